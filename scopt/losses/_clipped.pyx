@@ -1,0 +1,69 @@
+"""The family phi(z) = max over a in [lower, upper] of a (y - z) - gamma a^2 / 2.
+
+For a margin loss the interval holds a y instead of a. Every scalar loss but the logistic is a member.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from scopt._support cimport clip
+from scopt.losses._kernel cimport Kernel, Visit
+
+
+cdef inline double inverse(double x) noexcept nogil:
+    """1 / x, kept finite: a product with it then clips to a bound, and 0 times it is still 0."""
+    return 1 / max(x, 1e-300)
+
+
+@cython.final
+cdef class ClippedKernel(Kernel):
+    cdef double lower, upper, inverse_gamma
+    cdef bint margin
+
+    def __init__(self, double lower, double upper, double gamma, bint margin):
+        Kernel.__init__(self, 1, gamma, max(-lower, upper), True, (lower, upper, gamma, margin))
+        self.lower, self.upper, self.margin, self.inverse_gamma = lower, upper, margin, inverse(gamma)
+
+    cdef inline double side(self, double y) noexcept nogil:
+        return y if self.margin else 1.0
+
+    cdef inline double feasible(self, double y, double a) noexcept nogil:
+        return self.side(y) * clip(self.side(y) * a, self.lower, self.upper)
+
+    cdef double value(self, double y, const double* z, double* scratch) noexcept nogil:
+        cdef double a = self.feasible(y, (y - z[0]) * self.inverse_gamma)
+        return a * (y - z[0] - 0.5 * self.gamma * a)
+
+    cdef void descent(self, double y, const double* z, double* alpha, double* scratch) noexcept nogil:
+        alpha[0] = self.feasible(y, (y - z[0]) * self.inverse_gamma)
+
+    cdef double conjugate(self, double y, const double* alpha) noexcept nogil:
+        cdef double a = alpha[0]
+        return a * (0.5 * self.gamma * a - y) if self.feasible(y, a) == a else INFINITY
+
+    cdef Visit dual_step(
+        self, double y, const double* z, const double* alpha, double q, double* out, double* scratch
+    ) noexcept nogil:
+        cdef double a = alpha[0], residual = y - z[0]
+        cdef double slope = residual - self.gamma * a
+        cdef double best = self.feasible(y, residual * self.inverse_gamma)
+        cdef double moved = self.feasible(y, a + slope * inverse(self.gamma + q))
+        out[0] = moved
+        return Visit((best - a) * (residual - 0.5 * self.gamma * (best + a)), fabs(slope) * (2 * (best == a) - 1))
+
+    cdef void curvature(self, double y, const double* alpha, double sigma, double* out) noexcept nogil:
+        cdef double a = self.side(y) * alpha[0]
+        out[0] = ((self.lower < a) & (a < self.upper)) * inverse(self.gamma + sigma)
+
+    cdef void project(self, double y, double* alpha, double* scratch) noexcept nogil:
+        alpha[0] = self.feasible(y, alpha[0])
+
+    cdef void respond(
+        self, Py_ssize_t count, const double* y, const double* z, const double* centre, double sigma, double* alpha,
+        double* scratch
+    ) noexcept nogil:
+        cdef double scale = inverse(self.gamma + sigma)
+        cdef double keep = sigma * scale if self.gamma else 1.0  # exactly 1 keeps a resting row exactly at rest
+        cdef Py_ssize_t i
+        for i in range(count):
+            alpha[i] = self.feasible(y[i], (keep * centre[i] if sigma else 0.0) + (y[i] - z[i]) * scale)

@@ -1,0 +1,7 @@
+from ._kernel import Kernel
+
+class LogisticKernel(Kernel):
+    def __init__(self) -> None: ...
+
+class SoftmaxKernel(Kernel):
+    def __init__(self, width: int) -> None: ...

@@ -1,0 +1,179 @@
+"""The logistic and softmax losses, whose conjugates are negative entropies.
+
+Their dual step looks for the scores x = z + q (alpha(x) - alpha_old) by Newton's method. A step of length s is cut to
+log(1 + s), which always descends because the curvature changes by at most a factor e^s. A short step is the last and
+is applied to alpha linearly, so near the optimum a row costs one round of exponentials.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, exp, fabs, log, log1p
+
+from scopt._support cimport clip
+from scopt.losses._kernel cimport Kernel, Visit
+
+cdef enum:
+    MOST_NEWTON_STEPS = 40  # then the paper's closed-form step takes over
+
+cdef double SHORT_STEP = 0.5
+cdef double ROUNDING = 1e-12
+
+
+cdef inline double damping(double length) noexcept nogil:
+    """At most log(1 + length) / length."""
+    return 2 / (2 + length) if length < 3 else log1p(length) / length
+
+
+cdef inline double x_log_x(double x) noexcept nogil:
+    return x * log(x) if x > 0 else 0.0
+
+
+cdef inline double complement_log(double x) noexcept nogil:
+    """(1 - x) log(1 - x), accurate for tiny x."""
+    return (1 - x) * log1p(-x) if x < 1 else 0.0
+
+
+cdef inline double miss_probability(double margin) noexcept nogil:
+    return 1 / (1 + exp(margin))
+
+
+@cython.final
+cdef class LogisticKernel(Kernel):
+    def __init__(self):
+        Kernel.__init__(self, 1, 4, 1, False, ())
+
+    cdef double value(self, double y, const double* z, double* scratch) noexcept nogil:
+        return max(-y * z[0], 0) + log1p(exp(-fabs(z[0])))
+
+    cdef void descent(self, double y, const double* z, double* alpha, double* scratch) noexcept nogil:
+        alpha[0] = y * miss_probability(y * z[0])
+
+    cdef double conjugate(self, double y, const double* alpha) noexcept nogil:
+        cdef double p = y * alpha[0]
+        return x_log_x(p) + complement_log(p) if 0 <= p <= 1 else INFINITY
+
+    cdef Visit dual_step(
+        self, double y, const double* z, const double* alpha, double q, double* out, double* scratch
+    ) noexcept nogil:
+        cdef double old = y * alpha[0], margin = y * z[0], shift = 0, step
+        cdef double p = miss_probability(margin)
+        # The row's gap is the divergence of `old` from p; this is its quadratic estimate, which needs no logarithm.
+        cdef double gap = (p - old) * (p - old) / (p * (1 - p) + old * (1 - old) + 0.5 * fabs(p - old) + 1e-300)
+        for _ in range(MOST_NEWTON_STEPS):
+            step = (q * (p - old) - shift) / (1 + q * p * (1 - p))
+            if fabs(step) < SHORT_STEP:
+                out[0] = y * clip(p - p * (1 - p) * step, 0, 1)
+                return Visit(gap, 0)
+            shift += step * damping(fabs(step))
+            p = miss_probability(margin + shift)
+        return Kernel.dual_step(self, y, z, alpha, q, out, scratch)
+
+    cdef void curvature(self, double y, const double* alpha, double sigma, double* out) noexcept nogil:
+        out[0] = fabs(alpha[0]) * (1 - fabs(alpha[0]))
+
+    cdef void project(self, double y, double* alpha, double* scratch) noexcept nogil:
+        alpha[0] = y * clip(y * alpha[0], 0, 1)
+
+
+@cython.final
+cdef class SoftmaxKernel(Kernel):
+    """alpha = e_y - p. Its true class holds the sum of the other p, since 1 - p_y would lose tiny values."""
+
+    def __init__(self, Py_ssize_t width):
+        Kernel.__init__(self, width, 2, 1, False, (width,))
+
+    cdef double probabilities(self, const double* z, double* p, double* rest) noexcept nogil:
+        """Fill p = softmax(z). Return max(z), with log-sum-exp(z) = max(z) + log1p(rest)."""
+        cdef Py_ssize_t c, top = 0
+        cdef double others = 0, scale
+        for c in range(1, self.width):
+            top = c if z[c] > z[top] else top
+        cdef double largest = z[top]
+        for c in range(self.width):
+            p[c] = 0 if c == top else exp(z[c] - largest)
+            others += p[c]
+        p[top], scale = 1, 1 / (1 + others)
+        for c in range(self.width):
+            p[c] *= scale
+        rest[0] = others
+        return largest
+
+    cdef double value(self, double y, const double* z, double* scratch) noexcept nogil:
+        cdef double rest
+        cdef double largest = self.probabilities(z, scratch, &rest)
+        return (largest - z[<Py_ssize_t>y]) + log1p(rest)
+
+    cdef void descent(self, double y, const double* z, double* alpha, double* scratch) noexcept nogil:
+        cdef double rest
+        cdef Py_ssize_t c
+        self.probabilities(z, scratch, &rest)
+        for c in range(self.width):
+            alpha[c] = -scratch[c]
+        self.project(y, alpha, scratch)
+
+    cdef double conjugate(self, double y, const double* alpha) noexcept nogil:
+        cdef Py_ssize_t c, true = <Py_ssize_t>y
+        cdef double total = 0, mass = 0
+        for c in range(self.width):
+            if c != true:
+                if not alpha[c] <= 0:
+                    return INFINITY
+                total += x_log_x(-alpha[c])
+                mass -= alpha[c]
+        if mass > 1 + ROUNDING or not fabs(mass - alpha[true]) <= ROUNDING:
+            return INFINITY
+        return total + complement_log(mass)
+
+    cdef Visit dual_step(
+        self, double y, const double* z, const double* alpha, double q, double* out, double* scratch
+    ) noexcept nogil:
+        cdef Py_ssize_t c, attempt, true = <Py_ssize_t>y, width = self.width
+        cdef double* x = scratch
+        cdef double* p = scratch + width
+        cdef double* step = scratch + 2 * width
+        cdef double* give = scratch + 3 * width
+        cdef double rest, excess, mean, total, length, gap = 0
+        for c in range(width):
+            x[c] = z[c]
+        for attempt in range(MOST_NEWTON_STEPS):
+            self.probabilities(x, p, &rest)
+            # Solve (I + q (diag(p) - p p')) step = z - x - q (p - p_old) by Sherman-Morrison; `mean` is p.step.
+            mean = total = length = 0
+            for c in range(width):
+                excess = p[c] - (c == true) + alpha[c]
+                if attempt == 0:
+                    gap += excess * excess / (2 * p[c] - excess + 1e-300)
+                give[c] = 1 / (1 + q * p[c])
+                step[c] = give[c] * (z[c] - x[c] - q * excess)
+                mean += p[c] * step[c]
+                total += p[c] * give[c]
+            mean /= total
+            for c in range(width):
+                step[c] -= give[c] * mean  # the step less its mean, which softmax ignores
+                length = max(length, fabs(step[c]))
+            if length < SHORT_STEP:
+                for c in range(width):
+                    out[c] = -p[c] * (1 + step[c])
+                self.project(y, out, scratch)
+                return Visit(gap, 0)
+            length = damping(length)
+            for c in range(width):
+                x[c] += length * (step[c] + mean)
+        return Kernel.dual_step(self, y, z, alpha, q, out, scratch)
+
+    cdef void curvature(self, double y, const double* alpha, double sigma, double* out) noexcept nogil:
+        cdef Py_ssize_t c
+        for c in range(self.width):
+            out[c] = out[2 * self.width + c] = max((c == <Py_ssize_t>y) - alpha[c], 0)
+            out[self.width + c] = 0
+
+    cdef void project(self, double y, double* alpha, double* scratch) noexcept nogil:
+        cdef Py_ssize_t c, true = <Py_ssize_t>y
+        cdef double mass = 0
+        alpha[true] = 0
+        for c in range(self.width):
+            alpha[c] = clip(alpha[c], -1, 0)
+            mass -= alpha[c]
+        if mass > 1:
+            for c in range(self.width):
+                alpha[c] /= mass
+        alpha[true] = min(mass, 1)

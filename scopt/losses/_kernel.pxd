@@ -1,0 +1,31 @@
+# What a dual step learnt about its row, before moving it.
+cdef struct Visit:
+    double gap  # the row's share of the duality gap, or an estimate of it
+    double slack  # > 0: the row rests at a bound until its score moves this far; else minus its violation
+
+
+cdef class Kernel:
+    cdef readonly Py_ssize_t width, curvature_size, scratch_size, top
+    cdef readonly double gamma, steepest
+    cdef readonly bint piecewise
+    cdef tuple arguments
+
+    cdef double value(self, double y, const double* z, double* scratch) noexcept nogil
+    cdef void descent(self, double y, const double* z, double* alpha, double* scratch) noexcept nogil
+    cdef double conjugate(self, double y, const double* alpha) noexcept nogil
+    cdef Visit dual_step(
+        self, double y, const double* z, const double* alpha, double q, double* out, double* scratch
+    ) noexcept nogil
+    cdef void curvature(self, double y, const double* alpha, double sigma, double* out) noexcept nogil
+    cdef void project(self, double y, double* alpha, double* scratch) noexcept nogil
+
+    cdef double total_value(
+        self, Py_ssize_t count, const double* y, const double* weights, const double* z, double* scratch
+    ) noexcept nogil
+    cdef double total_conjugate(
+        self, Py_ssize_t count, const double* y, const double* weights, const double* alpha
+    ) noexcept nogil
+    cdef void respond(
+        self, Py_ssize_t count, const double* y, const double* z, const double* centre, double sigma, double* alpha,
+        double* scratch
+    ) noexcept nogil

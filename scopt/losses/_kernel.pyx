@@ -1,0 +1,141 @@
+"""The loss vtable. A scalar loss is a vector loss of width 1, so each algorithm is written once.
+
+y is the target, -1 or +1, or the class index. z holds a row's `width` scores and alpha its dual variables. Kernels
+are immutable and shared between threads: callers lend `scratch_size` doubles.
+
+gamma      the loss is (1 / gamma)-smooth; 0 if it has a kink
+steepest   the largest |alpha|
+piecewise  the loss is piecewise quadratic, so rows can rest at a dual bound
+top        no wrong class may hold more than 1 / top of a row's dual mass
+"""
+
+import numpy as np
+
+from libc.math cimport NAN
+
+from scopt._support cimport allow_interrupt, clip
+
+
+cdef class Kernel:
+    def __init__(self, Py_ssize_t width, double gamma, double steepest, bint piecewise, tuple arguments):
+        self.width, self.gamma, self.steepest, self.piecewise = width, gamma, steepest, piecewise
+        self.curvature_size = 1 if width == 1 else 3 * width
+        self.scratch_size = 4 * width
+        self.top = 1
+        self.arguments = arguments
+
+    def __reduce__(self):
+        return type(self), self.arguments
+
+    cdef double value(self, double y, const double* z, double* scratch) noexcept nogil:
+        """phi(z)."""
+        return NAN
+
+    cdef void descent(self, double y, const double* z, double* alpha, double* scratch) noexcept nogil:
+        """alpha = -phi'(z), a negative subgradient."""
+        alpha[0] = NAN
+
+    cdef double conjugate(self, double y, const double* alpha) noexcept nogil:
+        """phi*(-alpha), infinite outside its domain."""
+        return NAN
+
+    cdef Visit dual_step(
+        self, double y, const double* z, const double* alpha, double q, double* out, double* scratch
+    ) noexcept nogil:
+        """Raise -phi*(-out) - out.z - q/2 |out - alpha|^2. This default is the paper's step for any smooth loss."""
+        cdef Py_ssize_t c
+        cdef double fraction, distance = 0
+        cdef double gap = self.value(y, z, scratch) + self.conjugate(y, alpha)
+        self.descent(y, z, out, scratch)
+        for c in range(self.width):
+            gap += alpha[c] * z[c]
+            distance += (out[c] - alpha[c]) * (out[c] - alpha[c])
+        if distance > 0:
+            fraction = clip((0.5 * self.gamma + max(gap, 0) / distance) / (self.gamma + q), 0, 1)
+            for c in range(self.width):
+                out[c] = alpha[c] + fraction * (out[c] - alpha[c])
+            self.project(y, out, scratch)
+        return Visit(gap, 0)
+
+    cdef void curvature(self, double y, const double* alpha, double sigma, double* out) noexcept nogil:
+        """-d alpha / d z where `respond` gave this alpha. Vector losses write (D, g, h) for diag(D) + g g' - h h'."""
+        out[0] = NAN
+
+    cdef void project(self, double y, double* alpha, double* scratch) noexcept nogil:
+        """Move alpha into the conjugate's domain."""
+        alpha[0] = NAN
+
+    # Runs of rows. A loss overrides these only where a tighter loop measures faster.
+
+    cdef double total_value(
+        self, Py_ssize_t count, const double* y, const double* weights, const double* z, double* scratch
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(count):
+            if weights[i] != 0:
+                total += weights[i] * self.value(y[i], z + i * self.width, scratch)
+        return total
+
+    cdef double total_conjugate(
+        self, Py_ssize_t count, const double* y, const double* weights, const double* alpha
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(count):
+            if weights[i] != 0:
+                total += weights[i] * self.conjugate(y[i], alpha + i * self.width)
+        return total
+
+    cdef void respond(
+        self, Py_ssize_t count, const double* y, const double* z, const double* centre, double sigma, double* alpha,
+        double* scratch
+    ) noexcept nogil:
+        """The negative gradient of the loss smoothed by -sigma/2 |alpha - centre|^2: a dual step with q = sigma."""
+        cdef Py_ssize_t i, at
+        for i in range(count):
+            at = i * self.width
+            if sigma == 0:
+                self.descent(y[i], z + at, alpha + at, scratch)
+            else:
+                self.dual_step(y[i], z + at, centre + at, sigma, alpha + at, scratch)
+
+    # The same, on arrays of shape (n_rows, width).
+
+    def sum_values(self, const double[::1] y, const double[::1] weights, const double[:, ::1] z):
+        cdef double[::1] scratch = np.empty(self.scratch_size)
+        return self.total_value(y.shape[0], &y[0], &weights[0], &z[0, 0], &scratch[0])
+
+    def sum_conjugates(self, const double[::1] y, const double[::1] weights, const double[:, ::1] alpha):
+        return self.total_conjugate(y.shape[0], &y[0], &weights[0], &alpha[0, 0])
+
+    def responses(self, const double[::1] y, const double[:, ::1] z, const double[:, ::1] centre, double sigma):
+        result = np.empty((y.shape[0], self.width))
+        cdef double[:, ::1] alpha = result
+        cdef double[::1] scratch = np.empty(self.scratch_size)
+        cdef Py_ssize_t count, i = 0, work = 0
+        with nogil:
+            while i < y.shape[0]:
+                count = min(1024, y.shape[0] - i)
+                allow_interrupt(&work, 16 * count * self.width)
+                self.respond(count, &y[i], &z[i, 0], &centre[i, 0], sigma, &alpha[i, 0], &scratch[0])
+                i += count
+        return result
+
+    def projected(self, const double[::1] y, alpha):
+        result = np.array(alpha, dtype=np.float64, order="C")
+        cdef double[:, ::1] out = result
+        cdef double[::1] scratch = np.empty(self.scratch_size)
+        cdef Py_ssize_t i, work = 0
+        with nogil:
+            for i in range(y.shape[0]):
+                allow_interrupt(&work, 16 * self.width)
+                self.project(y[i], &out[i, 0], &scratch[0])
+        return result
+
+    def closed_form_step(self, double y, const double[::1] z, const double[::1] alpha, double q):
+        """The paper's step on one row, even where the loss has a better one."""
+        result = np.empty(self.width)
+        cdef double[::1] out = result, scratch = np.empty(self.scratch_size)
+        Kernel.dual_step(self, y, &z[0], &alpha[0], q, &out[0], &scratch[0])
+        return result

@@ -1,0 +1,43 @@
+/* Dense row operations. They are C because a Cython function cannot be cloned per instruction set.
+ * Sums keep LANES separate partial sums, which lets the compiler vectorise them without -ffast-math. */
+#include "_support.h"
+
+#define LANES 16
+
+#define SUM_OVER_ROW(TERM)                                                                                             \
+    double part[LANES] = {0}, total = 0;                                                                               \
+    ptrdiff_t j = 0, start = 0;                                                                                        \
+    for (; start + LANES <= size; start += LANES)                                                                      \
+        for (int lane = 0; lane < LANES; lane++) {                                                                     \
+            j = start + lane;                                                                                          \
+            part[lane] += TERM;                                                                                        \
+        }                                                                                                              \
+    for (j = start; j < size; j++) total += TERM;                                                                      \
+    if (start == 0) return total;                                                                                      \
+    for (int lane = 0; lane < 4; lane++) total += (part[lane] + part[lane + 4]) + (part[lane + 8] + part[lane + 12]);  \
+    return total;
+
+#define DENSE_ROW_OPERATIONS(REAL)                                                                                     \
+    SCOPT_VECTORISED static double dense_dot_##REAL(const REAL *x, const void *columns, ptrdiff_t size,                \
+                                                    const double *w) {                                                 \
+        SUM_OVER_ROW(x[j] * w[j])                                                                                      \
+    }                                                                                                                  \
+    SCOPT_VECTORISED static double dense_square_##REAL(const REAL *x, ptrdiff_t size) {                                \
+        SUM_OVER_ROW((double)x[j] * x[j])                                                                              \
+    }                                                                                                                  \
+    SCOPT_VECTORISED static void dense_add_##REAL(const REAL *x, const void *columns, ptrdiff_t size, double factor,   \
+                                                  double *__restrict out) {                                            \
+        for (ptrdiff_t j = 0; j < size; j++) out[j] += factor * x[j];                                                  \
+    }                                                                                                                  \
+    SCOPT_VECTORISED static void dense_move_##REAL(const REAL *x, ptrdiff_t size, double factor, double l1,            \
+                                                   double *__restrict w, double *__restrict v, const double *reach,    \
+                                                   const double *lower, const double *upper) {                         \
+        for (ptrdiff_t j = 0; j < size; j++) {                                                                         \
+            v[j] += factor * x[j] * reach[j];                                                                          \
+            w[j] = l1 == 0 ? scopt_clip(v[j], lower[j], upper[j])                                                      \
+                           : scopt_correct(v[j], l1 * reach[j], lower[j], upper[j]);                                   \
+        }                                                                                                              \
+    }
+
+DENSE_ROW_OPERATIONS(float)
+DENSE_ROW_OPERATIONS(double)

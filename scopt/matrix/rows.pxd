@@ -1,0 +1,117 @@
+cimport cython
+from libc.stdint cimport int32_t, int64_t
+
+from scopt._support cimport prefetch
+
+
+# One row, in place. All rows of a dense matrix share the columns 0, 1, 2, ...
+cdef struct Row:
+    const char* values
+    const char* columns
+    Py_ssize_t size
+
+# What a dual step updates: v, and w = Pi(v). `reach` is 1 / lam, or less under a proximal term.
+# Entry e of the last four arrays is at [e * stride], so that they can be interleaved.
+cdef struct Coefficients:
+    double* w
+    double* v
+    const double* reach
+    const double* lower
+    const double* upper
+    Py_ssize_t stride
+    double l1
+
+# The outputs that a row changes, and the multiple of the row that each receives.
+cdef struct Changes:
+    Py_ssize_t* outputs
+    double* factors
+    Py_ssize_t count
+
+ctypedef double (*Dot)(const void*, const void*, Py_ssize_t, const double*) noexcept nogil
+ctypedef void (*Dots)(const void*, const void*, Py_ssize_t, const double*, Py_ssize_t, double*) noexcept nogil
+ctypedef void (*Add)(const void*, const void*, Py_ssize_t, double, double*) noexcept nogil
+ctypedef void (*Adds)(const void*, const void*, Py_ssize_t, const double*, Py_ssize_t, double*) noexcept nogil
+ctypedef void (*Move)(const void*, const void*, Py_ssize_t, double, const Coefficients*) noexcept nogil
+ctypedef void (*Moves)(
+    const void*, const void*, Py_ssize_t, const Changes*, Py_ssize_t, const Coefficients*
+) noexcept nogil
+ctypedef void (*Outer)(const void*, const void*, Py_ssize_t, double, Py_ssize_t, double*) noexcept nogil
+ctypedef double (*Square)(const void*, Py_ssize_t) noexcept nogil
+
+# The vtable, filled once per matrix for its value and index types. Plural entries serve several outputs.
+cdef struct Operations:
+    Dot dot
+    Dots dots
+    Add add
+    Adds adds
+    Move move
+    Moves moves
+    Outer outer
+    Square square
+
+
+@cython.final
+cdef class Matrix:
+    cdef readonly Py_ssize_t n_rows, n_features, n_stored
+    cdef readonly bint dense
+    cdef readonly object values, columns, starts
+    cdef Operations operations
+    cdef const char* _values
+    cdef const char* _columns
+    cdef const Py_ssize_t* _starts
+    cdef Py_ssize_t value_bytes, column_bytes, column_step
+
+    cdef inline Row row(self, Py_ssize_t i) noexcept nogil:
+        cdef Py_ssize_t start = self._starts[i]
+        cdef Row row
+        row.values = self._values + start * self.value_bytes
+        row.columns = self._columns + start * self.column_step
+        row.size = self._starts[i + 1] - start
+        return row
+
+    cdef inline Py_ssize_t column(self, Row row, Py_ssize_t k) noexcept nogil:
+        return (<const int32_t*>row.columns)[k] if self.column_bytes == 4 else (<const int64_t*>row.columns)[k]
+
+    cdef inline double value(self, Row row, Py_ssize_t k) noexcept nogil:
+        return (<const double*>row.values)[k] if self.value_bytes == 8 else (<const float*>row.values)[k]
+
+    cdef inline void dot(self, Row row, const double* model, Py_ssize_t width, double* z) noexcept nogil:
+        """z = x W."""
+        if width == 1:
+            z[0] = self.operations.dot(row.values, row.columns, row.size, model)
+        else:
+            self.operations.dots(row.values, row.columns, row.size, model, width, z)
+
+    cdef inline void score(self, Row row, const double* model, Py_ssize_t width, double* z) noexcept nogil:
+        """z = x W + b, where b is the last row of the model."""
+        cdef Py_ssize_t output
+        if width == 1:
+            z[0] = self.operations.dot(row.values, row.columns, row.size, model) + model[self.n_features]
+            return
+        self.dot(row, model, width, z)
+        for output in range(width):
+            z[output] += model[self.n_features * width + output]
+
+    cdef inline void add(
+        self, Row row, double weight, const double* alpha, Py_ssize_t width, double* scratch, double* out
+    ) noexcept nogil:
+        """out += weight * outer([x, 1], alpha). A row whose alpha is 0 is not read."""
+        cdef Py_ssize_t output
+        cdef bint moves = False
+        for output in range(width):
+            scratch[output] = weight * alpha[output]
+            moves |= scratch[output] != 0
+            out[self.n_features * width + output] += scratch[output]
+        if moves and width == 1:
+            self.operations.add(row.values, row.columns, row.size, scratch[0], out)
+        elif moves:
+            self.operations.adds(row.values, row.columns, row.size, scratch, width, out)
+
+    cdef inline void prefetch_row(self, Py_ssize_t i) noexcept nogil:
+        """Ask for the head of a row. The processor's own prefetcher follows longer ones."""
+        cdef Row row = self.row(i)
+        cdef Py_ssize_t line
+        for line in range(min((row.size * self.value_bytes + 127) >> 6, 8)):
+            prefetch(row.values + 64 * line)
+        for line in range(min((row.size * self.column_step + 127) >> 6, 4)):
+            prefetch(row.columns + 64 * line)

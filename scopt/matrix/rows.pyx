@@ -1,0 +1,189 @@
+"""A matrix read in place, one row at a time. Every sum is accumulated in float64."""
+
+import numpy as np
+
+cimport cython
+from cython cimport floating
+from libc.stdint cimport int32_t, int64_t
+
+from scopt._support cimport clip, correct
+
+ctypedef fused index:
+    int32_t
+    int64_t
+
+
+cdef extern from "matrix/dense.h" nogil:
+    double dense_dot_float(const float*, const void*, Py_ssize_t, const double*)
+    double dense_dot_double(const double*, const void*, Py_ssize_t, const double*)
+    double dense_square_float(const float*, Py_ssize_t)
+    double dense_square_double(const double*, Py_ssize_t)
+    void dense_add_float(const float*, const void*, Py_ssize_t, double, double*)
+    void dense_add_double(const double*, const void*, Py_ssize_t, double, double*)
+    void dense_move_float(
+        const float*, Py_ssize_t, double, double, double*, double*, const double*, const double*, const double*
+    )
+    void dense_move_double(
+        const double*, Py_ssize_t, double, double, double*, double*, const double*, const double*, const double*
+    )
+
+
+cdef double dot(const floating* x, const index* columns, Py_ssize_t size, const double* w) noexcept nogil:
+    # Four sums, because one would wait on the latency of each addition.
+    cdef double a = 0, b = 0, c = 0, d = 0
+    cdef Py_ssize_t k = 0
+    while k + 4 <= size:
+        a += x[k] * w[columns[k]]
+        b += x[k + 1] * w[columns[k + 1]]
+        c += x[k + 2] * w[columns[k + 2]]
+        d += x[k + 3] * w[columns[k + 3]]
+        k += 4
+    while k < size:
+        a += x[k] * w[columns[k]]
+        k += 1
+    return (a + b) + (c + d)
+
+
+cdef void dots(
+    const floating* x, const index* columns, Py_ssize_t size, const double* w, Py_ssize_t width, double* z
+) noexcept nogil:
+    # Four outputs at a time stay in registers. The last group may read past its feature, into the next row of the
+    # model; that row always exists (the intercept's), and the surplus sums are dropped.
+    cdef double sums[4]
+    cdef const double* feature
+    cdef Py_ssize_t group, k, lane
+    for group in range((width + 3) // 4):
+        sums[0] = sums[1] = sums[2] = sums[3] = 0
+        for k in range(size):
+            feature = w + columns[k] * width + 4 * group
+            for lane in range(4):
+                sums[lane] += x[k] * feature[lane]
+        for lane in range(min(4, width - 4 * group)):
+            z[4 * group + lane] = sums[lane]
+
+
+cdef void add(const floating* x, const index* columns, Py_ssize_t size, double factor, double* out) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(size):
+        out[columns[k]] += factor * x[k]
+
+
+cdef void adds(
+    const floating* x, const index* columns, Py_ssize_t size, const double* factors, Py_ssize_t width, double* out
+) noexcept nogil:
+    cdef Py_ssize_t k, output
+    cdef double factor
+    for output in range(width):
+        factor = factors[output]
+        if factor != 0:
+            for k in range(size):
+                out[columns[k] * width + output] += factor * x[k]
+
+
+cdef inline void move_entry(const Coefficients* state, Py_ssize_t entry, double push) noexcept nogil:
+    cdef Py_ssize_t at = entry * state.stride
+    cdef double v = state.v[at] + push * state.reach[at]
+    if state.l1 == 0:
+        state.w[entry] = clip(v, state.lower[at], state.upper[at])
+    else:
+        state.w[entry] = correct(v, state.l1 * state.reach[at], state.lower[at], state.upper[at])
+    state.v[at] = v
+
+
+cdef void move(
+    const floating* x, const index* columns, Py_ssize_t size, double factor, const Coefficients* shared
+) noexcept nogil:
+    cdef Coefficients state = shared[0]  # a local copy cannot alias the arrays
+    cdef Py_ssize_t k
+    for k in range(size):
+        move_entry(&state, columns[k], factor * x[k])
+
+
+cdef void moves(
+    const floating* x, const index* columns, Py_ssize_t size, const Changes* changes, Py_ssize_t width,
+    const Coefficients* shared
+) noexcept nogil:
+    cdef Coefficients state = shared[0]
+    cdef Py_ssize_t k, change
+    for k in range(size):
+        for change in range(changes.count):
+            move_entry(&state, columns[k] * width + changes.outputs[change], changes.factors[change] * x[k])
+
+
+cdef void dense_move(
+    const floating* x, const void* _columns, Py_ssize_t size, double factor, const Coefficients* state
+) noexcept nogil:
+    if floating is float:
+        dense_move_float(x, size, factor, state.l1, state.w, state.v, state.reach, state.lower, state.upper)
+    else:
+        dense_move_double(x, size, factor, state.l1, state.w, state.v, state.reach, state.lower, state.upper)
+
+
+cdef void outer(
+    const floating* x, const index* columns, Py_ssize_t size, double weight, Py_ssize_t stride, double* out
+) noexcept nogil:
+    """Add weight * x_a * x_b once for each pair a <= b of stored entries, two rows of `out` at a time."""
+    cdef Py_ssize_t a = size & 1, b
+    cdef double first_factor, second_factor, value
+    cdef double* first
+    cdef double* second
+    if a:
+        add(x, columns, size, weight * x[0], out + columns[0] * stride)
+    while a < size:
+        first, first_factor = out + columns[a] * stride, weight * x[a]
+        second, second_factor = out + columns[a + 1] * stride, weight * x[a + 1]
+        first[columns[a]] += first_factor * x[a]
+        for b in range(a + 1, size):
+            value = x[b]
+            first[columns[b]] += first_factor * value
+            second[columns[b]] += second_factor * value
+        a += 2
+
+
+cdef void bind(Operations* operations, const floating* _value, const index* _column, bint dense) noexcept:
+    operations.dot = <Dot>dot[floating, index]
+    operations.dots = <Dots>dots[floating, index]
+    operations.add = <Add>add[floating, index]
+    operations.adds = <Adds>adds[floating, index]
+    operations.move = <Move>move[floating, index]
+    operations.moves = <Moves>moves[floating, index]
+    operations.outer = <Outer>outer[floating, index]
+    operations.square = <Square>dense_square_float if floating is float else <Square>dense_square_double
+    if dense:
+        operations.dot = <Dot>dense_dot_float if floating is float else <Dot>dense_dot_double
+        operations.add = <Add>dense_add_float if floating is float else <Add>dense_add_double
+        operations.move = <Move>dense_move[floating]
+
+
+cdef const char* address(array) except? NULL:
+    cdef const unsigned char[::1] raw = array.view(np.uint8)
+    return <const char*>&raw[0]
+
+
+@cython.final
+cdef class Matrix:
+    """Row i is values[starts[i]:starts[i + 1]]. Nothing is checked here: see scopt.inputs.features."""
+
+    def __init__(self, values, columns, starts, Py_ssize_t n_features, bint dense):
+        cdef const Py_ssize_t[::1] offsets = starts
+        self.values, self.columns, self.starts = values, columns, starts
+        self.n_rows, self.n_features, self.dense = offsets.shape[0] - 1, n_features, dense
+        self.n_stored = offsets[self.n_rows] - offsets[0]
+        self._values, self._columns, self._starts = address(values), address(columns), &offsets[0]
+        self.value_bytes, self.column_bytes = values.itemsize, columns.itemsize
+        self.column_step = 0 if dense else self.column_bytes
+        if self.value_bytes == 8 and self.column_bytes == 4:
+            bind(&self.operations, <const double*>NULL, <const int32_t*>NULL, dense)
+        elif self.value_bytes == 8:
+            bind(&self.operations, <const double*>NULL, <const int64_t*>NULL, dense)
+        elif self.column_bytes == 4:
+            bind(&self.operations, <const float*>NULL, <const int32_t*>NULL, dense)
+        else:
+            bind(&self.operations, <const float*>NULL, <const int64_t*>NULL, dense)
+
+    def __reduce__(self):
+        return Matrix, (self.values, self.columns, self.starts, self.n_features, self.dense)
+
+    def slice(self, Py_ssize_t start, Py_ssize_t stop):
+        """Rows start to stop, sharing this matrix's memory."""
+        return Matrix(self.values, self.columns, self.starts[start:stop + 1], self.n_features, self.dense)
