@@ -1,0 +1,63 @@
+"""Finding columns by name."""
+
+import difflib
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .numbers import column_names, is_instance
+
+
+def suggestion(name: Any, known: Sequence[Hashable]) -> str:
+    spellings = {str(label).casefold(): label for label in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), spellings, n=1, cutoff=0.5)
+    if nearest:
+        return f"did you mean {spellings[nearest[0]]!r}?"
+    return f"the columns are {', '.join(map(repr, known[:10]))}{', ...' if len(known) > 10 else ''}"
+
+
+class Columns:
+    """Resolves the keys of a mapping to column positions."""
+
+    def __init__(self, names: Sequence[Hashable] | None, count: int) -> None:
+        self.names, self.count = names or (), count
+        self.positions: dict[Hashable, list[int]] = {}
+        for position, name in enumerate(self.names):
+            self.positions.setdefault(name, []).append(position)
+        self.integer_names = any(isinstance(name, int) for name in self.names)
+
+    def find(self, key: Any, argument: str, *, by_name_only: bool = False) -> int:
+        integer = isinstance(key, int | np.integer) and not isinstance(key, bool)
+        matches = self.positions.get(key if integer else str(key), [])
+        if len(matches) > 1:
+            raise ValueError(f"{argument} names {key!r}, but X has {len(matches)} columns of that name")
+        if matches:
+            return matches[0]
+        if integer and not (self.names and (by_name_only or self.integer_names)):
+            if not 0 <= key < self.count:
+                raise ValueError(f"{argument} has the column index {key}, but X has columns 0 to {self.count - 1}")
+            return int(key)
+        if not self.names:
+            raise ValueError(f"{argument} names {key!r}, but X has no column names; pass a data frame, or use indices")
+        advice = "a Series is aligned by name, never by position" if by_name_only and integer else None
+        raise ValueError(f"{argument} names {key!r}, which is not a column of X; {advice or suggestion(key, self.names)}")
+
+    def label(self, position: int) -> str:
+        return repr(self.names[position] if self.names else position)
+
+
+def align_columns(X: Any, fitted: Sequence[Hashable] | None) -> Any:
+    """A frame's columns in the fitted order, without any others. Input without names is taken by position."""
+    names = column_names(X)
+    if fitted is None or names == tuple(fitted):
+        return X
+    if names is None and is_instance(X, "pandas", "DataFrame") and all(isinstance(name, int) for name in fitted):
+        names = tuple(range(X.shape[1]))
+    if names is None:
+        return X
+    if len(set(fitted)) < len(fitted):
+        raise ValueError("the model was fitted with repeated column names, so X must have the same columns in order")
+    columns = Columns(names, len(names))
+    labels = list(X.columns)
+    return X[[labels[columns.find(name, "the model", by_name_only=True)] for name in fitted]]

@@ -1,0 +1,124 @@
+"""y and sample_weight: checked and encoded."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..losses import Loss
+from .numbers import as_array, as_floats, describe_non_finite, is_missing
+
+
+def _one_per_row(array: Array, name: str, n_rows: int) -> Array:
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise ValueError(f"{name} must hold one value per row of X, but its shape is {array.shape}")
+    if len(array) != n_rows:
+        raise ValueError(f"X has {n_rows} rows but {name} has {len(array)} values")
+    return array
+
+
+def _check_finite(array: Array, name: str) -> None:
+    finite = np.isfinite(array)
+    if not finite.all():
+        row = int(np.argmin(finite))
+        raise ValueError(f"{name} has {describe_non_finite(array[row])} at row {row}")
+
+
+def _finite_floats(value: Any, name: str, n_rows: int) -> Array:
+    array = _one_per_row(as_floats(value, name), name, n_rows).astype(np.float64, copy=False)
+    _check_finite(array, name)
+    return array
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> Array:
+    weights = _finite_floats(sample_weight, "sample_weight", n_rows)
+    if (weights < 0).any():
+        row = int(np.argmin(weights))
+        raise ValueError(f"sample_weight must not be negative, but it is {weights[row]:g} at row {row}")
+    return weights
+
+
+def check_total_weight(total: float) -> None:
+    if total == 0:
+        raise ValueError("sample_weight is zero for every row; at least one weight must be above zero")
+    if not 1e-300 < total < math.inf:
+        raise ValueError(f"sample_weight sums to {total:g}, outside the range of float64; rescale it")
+
+
+def read_target(y: Any, loss: Loss, n_rows: int) -> Array:
+    """Floats for a regression loss, and otherwise the labels as they are."""
+    if y is None:
+        raise TypeError("y is None; pass one label or target value per row of X")
+    if loss.task == "regression":
+        values = _finite_floats(y, "y", n_rows)
+        if n_rows and (largest := max(values.max(), -values.min())) > 1e150:
+            raise ValueError(f"y has values whose squares overflow, of size {largest:g}; rescale it")
+        return values
+    labels = _one_per_row(as_array(y, "y"), "y", n_rows)
+    if labels.dtype.kind in "US" and isinstance(y, list | tuple):  # NumPy would turn a NaN among strings into "nan"
+        labels = np.array(y, dtype=object).reshape(-1)
+    if labels.dtype.kind in "OT":
+        labels = _uniform_labels(labels.tolist())
+    if labels.dtype.kind == "c":
+        raise ValueError("y has complex values; labels must be real numbers, booleans or strings")
+    if labels.dtype.kind in "fmM":
+        _check_finite(labels, "y")
+    return labels
+
+
+def _uniform_labels(items: list[Any]) -> Array:
+    if all(isinstance(item, str) for item in items):
+        return np.array(items, dtype=str)
+    for row, item in enumerate(items):
+        if is_missing(item) or (isinstance(item, float | np.floating) and math.isnan(item)):
+            raise ValueError(f"y has NaN (a missing value) at row {row}")
+    labels = np.array(items) if all(np.isscalar(item) for item in items) else np.empty(0, dtype=object)
+    if labels.dtype.kind in "OU" or (labels.dtype.kind == "S" and not all(isinstance(i, bytes) for i in items)):
+        kinds = ", ".join(sorted({type(item).__name__ for item in items}))
+        raise TypeError(f"y must hold labels of one kind (numbers, booleans or strings), but it holds: {kinds}")
+    return labels
+
+
+def distinct_labels(labels: Array, weights: Array | None) -> Array:
+    """The sorted labels of the rows that count. A row of weight 0 is a dropped row, label and all."""
+    if weights is not None:
+        labels = labels[weights > 0]
+    if labels.dtype.kind in "biuf" and len(labels) > 1000:  # two labels need no sort
+        low, high = labels.min(), labels.max()
+        if np.count_nonzero(labels == low) + np.count_nonzero(labels == high) == len(labels):
+            return np.array([low, high])
+    return np.unique(labels)
+
+
+def choose_classes(present: Array, loss: Loss) -> Array:
+    if len(present) == 1:
+        if loss.task == "binary" and present.dtype.kind == "b":
+            return np.array([False, True])
+        if loss.task == "binary" and present.dtype.kind in "iuf" and abs(present[0]) == 1:
+            return np.array([-1, 1], dtype=np.result_type(present.dtype, np.int8))
+        advice = "; to fit one class alone, label it -1 or +1" if loss.task == "binary" else ""
+        raise ValueError(f"y has only one class, {present[0].item()!r}, and the {loss.name} loss needs two{advice}")
+    if len(present) > 2:
+        continuous = present.dtype.kind == "f" and (present % 1).any()
+        regression = "; for a continuous y use squared, absolute, huber or quantile" if continuous else ""
+        if loss.task == "binary":
+            raise ValueError(
+                f"the {loss.name} loss takes two classes, but y has {len(present)}; "
+                f"use a multiclass loss: softmax, max_hinge or top_k_hinge{regression}"
+            )
+        if continuous and len(present) > 50:
+            raise ValueError(f"y has {len(present)} distinct fractional values, too many for classes{regression}")
+    return present
+
+
+def encode(target: Array, classes: Array | None, loss: Loss) -> Array:
+    """What the kernels take: the target, -1 or +1, or the class index."""
+    if classes is None:
+        return target
+    if loss.task == "binary":
+        return (target == classes[1]) * 2.0 - 1.0
+    # Only a row of weight 0 can have a label that is not a class; any index does for it.
+    return np.minimum(np.searchsorted(classes, target), len(classes) - 1).astype(np.float64)

@@ -1,0 +1,44 @@
+"""With an intercept, alpha is dual feasible only if sum(weights * alpha) = 0. This restores that, within its domain."""
+
+import numpy as np
+
+from .._types import Array
+from .blocks import Block, Blocks, PerBlock, Sums
+
+
+def balanced(blocks: Blocks, alpha: PerBlock, width: int, top: int) -> PerBlock:
+    if width == 1:
+        _, (up, down) = blocks.run(_side_sums, alpha)
+        if up == down:
+            return alpha
+        return blocks.run(_scale_sides, alpha, down / up if up > down else 1.0, up / down if down > up else 1.0)[0]
+
+    # Mix each row with a feasible point, chosen by its class, so that the added flows between classes cancel the
+    # excess. flow[c, e] = base + (excess[e] - excess[c]) / 2m does that, and `base` keeps it within the top-k cap.
+    _, (excess, class_weights) = blocks.run(_class_sums, alpha)
+    base = np.ptp(excess) * (width + top - 2) / (width - top)
+    if base == 0:
+        return alpha
+    flow = (base + excess - excess[:, None]) / (2 * width * class_weights[:, None])
+    np.fill_diagonal(flow, 0)
+    outflow = flow.sum(axis=1)
+    share = max(outflow.max(), top * flow.max())
+    return blocks.run(_mix, alpha, np.diag(outflow) - flow, share)[0]
+
+
+def _side_sums(block: Block, alpha: Array) -> tuple[None, Sums]:
+    weighted = block.weights * alpha[:, 0]
+    return None, (float(np.maximum(weighted, 0).sum()), -float(np.minimum(weighted, 0).sum()))
+
+
+def _scale_sides(block: Block, alpha: Array, up: float, down: float) -> tuple[Array, Sums]:
+    return np.maximum(alpha, 0) * up + np.minimum(alpha, 0) * down, ()
+
+
+def _class_sums(block: Block, alpha: Array) -> tuple[None, Sums]:
+    excess = np.array([(block.weights * column).sum() for column in alpha.T])
+    return None, (excess, np.bincount(block.y.astype(np.intp), block.weights, block.loss.width))
+
+
+def _mix(block: Block, alpha: Array, additions: Array, share: float) -> tuple[Array, Sums]:
+    return (alpha + additions[block.y.astype(np.intp)]) / (1 + share), ()

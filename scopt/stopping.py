@@ -1,0 +1,144 @@
+"""The one stopping rule, and the record of a run."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .problem import Certificate
+
+__all__ = ["ConvergenceWarning", "Record"]
+
+FINEST_TOL = 1e-15  # P and D themselves carry this much rounding
+_PATIENCE = 8  # certificates that should have passed, without the gap halving
+
+
+class ConvergenceWarning(UserWarning):
+    """The fit stopped before its gap reached `tol`. The solution still obeys its constraints, and its gap is true."""
+
+
+class Record(NamedTuple):
+    """One entry of `Solution.history`, and the argument of a callback."""
+
+    epoch: int
+    """Epochs done. Record 0 is the starting point."""
+    seconds: float
+    """Time since `Solver.solve` was called."""
+    primal: float
+    """The objective: an upper bound on the optimum."""
+    dual: float
+    """The dual objective: a lower bound on the optimum."""
+
+    @property
+    def gap(self) -> float:
+        """``primal - dual``."""
+        return self.primal - self.dual
+
+
+class Monitor:
+    """Drivers report their epochs and certificates here, and stop when `reason` is set.
+
+    `observe` sees every record and may ask to stop.
+    """
+
+    def __init__(
+        self,
+        tol: float,
+        floor: float,
+        max_epochs: int,
+        max_time: float | None,
+        started: float,
+        observe: Callable[[Record], bool] | None,
+    ) -> None:
+        self.tol, self.floor, self.max_epochs, self.started, self.observe = tol, floor, max_epochs, started, observe
+        self.deadline = math.inf if max_time is None else started + max_time
+        self.every_epoch = observe is not None or tol == 0  # someone wants the whole curve
+        self.epoch = 0
+        self.history: list[Record] = []
+        self.reason: str | None = None
+        self.algorithms: list[str] = []
+        self.last: Certificate
+        self.best: Certificate
+        self._milestone, self._strikes = math.inf, 0
+
+    def begin(self, algorithm: str) -> None:
+        """A new algorithm takes over, with a clean record of stalls."""
+        self.algorithms.append(algorithm)
+        self._milestone, self._strikes = math.inf, 0
+        if self.reason == "stalled":
+            self.reason = None
+
+    @property
+    def target(self) -> float:
+        """The gap that would pass, judged by the lowest objective so far."""
+        return self._allowed(min(self.last.primal, self.best.primal)) if self.tol else -math.inf
+
+    @property
+    def epochs_left(self) -> int:
+        return self.max_epochs - self.epoch
+
+    @property
+    def out_of_budget(self) -> bool:
+        return self.epoch >= self.max_epochs or time.perf_counter() >= self.deadline
+
+    @property
+    def due(self) -> bool:
+        """Whether a certificate is needed now, whatever the driver's own estimate says."""
+        return self.every_epoch or self.out_of_budget
+
+    def _allowed(self, primal: float) -> float:
+        return max(max(self.tol, FINEST_TOL) * primal, self.floor)
+
+    def record(self, certificate: Certificate, expected: bool = False) -> bool:
+        """Return whether to stop. `expected` says that the driver's estimate was within the target."""
+        gap = certificate.gap
+        if not self.history or _better(certificate, self.best):
+            self.best = certificate
+        self.last = certificate
+        self.history.append(self._entry(certificate))
+        stop_asked = self.observe is not None and self.observe(self.history[-1])
+
+        if gap < self._milestone / 2:
+            self._milestone, self._strikes = gap, 0
+        elif expected:
+            self._strikes += 1
+        if self.tol and gap <= self._allowed(certificate.primal) and gap < math.inf:
+            self.best = certificate
+            self.reason = "converged" if self.tol >= FINEST_TOL else "stalled"
+        elif stop_asked:
+            self.reason = "callback"
+        elif self.out_of_budget:
+            self.reason = "max_epochs" if self.epoch >= self.max_epochs else "max_time"
+        elif self._strikes >= _PATIENCE or math.isnan(certificate.primal):
+            self.reason = "stalled"
+        return self.reason is not None
+
+    def conclude(self, prefer_last: bool) -> Certificate:
+        """Choose the answer, and end the history with it."""
+        if self.best is self.last or (prefer_last and self.reason != "stalled" and self.last.gap < math.inf):
+            return self.last
+        self.history.append(self._entry(self.best))
+        return self.best
+
+    def _entry(self, certificate: Certificate) -> Record:
+        primal = certificate.primal
+        return Record(self.epoch, time.perf_counter() - self.started, primal, min(certificate.dual, primal))
+
+    def complaint(self, answer: Certificate, algorithm: str) -> str | None:
+        """The text of the ConvergenceWarning, if one is due."""
+        if self.reason in ("converged", "callback"):
+            return None
+        advice = {
+            "max_epochs": f"max_epochs={self.max_epochs} ran out; raise max_epochs or tol",
+            "max_time": "max_time ran out; raise max_time or tol",
+            "stalled": "the gap has stopped falling, because float64 rounding cannot certify this tolerance here; "
+            "raise tol or lam, or centre and rescale the largest columns of X",
+        }[str(self.reason)]
+        if algorithm in ("sdca", "pegasos"):
+            advice += ", or try algorithm='auto'"
+        return f"The relative duality gap is {answer.relative_gap:.2g} after {self.epoch} epochs (tol={self.tol:g}): {advice}."
+
+
+def _better(new: Certificate, old: Certificate) -> bool:
+    """The smaller gap wins. While neither gap proves much, the lower objective does."""
+    return new.primal <= old.primal if min(new.relative_gap, old.relative_gap) > 0.1 and new.gap < math.inf else new.gap <= old.gap
