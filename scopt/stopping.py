@@ -60,6 +60,7 @@ class Monitor:
         self.last: Certificate
         self.best: Certificate
         self._milestone, self._strikes = math.inf, 0
+        self._lowest_primal, self._highest_dual = math.inf, -math.inf
 
     def begin(self, algorithm: str) -> None:
         """A new algorithm takes over, with a clean record of stalls."""
@@ -71,7 +72,7 @@ class Monitor:
     @property
     def target(self) -> float:
         """The gap that would pass, judged by the lowest objective so far."""
-        return self._allowed(min(self.last.primal, self.best.primal)) if self.tol else -math.inf
+        return self.allowed(self._lowest_primal)
 
     @property
     def epochs_left(self) -> int:
@@ -86,11 +87,15 @@ class Monitor:
         """Whether a certificate is needed now, whatever the driver's own estimate says."""
         return self.every_epoch or self.out_of_budget
 
-    def _allowed(self, primal: float) -> float:
-        return max(max(self.tol, FINEST_TOL) * primal, self.floor)
+    def allowed(self, primal: float) -> float:
+        return max(self.tol, FINEST_TOL) * primal if self.tol else -math.inf
 
-    def record(self, certificate: Certificate, expected: bool = False) -> bool:
-        """Return whether to stop. `expected` says that the driver's estimate was within the target."""
+    def record(self, certificate: Certificate, expected: bool = False, routine: bool = False) -> bool:
+        """Return whether to stop.
+
+        Two kinds of certificate count toward a stall: one that the driver `expected` to pass but that does not halve
+        the gap, and a `routine` one, taken after a long silence, that improves neither bound.
+        """
         gap = certificate.gap
         if not self.history or _better(certificate, self.best):
             self.best = certificate
@@ -98,12 +103,17 @@ class Monitor:
         self.history.append(self._entry(certificate))
         stop_asked = self.observe is not None and self.observe(self.history[-1])
 
+        progress = max(self._lowest_primal - certificate.primal, certificate.dual - self._highest_dual)
+        self._lowest_primal = min(self._lowest_primal, certificate.primal)
+        self._highest_dual = max(self._highest_dual, certificate.dual)
         if gap < self._milestone / 2:
             self._milestone, self._strikes = gap, 0
-        elif expected:
+        elif self.tol and (expected or (routine and not progress > 1e-13 * abs(self._highest_dual))):
             self._strikes += 1
-        if self.tol and gap <= self._allowed(certificate.primal) and gap < math.inf:
-            self.best = certificate
+        # The floor is a last resort: a separable problem can have its whole objective below it.
+        at_floor = self.tol > 0 and self.best.gap <= self.floor and (certificate.dual == 0 or self._strikes >= 4)
+        if gap <= self.allowed(certificate.primal) < math.inf or at_floor:
+            self.best = self.last = self.best if at_floor else certificate
             self.reason = "converged" if self.tol >= FINEST_TOL else "stalled"
         elif stop_asked:
             self.reason = "callback"
@@ -115,10 +125,10 @@ class Monitor:
 
     def conclude(self, prefer_last: bool) -> Certificate:
         """Choose the answer, and end the history with it."""
-        if self.best is self.last or (prefer_last and self.reason != "stalled" and self.last.gap < math.inf):
-            return self.last
-        self.history.append(self._entry(self.best))
-        return self.best
+        answer = self.last if prefer_last and self.reason != "stalled" and self.last.gap < math.inf else self.best
+        if self._entry(answer)[2:] != self.history[-1][2:]:
+            self.history.append(self._entry(answer))
+        return answer
 
     def _entry(self, certificate: Certificate) -> Record:
         primal = certificate.primal

@@ -13,20 +13,22 @@ _LOWER_BY_SIGN = np.array([-np.inf, 0.0, -np.inf])  # indexed by 0, +1, -1
 _UPPER_BY_SIGN = np.array([np.inf, np.inf, 0.0])
 
 
-def read_box(
+def read_tables(
     signs: Any, bounds: Any, names: Sequence[Hashable] | None, n_features: int, classes: Array | None
-) -> tuple[Array, Array]:
-    """(lower, upper). `classes` is given for a multiclass loss only."""
+) -> tuple[Array, Array, Array]:
+    """(signs, lower, upper), where the bounds include the signs. `classes` is given if each has its own coefficients."""
     columns = Columns(names, n_features)
     table = _read_table(signs, "signs", 0.0, columns, classes)
     invalid = np.sign(table) != table
     if invalid.any():
-        raise ValueError(f"signs must be -1, 0 or +1, but is {table[invalid][0]:g} for {_place(invalid, columns, classes)}")
+        place = _place(invalid, columns, classes)
+        raise ValueError(f"signs must be -1, 0 or +1, but is {table[invalid][0]:g} for {place}")
     index = table.astype(np.int8)
-    lower, upper = _LOWER_BY_SIGN[index], _UPPER_BY_SIGN[index]
+    lower, upper = _LOWER_BY_SIGN.take(index), _UPPER_BY_SIGN.take(index)
     if bounds is None:
-        return lower, upper
+        return table, lower, upper
 
+    check_pair(bounds)
     low = _read_table(bounds[0], "bounds[0]", -np.inf, columns, classes)
     high = _read_table(bounds[1], "bounds[1]", np.inf, columns, classes)
     lower, upper = np.maximum(lower, low), np.minimum(upper, high)
@@ -41,7 +43,12 @@ def read_box(
                 f"{complaint} for {_place(wrong, columns, classes)}: "
                 f"bounds ({low[wrong][0]:g}, {high[wrong][0]:g}), sign {table[wrong][0]:g}"
             )
-    return lower, upper
+    return table, lower, upper
+
+
+def check_pair(bounds: Any) -> None:
+    if not (isinstance(bounds, tuple | list) and len(bounds) == 2):
+        raise ValueError("bounds must be a pair (lower, upper), each given as signs is, or None")
 
 
 def _place(mask: Array, columns: Columns, classes: Array | None) -> str:

@@ -10,7 +10,7 @@ from scipy import sparse
 from .._types import Array
 from ..matrix.products import inspect
 from ..matrix.rows import Matrix
-from .numbers import as_floats, column_names, describe_non_finite, frame_to_floats, is_instance
+from .numbers import as_floats, column_names, describe_non_finite, frame_to_floats, is_frame
 
 
 class Features(NamedTuple):
@@ -22,7 +22,7 @@ class Features(NamedTuple):
 def read_features(X: Any) -> Features:
     """Accepts X without rows, which is fine for prediction and for one block of many."""
     names = column_names(X)
-    if not isinstance(X, np.ndarray) and (is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame")):
+    if is_frame(X):
         X = X.sparse.to_coo() if _is_sparse_frame(X) else frame_to_floats(X)
     matrix = _wrap_sparse(X) if sparse.issparse(X) else _wrap_dense(as_floats(X, "X"))
     squared_norms, total, outside, repeated = inspect(matrix)
@@ -41,7 +41,7 @@ def _is_sparse_frame(frame: Any) -> bool:
     return hasattr(frame, "sparse") and frame.shape[1] > 0 and all(dtype.fill_value == 0 for dtype in frame.dtypes)
 
 
-def _check_shape(shape: tuple[int, ...]) -> None:
+def check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
         raise ValueError(
             f"X must have two dimensions (rows, features), but its shape is {shape}; "
@@ -52,13 +52,13 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 
 
 def _wrap_dense(X: Array) -> Matrix:
-    _check_shape(X.shape)
+    check_shape(X.shape)
     n, d = X.shape
     return Matrix(X.reshape(-1), np.arange(d, dtype=np.intp), np.arange(0, n * d + 1, d, dtype=np.intp), d, True)
 
 
 def _wrap_sparse(X: Any) -> Matrix:
-    _check_shape(X.shape)
+    check_shape(X.shape)
     if X.format != "csr":
         _check_before_conversion(X)
         X = X.tocsr()

@@ -14,11 +14,13 @@ def is_instance(value: Any, module: str, class_name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], class_name, ()))
 
 
+def is_frame(X: Any) -> bool:
+    return not isinstance(X, np.ndarray) and (is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame"))
+
+
 def column_names(X: Any) -> tuple[Hashable, ...] | None:
     """The labels of a frame's columns. The default labels 0, 1, 2, ... are positions, not names."""
-    if isinstance(X, np.ndarray) or not any(
-        is_instance(X, module, "DataFrame") for module in ("pandas", "polars", "dask.dataframe")
-    ):
+    if not (is_frame(X) or (is_lazy(X) and hasattr(X, "columns"))):
         return None
     labels = tuple(int(label) if isinstance(label, int | np.integer) else str(label) for label in X.columns)
     return None if labels == tuple(range(len(labels))) else labels

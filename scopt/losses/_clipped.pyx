@@ -24,6 +24,10 @@ cdef class ClippedKernel(Kernel):
         Kernel.__init__(self, 1, gamma, max(-lower, upper), True, (lower, upper, gamma, margin))
         self.lower, self.upper, self.margin, self.inverse_gamma = lower, upper, margin, inverse(gamma)
 
+    @property
+    def quadratic(self):
+        return self.lower == -INFINITY and self.upper == INFINITY
+
     cdef inline double side(self, double y) noexcept nogil:
         return y if self.margin else 1.0
 

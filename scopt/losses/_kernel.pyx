@@ -24,6 +24,11 @@ cdef class Kernel:
         self.top = 1
         self.arguments = arguments
 
+    @property
+    def quadratic(self):
+        """Whether one Newton step solves it: there is no dual bound on either side."""
+        return False
+
     def __reduce__(self):
         return type(self), self.arguments
 

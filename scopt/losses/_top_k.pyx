@@ -173,7 +173,7 @@ cdef class TopKKernel(Kernel):
             slack = -mean if mean < 0 else min(slack, mean)
         for c in range(self.width):
             gap += alpha[c] * u[c]
-        if gap <= 1e-15 * min(slack, 1) * (alpha[true] > 0) and slack > 0:
+        if gap <= 1e-15 * min(slack, 1) * alpha[true] and slack > 0:
             for c in range(self.width):
                 out[c] = alpha[c]
             return Visit(0, slack)

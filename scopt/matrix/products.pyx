@@ -86,23 +86,31 @@ def pull(Matrix X, const double[::1] weights, const double[:, ::1] alpha):
     return result
 
 
-def squares_product(Matrix X, const double[::1] factors, bint transposed):
-    """(X * X) @ factors, or (X * X).T @ factors."""
-    result = np.zeros(X.n_features if transposed else X.n_rows)
+def row_squares(Matrix X, const double[::1] factors):
+    """(X * X) @ factors."""
+    result = np.empty(X.n_rows)
     cdef double[::1] out = result
-    cdef Py_ssize_t i, k, work = 0
-    cdef double square
+    cdef Py_ssize_t i, work = 0
     cdef Row row
     with nogil:
         for i in range(X.n_rows):
             row = X.row(i)
             allow_interrupt(&work, row.size)
-            for k in range(row.size):
-                square = X.value(row, k) * X.value(row, k)
-                if transposed:
-                    out[X.column(row, k)] += factors[i] * square
-                else:
-                    out[i] += factors[X.column(row, k)] * square
+            out[i] = X.operations.dot_squares(row.values, row.columns, row.size, &factors[0])
+    return result
+
+
+def column_squares(Matrix X, const double[::1] factors):
+    """(X * X).T @ factors."""
+    result = np.zeros(X.n_features)
+    cdef double[::1] out = result
+    cdef Py_ssize_t i, work = 0
+    cdef Row row
+    with nogil:
+        for i in range(X.n_rows):
+            row = X.row(i)
+            allow_interrupt(&work, row.size)
+            X.operations.add_squares(row.values, row.columns, row.size, factors[i], &out[0])
     return result
 
 

@@ -48,6 +48,8 @@ cdef struct Operations:
     Moves moves
     Outer outer
     Square square
+    Dot dot_squares
+    Add add_squares
 
 
 @cython.final

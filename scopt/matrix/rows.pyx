@@ -80,6 +80,24 @@ cdef void adds(
                 out[columns[k] * width + output] += factor * x[k]
 
 
+cdef double dot_squares(const floating* x, const index* columns, Py_ssize_t size, const double* w) noexcept nogil:
+    cdef double a = 0, b = 0
+    cdef Py_ssize_t pair, k
+    for pair in range(size // 2):
+        k = 2 * pair
+        a += w[columns[k]] * x[k] * x[k]
+        b += w[columns[k + 1]] * x[k + 1] * x[k + 1]
+    return a + b + (w[columns[size - 1]] * x[size - 1] * x[size - 1] if size & 1 else 0.0)
+
+
+cdef void add_squares(
+    const floating* x, const index* columns, Py_ssize_t size, double factor, double* out
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(size):
+        out[columns[k]] += factor * x[k] * x[k]
+
+
 cdef inline void move_entry(const Coefficients* state, Py_ssize_t entry, double push) noexcept nogil:
     cdef Py_ssize_t at = entry * state.stride
     cdef double v = state.v[at] + push * state.reach[at]
@@ -148,6 +166,8 @@ cdef void bind(Operations* operations, const floating* _value, const index* _col
     operations.move = <Move>move[floating, index]
     operations.moves = <Moves>moves[floating, index]
     operations.outer = <Outer>outer[floating, index]
+    operations.dot_squares = <Dot>dot_squares[floating, index]
+    operations.add_squares = <Add>add_squares[floating, index]
     operations.square = <Square>dense_square_float if floating is float else <Square>dense_square_double
     if dense:
         operations.dot = <Dot>dense_dot_float if floating is float else <Dot>dense_dot_double

@@ -1,0 +1,1 @@
+"""The algorithms: each a short driver beside its compiled kernel. Internal."""

@@ -1,0 +1,20 @@
+from .._types import Array
+from ..constraints import Penalty
+from ..problem.blocks import Block
+
+class Stepper:
+    order: Array
+    def __init__(
+        self,
+        block: Block,
+        penalty: Penalty,
+        model: Array,
+        alpha: Array,
+        epochs_done: int,
+        batch_size: int,
+        radius: float,
+        intercept_steps: tuple[float, float, float],
+        seed: int,
+    ) -> None: ...
+    def averages(self) -> tuple[Array, Array]: ...
+    def run(self, epochs: int) -> None: ...

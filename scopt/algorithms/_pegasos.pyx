@@ -1,0 +1,156 @@
+"""SC-Pegasos's steps (the paper's Algorithms 1 and 3), lazily scaled so that each costs O(nnz of its batch).
+
+w = scale * u with scale > 0. Shrinking and the ball projection change only `scale`, and the sign correction commutes
+with it. The sum of the iterates is total_scale * u - offset.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport uint64_t
+
+from scopt._support cimport allow_interrupt, clip, shuffle
+from scopt.losses._kernel cimport Kernel
+from scopt.matrix.rows cimport Matrix, Row
+
+cdef double SMALLEST_SCALE = 1e-5  # total_scale * u - offset loses about 1 / scale of its precision
+
+
+@cython.final
+cdef class Stepper:
+    """Starts from (model, alpha) as if they were the averages of `epochs_done` epochs."""
+
+    cdef Matrix X
+    cdef Kernel loss
+    cdef const double[::1] y, weights
+    cdef const double[:, ::1] lower, upper
+    cdef double[:, ::1] u, offset, push, batch_alpha, alpha_sum
+    cdef double[::1] visits, buffer
+    cdef Py_ssize_t[::1] rows, live  # `live` lists the features where u may be non-zero
+    cdef unsigned char[::1] is_live
+    cdef Py_ssize_t n_live, batch_size
+    cdef double lam, radius, scale, total_scale, squared_norm, t
+    cdef double intercept_reach, intercept_unit, intercept_limit
+    cdef uint64_t random_state
+    cdef readonly object order
+
+    def __init__(self, block, penalty, model, alpha, Py_ssize_t epochs_done, Py_ssize_t batch_size, double radius,
+                 tuple intercept_steps, uint64_t seed):
+        self.X, self.loss, self.y, self.weights = block.X, block.loss, block.y, block.weights
+        self.lam, self.lower, self.upper = penalty.lam, penalty.lower, penalty.upper
+        self.intercept_reach, self.intercept_unit, self.intercept_limit = intercept_steps
+        self.rows = self.order = block.weights.nonzero()[0]
+        self.batch_size, self.radius, self.random_state = min(batch_size, len(self.order)), radius, seed
+        self.t = epochs_done * (len(self.order) // self.batch_size)
+        # The intercept, in the last row of u, is never scaled; its row of `offset` is minus its running sum.
+        self.u, self.offset, self.push = model.copy(), -self.t * model, np.zeros(model.shape)
+        self.alpha_sum, self.visits = epochs_done * alpha, np.full(self.X.n_rows, float(epochs_done))
+        self.batch_alpha = np.empty((self.batch_size, self.loss.width))
+        self.buffer = np.empty(self.loss.width + self.loss.scratch_size)
+        self.n_live = self.X.n_features
+        self.live, self.is_live = np.arange(self.n_live, dtype=np.intp), np.ones(self.n_live, dtype=np.uint8)
+        self.scale = 1
+        self.fold()
+
+    def averages(self):
+        """The mean iterate, and each row's mean negative subgradient, which is a feasible dual point."""
+        total = self.total_scale * np.asarray(self.u)
+        total[self.X.n_features] = 0
+        return (total - self.offset) / self.t, self.alpha_sum / np.maximum(self.visits, 1)[:, None]
+
+    def run(self, Py_ssize_t epochs):
+        """An epoch cuts a fresh permutation into whole batches."""
+        cdef Py_ssize_t batch, work = 0
+        with nogil:
+            for _ in range(epochs):
+                shuffle(&self.rows[0], self.rows.shape[0], &self.random_state)
+                for batch in range(self.rows.shape[0] // self.batch_size):
+                    self.step(batch * self.batch_size, &work)
+
+    cdef int step(self, Py_ssize_t first, Py_ssize_t* work) except -1 nogil:
+        cdef Py_ssize_t member, k, c, d = self.X.n_features
+        cdef Row row
+        cdef bint moves
+        self.t += 1
+        self.total_scale += self.scale
+        self.gather_push(first, work)
+        self.scale *= (self.t - 1) / self.t
+        if self.scale < SMALLEST_SCALE:
+            self.fold()
+        cdef double rate = 1 / (self.lam * self.t * self.scale)
+        for member in range(self.batch_size):
+            moves = False
+            for c in range(self.loss.width):
+                moves |= self.batch_alpha[member, c] != 0
+            if moves:
+                row = self.X.row(self.rows[first + member])
+                for k in range(row.size):
+                    self.apply_push(self.X.column(row, k), rate)
+                if self.X.dense:  # one dense row has touched every feature
+                    break
+        if self.scale * self.scale * self.squared_norm > self.radius * self.radius:
+            self.scale = self.radius / sqrt(self.squared_norm)
+        # No penalty makes the intercept strongly convex, so its steps may not fall faster than 1 / sqrt(t).
+        rate = max(self.intercept_reach / self.t, self.intercept_unit / sqrt(self.t))
+        for c in range(self.loss.width):
+            self.offset[d, c] -= self.u[d, c]
+            self.u[d, c] = clip(self.u[d, c] + rate * self.push[d, c], -self.intercept_limit, self.intercept_limit)
+            self.push[d, c] = 0
+        return 0
+
+    cdef inline int gather_push(self, Py_ssize_t first, Py_ssize_t* work) except -1 nogil:
+        """push = minus the batch's mean loss gradient at the current w."""
+        cdef Py_ssize_t position, i, c, width = self.loss.width, d = self.X.n_features
+        cdef double share = self.rows.shape[0] / <double>self.batch_size
+        cdef double* z = &self.buffer[0]
+        cdef double* alpha
+        cdef Row row
+        for position in range(first, first + self.batch_size):
+            if position + 4 < self.rows.shape[0]:
+                self.X.prefetch_row(self.rows[position + 4])
+            i = self.rows[position]
+            row, alpha = self.X.row(i), &self.batch_alpha[position - first, 0]
+            allow_interrupt(work, 8 * (row.size + 16) * width)
+            self.X.dot(row, &self.u[0, 0], width, z)
+            for c in range(width):
+                z[c] = self.scale * z[c] + self.u[d, c]
+            self.loss.descent(self.y[i], z, alpha, z + width)
+            self.X.add(row, share * self.weights[i], alpha, width, z, &self.push[0, 0])
+            self.visits[i] += 1
+            for c in range(width):
+                self.alpha_sum[i, c] += alpha[c]
+        return 0
+
+    cdef inline void apply_push(self, Py_ssize_t j, double rate) noexcept nogil:
+        """Move one feature by the whole batch's push and correct its sign. A second call finds nothing to do."""
+        cdef Py_ssize_t c
+        cdef double old, new
+        for c in range(self.loss.width):
+            if self.push[j, c] != 0:
+                old = self.u[j, c]
+                new = clip(old + rate * self.push[j, c], self.lower[j, c], self.upper[j, c])
+                self.u[j, c], self.push[j, c] = new, 0
+                self.squared_norm += (new - old) * (new + old)
+                self.offset[j, c] += self.total_scale * (new - old)
+        if not self.is_live[j]:
+            self.is_live[j], self.live[self.n_live] = True, j
+            self.n_live += 1
+
+    cdef void fold(self) noexcept nogil:
+        """Move `scale` into u. Features that have decayed to nothing leave the list, so folds cost O(nnz) in all."""
+        cdef Py_ssize_t position, j, c, kept = 0
+        cdef double w
+        self.squared_norm = 0
+        for position in range(self.n_live):
+            j = self.live[position]
+            self.is_live[j] = False
+            for c in range(self.loss.width):
+                self.offset[j, c] -= self.total_scale * self.u[j, c]
+                w = self.scale * self.u[j, c]
+                self.u[j, c] = w if fabs(w) > 1e-40 * self.radius else 0.0
+                self.is_live[j] |= self.u[j, c] != 0
+                self.squared_norm += w * w
+            self.live[kept] = j
+            kept += self.is_live[j]
+        self.n_live, self.scale, self.total_scale = kept, 1, 0

@@ -1,0 +1,255 @@
+"""SC-SDCA's sweeps (the paper's Algorithms 2 and 4): coordinate ascent on the dual, keeping v and w = Pi(v)."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport uint64_t
+
+from scopt._support cimport allow_interrupt, correct, prefetch, shuffle
+from scopt.losses._kernel cimport Kernel, Visit
+from scopt.matrix.rows cimport Changes, Coefficients, Matrix, Row
+
+cdef enum:
+    AHEAD = 6  # rows between a prefetch and its use
+
+# Rows set aside come back once the others' gap is this fraction of the last full sweep's, or after so many epochs.
+cdef double REVISIT = 0.02, REVISIT_EPOCHS = 6
+
+
+@cython.final
+cdef class Sweeper:
+    """Updates `alpha` in place, and holds the matching `model`.
+
+    A proximal term kappa/2 (w - centre)^2 may be added to each coefficient's penalty; the intercept always has one.
+    v then moves by reach = 1 / (lam + kappa) times the pull of a step. With `recentring`, the centres follow the model
+    from sweep to sweep, so the proximal terms vanish at the optimum.
+    """
+
+    cdef Matrix X
+    cdef Kernel loss
+    cdef const double[::1] y, weights, stiffness
+    cdef const double[:, ::1] lower, upper
+    cdef double[:, ::1] alpha
+    cdef double[::1] cells, buffer, offset, centre
+    cdef Py_ssize_t[::1] rows, outputs
+    cdef Coefficients state
+    cdef double* intercept
+    cdef double* imbalance  # sum of weights * alpha
+    cdef double lam, intercept_reach, proximal_gap, threshold, violation, sweep_gap, full_gap
+    cdef bint shrinking, recentring, proximal, averaging
+    cdef uint64_t random_state
+    cdef Py_ssize_t n_active, n_kept, cursor, n_averaged, entries_read, steps_since_full
+    cdef readonly object model, order
+    cdef readonly double estimate  # the gap as summed during the last sweep; a hint, never a certificate
+
+    def __init__(self, block, alpha, penalty, uint64_t seed, bint shrinking, bint recentring):
+        self.X, self.loss, self.y, self.weights = block.X, block.loss, block.y, block.weights
+        self.alpha, self.lam, self.lower, self.upper = alpha, penalty.lam, penalty.lower, penalty.upper
+        self.random_state, self.shrinking, self.recentring = seed, shrinking and self.loss.piecewise, recentring
+        self.rows = self.order = block.weights.nonzero()[0]
+        self.n_active = self.rows.shape[0]
+        self.threshold = self.estimate = self.full_gap = INFINITY
+
+        cdef Py_ssize_t width = self.loss.width, size = self.X.n_features * width
+        self.outputs = np.empty(width, dtype=np.intp)
+        self.buffer = np.zeros(4 * width + self.loss.scratch_size)
+        self.imbalance = &self.buffer[0]
+        self.model = np.empty((self.X.n_features + 1, width))
+        cdef double[:, ::1] model = self.model
+        self.intercept = &model[self.X.n_features, 0]
+
+        # Scattered updates find a coefficient's four numbers in one cache line; vector instructions want four arrays.
+        cdef bint planar = self.X.dense and width == 1
+        cdef Py_ssize_t field = size if planar else 1
+        self.cells = np.empty(4 * size + 4)
+        cdef double* cells = &self.cells[(-<size_t>&self.cells[0] & 31) // 8]
+        self.state = Coefficients(
+            &model[0, 0], cells, cells + field, cells + 2 * field, cells + 3 * field, 1 if planar else 4, penalty.l1
+        )
+
+    def load(self, pull, model, const double[::1] reach, const double[::1] stiffness, double intercept_reach):
+        """Centre the proximal terms on `model`, and set v from the `pull` of the present alpha.
+
+        `reach` has one entry per feature, or is None for 1 / lam. `stiffness[i]` is weights[i] * sum(reach * x_i^2):
+        how far a unit of alpha moves the row's own score.
+        """
+        cdef const double[:, ::1] force = pull, start = model
+        cdef Py_ssize_t j, c, entry, at, width = self.loss.width, d = self.X.n_features
+        cdef Coefficients state = self.state
+        cdef double own_reach = 1 / self.lam
+        self.stiffness, self.intercept_reach, self.proximal = stiffness, intercept_reach, reach is not None
+        self.proximal_gap = 0
+        if self.proximal:
+            self.centre = model.flatten()
+        with nogil:
+            for j in range(d):
+                own_reach = reach[j] if self.proximal else own_reach
+                for c in range(width):
+                    entry = j * width + c
+                    at = entry * state.stride
+                    (<double*>state.reach)[at] = own_reach
+                    (<double*>state.lower)[at], (<double*>state.upper)[at] = self.lower[j, c], self.upper[j, c]
+                    state.v[at] = own_reach * force[j, c]
+                    if self.proximal:
+                        state.v[at] += (1 - self.lam * own_reach) * start[j, c]
+                    state.w[entry] = correct(state.v[at], state.l1 * own_reach, state.lower[at], state.upper[at])
+            for c in range(width):
+                self.imbalance[c] = force[d, c]
+                self.intercept[c] = start[d, c] + intercept_reach * force[d, c]
+
+    def pull(self):
+        """The pull of the present alpha, from the running sums."""
+        result = np.empty_like(self.model)
+        cdef double[::1] force = result.reshape(-1)
+        cdef Py_ssize_t entry, c, size = self.X.n_features * self.loss.width
+        cdef double v, reach
+        for entry in range(size):
+            v, reach = self.state.v[entry * self.state.stride], self.state.reach[entry * self.state.stride]
+            force[entry] = (v - (1 - self.lam * reach) * self.centre[entry] if self.proximal else v) / reach
+        for c in range(self.loss.width):
+            force[size + c] = self.imbalance[c]
+        return result
+
+    def start_averaging(self):
+        self.offset, self.averaging = np.zeros(self.model.size), True
+
+    def answer(self):
+        """The last iterate, or the mean of the iterates since `start_averaging`."""
+        if self.n_averaged == 0:
+            return self.model.copy()
+        return self.model - np.asarray(self.offset).reshape(self.model.shape) / self.n_averaged
+
+    def run(self, Py_ssize_t budget, double target):
+        """Take `budget` steps, or fewer if a sweep estimates a gap within `target`. Return (steps, whether it did)."""
+        cdef Py_ssize_t count, steps = 0, work = 0
+        cdef bint reached = False
+        with nogil:
+            while steps < budget and not reached:
+                if self.cursor == 0:
+                    shuffle(&self.rows[0], self.n_active, &self.random_state)
+                count = min(budget - steps, self.n_active - self.cursor)
+                self.visit_rows(count, &work)
+                steps += count
+                if self.cursor == self.n_active:
+                    reached = self.finish_sweep(target)
+        return steps, reached
+
+    cdef int visit_rows(self, Py_ssize_t count, Py_ssize_t* work) except -1 nogil:
+        cdef Py_ssize_t position, i, c, width = self.loss.width, kept = self.n_kept
+        cdef Py_ssize_t* rows = &self.rows[0]
+        cdef double* z = &self.buffer[width]
+        cdef double* moved = z + width
+        cdef Changes changes = Changes(&self.outputs[0], moved + width, 0)
+        cdef double* scratch = moved + 2 * width
+        cdef double* alpha
+        cdef double weight, gap = 0, violation = self.violation
+        cdef Visit visit
+        cdef Row row
+        for position in range(self.cursor, self.cursor + count):
+            if position + 2 * AHEAD < self.n_active:
+                self.prefetch_scalars(rows[position + 2 * AHEAD])
+                self.X.prefetch_row(rows[position + AHEAD])
+            i = rows[position]
+            row, alpha, weight = self.X.row(i), &self.alpha[i, 0], self.weights[i]
+            allow_interrupt(work, 4 * (row.size + 16) * width)
+            self.entries_read += row.size + 16
+            self.X.score(row, self.state.w, width, z)
+            visit = self.loss.dual_step(
+                self.y[i], z, alpha, self.stiffness[i] + weight * self.intercept_reach, moved, scratch
+            )
+            gap += weight * visit.gap
+            if self.shrinking:
+                violation = max(violation, -visit.slack)
+                rows[position] = rows[kept]
+                rows[kept] = i
+                kept += not visit.slack > self.threshold
+            changes.count = 0
+            for c in range(width):
+                if moved[c] != alpha[c]:
+                    changes.outputs[changes.count], changes.factors[changes.count] = c, weight * (moved[c] - alpha[c])
+                    changes.count += 1
+                    alpha[c] = moved[c]
+            self.n_averaged += self.averaging
+            if changes.count:
+                self.apply(row, &changes)
+        self.cursor += count
+        self.n_kept, self.violation = kept, violation
+        self.sweep_gap += gap
+        return 0
+
+    cdef inline void prefetch_scalars(self, Py_ssize_t i) noexcept nogil:
+        prefetch(self.X._starts + i)
+        prefetch(&self.alpha[i, 0])
+        prefetch(&self.y[i])
+        prefetch(&self.weights[i])
+        prefetch(&self.stiffness[i])
+
+    cdef inline void apply(self, Row row, const Changes* changes) noexcept nogil:
+        cdef Py_ssize_t change, width = self.loss.width
+        if self.averaging:
+            self.shift_offset(row, changes, -1)
+        if width == 1:
+            self.X.operations.move(row.values, row.columns, row.size, changes.factors[0], &self.state)
+        else:
+            self.X.operations.moves(row.values, row.columns, row.size, changes, width, &self.state)
+        if self.intercept_reach:
+            for change in range(changes.count):
+                self.imbalance[changes.outputs[change]] += changes.factors[change]
+                self.intercept[changes.outputs[change]] += self.intercept_reach * changes.factors[change]
+        if self.averaging:
+            self.shift_offset(row, changes, 1)
+
+    cdef void shift_offset(self, Row row, const Changes* changes, double sign) noexcept nogil:
+        """The sum of the iterates is n_averaged * model - offset. Called around a move, this keeps it so."""
+        cdef Py_ssize_t k, change, entry, feature
+        for k in range(row.size + 1):
+            feature = self.X.column(row, k) if k < row.size else self.X.n_features
+            for change in range(changes.count):
+                entry = feature * self.loss.width + changes.outputs[change]
+                self.offset[entry] += sign * self.n_averaged * self.state.w[entry]
+
+    cdef void recentre(self) noexcept nogil:
+        cdef Coefficients state = self.state
+        cdef Py_ssize_t entry, at
+        cdef double shift, force, total = 0
+        for entry in range(self.X.n_features * self.loss.width):
+            at = entry * state.stride
+            shift = (1 - self.lam * state.reach[at]) * (state.w[entry] - self.centre[entry])
+            force = shift / state.reach[at]  # kappa (w - centre): by this much, alpha fails to balance the penalty
+            total += force * force
+            self.centre[entry] = state.w[entry]
+            state.v[at] += shift
+            state.w[entry] = correct(state.v[at], state.l1 * state.reach[at], state.lower[at], state.upper[at])
+        self.proximal_gap, self.entries_read = total / (2 * self.lam), 0
+
+    cdef bint finish_sweep(self, double target) noexcept nogil:
+        cdef Py_ssize_t c, n_rows = self.rows.shape[0]
+        cdef double shift, gap = self.sweep_gap
+        if self.recentring:  # move the centre of the intercept's proximal term to the intercept
+            for c in range(self.loss.width):
+                shift = self.intercept_reach * self.imbalance[c]
+                self.intercept[c] += shift
+                gap += fabs(self.imbalance[c])
+                if self.averaging:
+                    self.offset[self.X.n_features * self.loss.width + c] += self.n_averaged * shift
+            if self.proximal and self.entries_read >= self.X.n_features:  # so that this costs less than the sweeps
+                self.recentre()
+            gap += self.proximal_gap
+        if self.n_active == n_rows:
+            self.full_gap = gap
+        cdef bint reached = gap <= target and (self.n_active == n_rows or self.full_gap * REVISIT <= target)
+        if self.shrinking:
+            self.threshold = self.violation
+            self.steps_since_full += self.n_active
+            if (
+                self.n_kept == 0 or gap <= max(target, REVISIT * self.full_gap)
+                or self.steps_since_full > REVISIT_EPOCHS * n_rows
+            ):
+                self.n_active, self.steps_since_full = n_rows, 0
+            else:
+                self.n_active = self.n_kept
+        self.estimate = gap
+        self.cursor = self.n_kept = 0
+        self.sweep_gap = self.violation = 0
+        return reached
