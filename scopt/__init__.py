@@ -1,0 +1,18 @@
+"""Linear models whose coefficients obey known signs, with a duality gap that proves the answer."""
+
+from importlib.util import find_spec as _find_spec
+
+if _find_spec("scopt.constraints") is None:
+    raise ImportError(
+        f"scopt's compiled modules are not built in {__path__[0]}. In the folder that holds setup.py, run "
+        "`python -m pip install -e .` to build them in place. If scopt is installed already, start Python from "
+        "another folder, so that this checkout does not hide it."
+    )
+
+from . import losses
+from .solution import Solution
+from .solver import Solver
+from .stopping import ConvergenceWarning, Record
+
+__version__ = "0.1.0"
+__all__ = ["ConvergenceWarning", "Record", "Solution", "Solver", "losses"]

@@ -1,0 +1,110 @@
+"""The file format of a saved Solution: an .npz of plain arrays, one of which is a JSON header.
+
+Every later release must open every version. To change the format, raise VERSION, upgrade older content in `_decode`,
+and add a file of the new version to tests/fixtures.
+"""
+
+import dataclasses
+import json
+import os
+import secrets
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._types import Array
+from .losses import _BY_NAME
+from .stopping import Record
+
+FORMAT = "scopt.Solution"
+VERSION = 1
+
+_SCALARS = {"primal": float, "dual": float, "converged": bool, "n_epochs": int, "algorithm": str, "lam": float, "l1": float}
+_ARRAYS = ("coef", "intercept", "dual_coef", "multipliers")
+
+
+def save(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    header = {name: kind(content[name]) for name, kind in _SCALARS.items()} | {
+        "format": FORMAT,
+        "version": VERSION,
+        "loss": content["loss"].name,
+        "loss_parameters": dataclasses.asdict(content["loss"]),
+        "feature_names": content["feature_names"],
+    }
+    arrays: dict[str, Any] = {name: np.asarray(content[name]) for name in _ARRAYS}
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+    arrays["lower"], arrays["upper"] = content["bounds"]
+    arrays["history"] = np.array(content["history"], dtype=np.float64).reshape(-1, 4)
+    if content["classes"] is not None:
+        arrays["classes"] = content["classes"]
+
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot save to path {os.fspath(path)!r}: its folder does not exist")
+    temporary = target.with_name(f".scopt-{secrets.token_hex(8)}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            np.savez_compressed(file, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> dict[str, Any]:
+    name = os.fspath(path)
+    with open(name, "rb") as file:
+        if file.read(2) != b"PK":
+            raise ValueError(f"{name!r} is not a saved scopt Solution: it is empty, or not an .npz file")
+        file.seek(0)
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                header = _read_header(archive)
+                arrays = dict(archive) if header else {}
+        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError) as error:
+            raise ValueError(f"{name!r} is truncated or damaged: {error}") from error
+    if not header:
+        raise ValueError(f"{name!r} is not a saved scopt Solution: it has no scopt header")
+    try:
+        version = header["version"]
+        if version <= VERSION:
+            return _decode(header, arrays)
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        raise ValueError(f"{name!r} is damaged: a part is missing or malformed ({error})") from error
+    raise ValueError(f"{name!r} has format version {version}, newer than this scopt's {VERSION}; upgrade scopt")
+
+
+def _read_header(archive: Any) -> dict[str, Any] | None:
+    try:
+        header = json.loads(archive["header"].tobytes())
+    except (KeyError, ValueError, AttributeError):
+        return None
+    return header if isinstance(header, dict) and header.get("format") == FORMAT else None
+
+
+def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+    loss = _BY_NAME[header["loss"]](**header["loss_parameters"])
+    classes = None if loss.task == "regression" else arrays["classes"]
+    names = header["feature_names"]
+    outputs = arrays["classes"].shape if loss.task == "multiclass" else ()
+    table = (*outputs, arrays["coef"].shape[-1] if names is None else len(names))
+    shapes = dict.fromkeys(("coef", "multipliers", "lower", "upper"), table)
+    for key, shape in (shapes | {"intercept": outputs, "dual_coef": (len(arrays["dual_coef"]), *outputs)}).items():
+        if arrays[key].shape != shape or arrays[key].dtype.kind != "f":
+            raise ValueError(f"{key} should be floats of shape {shape}")
+    if loss.task == "binary" and arrays["classes"].shape != (2,):
+        raise ValueError("classes should hold two labels")
+    content: dict[str, Any] = {name: kind(header[name]) for name, kind in _SCALARS.items()}
+    content |= {name: arrays[name] for name in _ARRAYS}
+    return content | {
+        "intercept": arrays["intercept"] if outputs else float(arrays["intercept"]),
+        "classes": classes,
+        "feature_names": None if names is None else tuple(names),
+        "loss": loss,
+        "bounds": (arrays["lower"], arrays["upper"]),
+        "history": [Record(int(epoch), *rest) for epoch, *rest in arrays["history"].tolist()],
+    }

@@ -1,0 +1,185 @@
+"""The result of a fit."""
+
+import os
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TextIO
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from . import _storage, _summary
+from ._checks import check_integer
+from ._types import Array
+from .inputs.features import read_features
+from .inputs.names import align_columns
+from .inputs.numbers import is_lazy
+from .losses import Logistic, Loss, Softmax
+from .matrix.products import scores
+from .stopping import Record
+
+__all__ = ["Solution"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Solution:
+    """A fitted model and its certificate. `Solver.solve` and `Solution.load` make these; the constructor is internal.
+
+    Attributes
+    ----------
+    coef : ndarray of shape (n_features,), or (n_classes, n_features) for a multiclass loss
+        Obeys the signs and bounds exactly. For two classes, a positive coefficient pushes toward ``classes[1]``.
+    intercept : float, or ndarray of shape (n_classes,)
+        0 unless it was fitted.
+    dual_coef : ndarray of shape (n_rows,) or (n_rows, n_classes)
+        The paper's alpha. A Dask array if X was one.
+    classes : ndarray or None
+        The sorted labels; None for regression.
+    feature_names : tuple or None
+        The column names of X, if it had any.
+    primal : float
+        The objective at `coef` and `intercept`.
+    dual : float
+        The dual objective at `dual_coef`. No model has a lower objective.
+    converged : bool
+        Whether the gap reached the tolerance.
+    n_epochs : int
+        Epochs used.
+    algorithm : str
+        What ran: "sdca", "pegasos", "newton", "accelerated_sdca" or, on Dask, "cocoa". A change-over is joined by a
+        plus sign, as in "sdca+newton". It is "none" if "auto" stopped at its starting point.
+    history : list of Record
+        One record for each time that the gap was computed, ending with this solution's. That is every epoch with a
+        callback, ``verbose=True`` or ``tol=0``, and otherwise as seldom as possible.
+    loss : scopt.losses.Loss
+        The loss that was minimised.
+    lam, l1 : float
+        The weights of the penalties.
+    bounds : (ndarray, ndarray)
+        The lower and upper limit of each coefficient, signs included.
+    multipliers : ndarray, shaped like `coef`
+        The Lagrange multiplier of each constraint: how fast the objective would fall, per unit of the coefficient,
+        if its limit gave way. Above 0 only where the constraint binds.
+    """
+
+    coef: Array
+    intercept: float | Array
+    dual_coef: Array
+    classes: Array | None
+    feature_names: tuple[Hashable, ...] | None
+    primal: float
+    dual: float
+    converged: bool
+    n_epochs: int
+    algorithm: str
+    history: list[Record]
+    loss: Loss
+    lam: float
+    l1: float
+    bounds: tuple[Array, Array]
+    multipliers: Array
+
+    @property
+    def gap(self) -> float:
+        """``primal - dual``: the objective is at most this far above the optimum."""
+        return self.primal - self.dual
+
+    def __repr__(self) -> str:
+        classes = f"classes={len(self.coef)}, " if self.coef.ndim == 2 else ""
+        return (
+            f"Solution(loss={self.loss.name!r}, {classes}features={self.coef.shape[-1]}, "
+            f"binding={np.count_nonzero(self.multipliers)}, primal={self.primal:.6g}, gap={self.gap:.1e}, "
+            f"converged={self.converged})"
+        )
+
+    def decision_function(self, X: Any) -> Array:
+        """The scores ``X w + b``, of shape (n_rows,), or (n_rows, n_classes) for a multiclass loss.
+
+        If the model and X both have column names, columns are found by name and any others are ignored. Dask input
+        gives a lazy result. The same holds for the other prediction methods.
+        """
+        return self._apply(X, np.asarray)
+
+    def predict(self, X: Any) -> Array:
+        """The label of each row, or its predicted value for a regression loss."""
+        return self._apply(X, np.asarray if self.classes is None else partial(_labels, self.classes))
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each class, of shape (n_rows, n_classes). For the logistic and softmax losses only."""
+        if not isinstance(self.loss, Logistic | Softmax):
+            raise ValueError(
+                f"predict_proba needs the logistic or softmax loss, but this model has {self.loss.name}; "
+                "use decision_function for scores"
+            )
+        return self._apply(X, _probabilities)
+
+    def predict_top_k(self, X: Any, k: int | None = None) -> Array:
+        """The k labels with the highest scores, best first, of shape (n_rows, k).
+
+        The default k is that of the top-k hinge, and 2 for other losses.
+        """
+        if self.classes is None:
+            raise ValueError(f"predict_top_k needs a classification loss, but this model has {self.loss.name}")
+        k = getattr(self.loss, "k", 2) if k is None else check_integer("k", k, 1)
+        if k > len(self.classes):
+            raise ValueError(f"k={k} is more than the number of classes, {len(self.classes)}")
+        return self._apply(X, partial(_top_labels, self.classes, k))
+
+    def summary(self, *, max_rows: int | None = 20, file: TextIO | None = None) -> None:
+        """Print each feature's sign and coefficient, whether its constraint binds, and its Lagrange multiplier.
+
+        The constraints that the data pushes against hardest come first, then the largest coefficients.
+
+        Parameters
+        ----------
+        max_rows : int or None
+            Cut the table short after this many rows; None shows all.
+        file : text file, optional
+            Print there instead of on standard output.
+        """
+        print(_summary.describe(self, None if max_rows is None else check_integer("max_rows", max_rows, 1)), file=file)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole solution to exactly this path, atomically, as one versioned ``.npz`` with no pickle in it."""
+        _storage.save(vars(self), path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Solution":
+        """Read a file that `save` wrote. A truncated, foreign or newer file raises ValueError."""
+        return cls(**_storage.load(path))
+
+    def _model(self) -> Array:
+        coef = np.atleast_2d(self.coef)
+        model = np.empty((coef.shape[1] + 1, coef.shape[0]))
+        model[:-1], model[-1] = coef.T, self.intercept
+        return model
+
+    def _apply(self, X: Any, finish: Callable[[Array], Array]) -> Array:
+        X, predict = align_columns(X, self.feature_names), partial(_predict, self._model(), finish)
+        if is_lazy(X):
+            from .distributed import map_rows
+
+            return map_rows(predict, X)
+        return predict(X)
+
+
+def _predict(model: Array, finish: Callable[[Array], Array], X: Any) -> Array:
+    matrix = read_features(X).matrix
+    if matrix.n_features != len(model) - 1:
+        raise ValueError(f"X has {matrix.n_features} features, but the model was fitted on {len(model) - 1}")
+    z = scores(matrix, model)
+    return finish(z[:, 0] if z.shape[1] == 1 else z)
+
+
+def _labels(classes: Array, z: Array) -> Array:
+    return classes[(z > 0).astype(np.intp) if z.ndim == 1 else z.argmax(axis=1)]
+
+
+def _top_labels(classes: Array, k: int, z: Array) -> Array:
+    z = np.column_stack([-z, z]) if z.ndim == 1 else z
+    return classes[np.argsort(-z, axis=1, kind="stable")[:, :k]]
+
+
+def _probabilities(z: Array) -> Array:
+    return expit(np.column_stack([-z, z])) if z.ndim == 1 else softmax(z, axis=1)
