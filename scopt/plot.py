@@ -1,0 +1,91 @@
+"""Plots. Each draws on `ax`, or on a new figure, and returns the axes. Needs the ``plot`` extra."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from ._checks import check_integer
+from ._summary import entry_labels, strongest_first
+from .path import CrossValidatedPath, Path
+from .solution import Solution
+
+__all__ = ["plot_coefficients", "plot_gap", "plot_path"]
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def plot_gap(solution: Solution, *, x: str = "epoch", label: str | None = None, ax: Axes | None = None) -> Axes:
+    """The relative duality gap during a fit. Fit with a callback or ``verbose=True`` to get a point for every epoch.
+
+    Parameters
+    ----------
+    solution : scopt.Solution
+    x : {"epoch", "seconds"}
+    label : str, optional
+        For the legend. The default is the algorithm's name.
+    ax : matplotlib.axes.Axes, optional
+    """
+    if x not in ("epoch", "seconds"):
+        raise ValueError(f"x must be 'epoch' or 'seconds', not {x!r}")
+    ax = _axes(ax)
+    gaps = [max(record.gap / (record.primal or 1), 1e-16) for record in solution.history]  # 0 has no logarithm
+    places = [getattr(record, x) for record in solution.history]
+    ax.semilogy(places, gaps, marker="." if len(gaps) < 60 else None, label=label or solution.algorithm)
+    ax.set(xlabel="epochs" if x == "epoch" else "seconds", ylabel="duality gap / objective")
+    ax.legend()
+    return ax
+
+
+def plot_coefficients(solution: Solution, *, max_features: int = 30, ax: Axes | None = None) -> Axes:
+    """The coefficients as bars, with a cross where a constraint binds.
+
+    Parameters
+    ----------
+    solution : scopt.Solution
+    max_features : int
+        A wider model shows its largest coefficients and, in up to half the rows, its most strongly binding ones.
+    ax : matplotlib.axes.Axes, optional
+    """
+    count = check_integer("max_features", max_features, 1)
+    ax, coef, binding = _axes(ax), solution.coef.ravel(), solution.multipliers.ravel() > 0
+    order = strongest_first(solution)
+    bound, others = order[binding[order]], order[~binding[order]]
+    bound = bound[: max(count // 2, count - len(others))]
+    shown = np.concatenate([others[: count - len(bound)], bound])
+    rows = np.arange(len(shown))
+    ax.barh(rows, coef[shown])
+    ax.axvline(0, color="black", linewidth=0.8)
+    if len(bound):
+        ax.scatter(coef[bound], rows[-len(bound) :], marker="x", color="C3", zorder=3, label="constraint binds")
+        ax.legend()
+    ax.use_sticky_edges = False  # or a cross at 0 could sit on the frame
+    ax.set_yticks(rows, [": ".join(entry_labels(solution, entry)) for entry in shown])
+    ax.set(xlabel="coefficient", ylim=(len(shown) - 0.4, -0.6))
+    if len(shown) < len(coef):
+        ax.set_title(f"{len(shown)} of {len(coef)} coefficients")
+    return ax
+
+
+def plot_path(path: Path, *, max_features: int = 10, ax: Axes | None = None) -> Axes:
+    """The coefficients against `lam`, and the cross-validated choice if there is one.
+
+    Parameters
+    ----------
+    path : scopt.path.Path
+    max_features : int
+        Draw this many coefficients: those that grow largest.
+    ax : matplotlib.axes.Axes, optional
+    """
+    count = check_integer("max_features", max_features, 1)
+    ax, coefs = _axes(ax), path.coefs.reshape(len(path.lams), -1)
+    for entry in np.argsort(-np.abs(coefs).max(axis=0), kind="stable")[:count]:
+        ax.semilogx(path.lams, coefs[:, entry], label=": ".join(entry_labels(path.solutions[0], entry)))
+    if isinstance(path, CrossValidatedPath):
+        ax.axvline(path.best_lam, color="black", linestyle="--", linewidth=0.8, label="best lam")
+    ax.set(xlabel="lam", ylabel="coefficient")
+    if count < coefs.shape[1]:
+        ax.set_title(f"{count} of {coefs.shape[1]} coefficients")
+    ax.legend(fontsize="small", ncols=2)
+    return ax
