@@ -37,7 +37,14 @@ def _report(block: Block, rows: Rows) -> tuple[Array, Sums]:
 
 
 def _sweep(
-    block: Block, rows: Rows, penalty: Penalty, reach: Array, force: Array, bias_reach: float, seed: int, shrinking: bool
+    block: Block,
+    rows: Rows,
+    penalty: Penalty,
+    reach: Array,
+    force: Array,
+    bias_reach: float,
+    seed: int,
+    shrinking: bool,
 ) -> tuple[Rows, Sums]:
     alpha = rows.alpha.copy()
     own_seed = int(np.random.SeedSequence([seed, block.number]).generate_state(1, np.uint64)[0])
