@@ -30,7 +30,7 @@ def check_has_rows(n_rows: int) -> None:
 
 
 def read_dataset(X: Any, y: Any, sample_weight: Any, loss: Loss, n_threads: int) -> Dataset:
-    matrix, squared_norms, names = read_features(X)
+    matrix, squared_norms, names = read_features(X, n_threads)
     n = matrix.n_rows
     check_has_rows(n)
     target = read_target(y, loss, n)

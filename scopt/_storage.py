@@ -22,7 +22,15 @@ from .stopping import Record
 FORMAT = "scopt.Solution"
 VERSION = 1
 
-_SCALARS = {"primal": float, "dual": float, "converged": bool, "n_epochs": int, "algorithm": str, "lam": float, "l1": float}
+_SCALARS = {
+    "primal": float,
+    "dual": float,
+    "converged": bool,
+    "n_epochs": int,
+    "algorithm": str,
+    "lam": float,
+    "l1": float,
+}
 _ARRAYS = ("coef", "intercept", "dual_coef", "multipliers")
 
 

@@ -2,9 +2,8 @@
 #ifndef SCOPT_SUPPORT_H
 #define SCOPT_SUPPORT_H
 
+#include <math.h>
 #include <stddef.h>
-#include <stdint.h>
-#include <string.h>
 
 /* The loader picks the AVX2 clone where the processor has it. FMA is left out, so both clones round alike. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && (!defined(__clang__) || __clang_major__ >= 14)
@@ -13,8 +12,9 @@
 #define SCOPT_VECTORISED
 #endif
 
+/* Without the empty asm, GCC deletes a function that does nothing but prefetch. */
 #if defined(__GNUC__)
-#define scopt_prefetch(address) __builtin_prefetch(address)
+#define scopt_prefetch(address) do { __builtin_prefetch(address); __asm__ __volatile__(""); } while (0)
 #else
 #define scopt_prefetch(address) ((void)(address))
 #endif
@@ -22,6 +22,12 @@
 static inline double scopt_clip(double x, double lower, double upper) {
     x = x > lower ? x : lower;
     return x < upper ? x : upper;
+}
+
+/* The sign correction. The table keeps scalar code free of branches. */
+static inline double scopt_correct_sign(double v, signed char sign) {
+    static const double limits[3][2] = {{-INFINITY, 0}, {-INFINITY, INFINITY}, {0, INFINITY}};
+    return scopt_clip(v, limits[sign + 1][0], limits[sign + 1][1]);
 }
 
 /* The sign correction, generalised: soft-threshold, then clip to the bounds. */

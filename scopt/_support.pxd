@@ -7,6 +7,7 @@ from libc.stdint cimport uint64_t
 cdef extern from "_support.h" nogil:
     void prefetch "scopt_prefetch"(const void* address)
     double clip "scopt_clip"(double x, double lower, double upper)
+    double correct_sign "scopt_correct_sign"(double v, signed char sign)
     double correct "scopt_correct"(double v, double threshold, double lower, double upper)
 
 

@@ -6,7 +6,7 @@ intercept, which the penalty leaves alone.
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from scopt._support cimport correct
 
@@ -22,6 +22,19 @@ cdef class Penalty:
 
     def __reduce__(self):
         return Penalty, (self.lam, self.l1, self.lower, self.upper)
+
+    def signs(self):
+        """(the sign that each coefficient must have, whether that is all there is: no other bounds, and no l1)."""
+        result = np.empty(self._lower.shape[0] * self._lower.shape[1], dtype=np.int8)
+        cdef signed char[::1] signs = result
+        cdef const double* lower = &self._lower[0, 0]
+        cdef const double* upper = &self._upper[0, 0]
+        cdef bint general = self.l1 != 0
+        cdef Py_ssize_t j
+        for j in range(signs.shape[0]):
+            signs[j] = (lower[j] == 0) - (upper[j] == 0)
+            general |= ((lower[j] == -INFINITY) + (upper[j] == INFINITY) + (signs[j] != 0)) != 2
+        return result, not general
 
     def value(self, const double[:, ::1] model):
         cdef const double* w = &model[0, 0]

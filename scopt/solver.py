@@ -58,8 +58,8 @@ class Solver:
     tol : float, optional
         Stop when ``gap <= tol * primal``. The default is 1e-6, or 1e-2 for Pegasos; 0 runs the whole budget.
     max_epochs : int, optional
-        The budget in epochs: n_rows stochastic steps, or one Newton step. The default is 10,000 for Pegasos, Newton
-        or ``tol=0``, and otherwise 100,000.
+        The budget in epochs: n_rows stochastic steps, or one Newton step. The default is 10,000, or ten million
+        stochastic steps if that is more and `tol` is not 0.
     max_time : float, optional
         The budget in seconds, looked at between epochs.
     batch_size : int, optional
@@ -200,7 +200,9 @@ class Solver:
         classes = data.classes if loss.task == "multiclass" else None
         _, *box = read_tables(self.signs, self.bounds, data.feature_names, n_features, classes)
         penalty = Penalty(self.lam or 1 / data.total_weight, self.l1, *box)
-        return Problem(data.blocks, data.kernel, penalty, self.fit_intercept, loss.task == "regression", data.statistics)
+        return Problem(
+            data.blocks, data.kernel, penalty, self.fit_intercept, loss.task == "regression", data.statistics
+        )
 
     def _fit(self, data: Dataset, warm_start: Solution | None, started: float) -> Solution:
         problem = self._pose(data)
@@ -211,9 +213,9 @@ class Solver:
         if not first.primal < np.inf:
             raise ValueError("the objective overflows at the starting point; rescale X, y, bounds or warm_start")
         tol = (1e-2 if self.algorithm == "pegasos" else 1e-6) if self.tol is None else self.tol
-        max_epochs = 10_000 if self.algorithm in ("pegasos", "newton") or tol == 0 else 100_000
-        if self.max_epochs is not None:
-            max_epochs = self.max_epochs
+        max_epochs = self.max_epochs
+        if max_epochs is None:
+            max_epochs = 10_000 if self.algorithm == "newton" or tol == 0 else max(10_000, 10**7 // data.shape[0])
         batch_size = min(self.batch_size or 1, data.shape[0])
         settings = Settings(self._seed(), self.shrinking, self.average_from, batch_size, epochs_done)
 
@@ -273,7 +275,9 @@ def _unpack(earlier: Solution, data: Dataset) -> tuple[Array, Any]:
     (n, d), width = data.shape, data.kernel.width
     expected = (d,) if width == 1 else (width, d)
     if earlier.coef.shape != expected:
-        raise ValueError(f"warm_start has coefficients of shape {earlier.coef.shape}, but this problem needs {expected}")
+        raise ValueError(
+            f"warm_start has coefficients of shape {earlier.coef.shape}, but this problem needs {expected}"
+        )
     model = earlier._model()
     if not np.isfinite(model).all():
         raise ValueError("warm_start has coefficients that are NaN or infinite")

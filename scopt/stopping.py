@@ -10,6 +10,7 @@ from .problem import Certificate
 __all__ = ["ConvergenceWarning", "Record"]
 
 FINEST_TOL = 1e-15  # P and D themselves carry this much rounding
+WORK_PER_CALL = 200_000  # in stored entries
 _PATIENCE = 8  # certificates that should have passed, without the gap halving
 
 
@@ -74,9 +75,9 @@ class Monitor:
         """The gap that would pass, judged by the lowest objective so far."""
         return self.allowed(self._lowest_primal)
 
-    @property
-    def epochs_left(self) -> int:
-        return self.max_epochs - self.epoch
+    def stride(self, epoch_work: int) -> int:
+        """How many epochs a kernel may run before it reports back."""
+        return 1 if self.every_epoch else min(WORK_PER_CALL // epoch_work + 1, self.max_epochs - self.epoch)
 
     @property
     def out_of_budget(self) -> bool:
@@ -146,9 +147,12 @@ class Monitor:
         }[str(self.reason)]
         if algorithm in ("sdca", "pegasos"):
             advice += ", or try algorithm='auto'"
-        return f"The relative duality gap is {answer.relative_gap:.2g} after {self.epoch} epochs (tol={self.tol:g}): {advice}."
+        gap = f"The relative duality gap is {answer.relative_gap:.2g} after {self.epoch} epochs"
+        return f"{gap} (tol={self.tol:g}): {advice}."
 
 
 def _better(new: Certificate, old: Certificate) -> bool:
     """The smaller gap wins. While neither gap proves much, the lower objective does."""
-    return new.primal <= old.primal if min(new.relative_gap, old.relative_gap) > 0.1 and new.gap < math.inf else new.gap <= old.gap
+    if min(new.relative_gap, old.relative_gap) > 0.1 and new.gap < math.inf:
+        return new.primal <= old.primal
+    return new.gap <= old.gap

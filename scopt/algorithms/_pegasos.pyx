@@ -91,8 +91,12 @@ cdef class Stepper:
                     break
         if self.scale * self.scale * self.squared_norm > self.radius * self.radius:
             self.scale = self.radius / sqrt(self.squared_norm)
-        # No penalty makes the intercept strongly convex, so its steps may not fall faster than 1 / sqrt(t).
-        rate = max(self.intercept_reach / self.t, self.intercept_unit / sqrt(self.t))
+        if not self.intercept_unit:
+            return 0
+        # No penalty makes the intercept strongly convex, so its steps must fall more slowly than 1 / t. Nor does
+        # one pull it back from a wild early step, so they are capped.
+        rate = self.intercept_unit
+        rate = clip(self.intercept_reach / self.t, rate / sqrt(self.t * sqrt(self.t)), 0.1 * rate)
         for c in range(self.loss.width):
             self.offset[d, c] -= self.u[d, c]
             self.u[d, c] = clip(self.u[d, c] + rate * self.push[d, c], -self.intercept_limit, self.intercept_limit)

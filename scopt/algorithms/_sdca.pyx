@@ -3,15 +3,21 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, log
 from libc.stdint cimport uint64_t
 
-from scopt._support cimport allow_interrupt, correct, prefetch, shuffle
+from scopt._support cimport allow_interrupt, correct, correct_sign, prefetch, shuffle
 from scopt.losses._kernel cimport Kernel, Visit
-from scopt.matrix.rows cimport Changes, Coefficients, Matrix, Row
+from scopt.matrix.rows cimport FREE, GENERAL, SIGNS, Changes, Coefficients, Matrix, Row
 
 cdef enum:
     AHEAD = 6  # rows between a prefetch and its use
+    # Many short rows in a wholly random order miss the cache on every read. They are taken in random blocks of
+    # neighbours instead, and shuffled within windows that fit the cache.
+    BLOCKWISE_ROWS = 32768
+    BLOCKWISE_ROW_SIZE = 32
+    BLOCK = 16
+    WINDOW = 1024
 
 # Rows set aside come back once the others' gap is this fraction of the last full sweep's, or after so many epochs.
 cdef double REVISIT = 0.02, REVISIT_EPOCHS = 6
@@ -28,20 +34,22 @@ cdef class Sweeper:
 
     cdef Matrix X
     cdef Kernel loss
-    cdef const double[::1] y, weights, stiffness
+    cdef const double[::1] y, weights, stiffness, reach
+    cdef const signed char[::1] signs
     cdef const double[:, ::1] lower, upper
     cdef double[:, ::1] alpha
-    cdef double[::1] cells, buffer, offset, centre
-    cdef Py_ssize_t[::1] rows, outputs
+    cdef double[::1] v, buffer, offset, centre
+    cdef Py_ssize_t[::1] rows, sorted_rows, block_starts, outputs
     cdef Coefficients state
     cdef double* intercept
     cdef double* imbalance  # sum of weights * alpha
-    cdef double lam, intercept_reach, proximal_gap, threshold, violation, sweep_gap, full_gap
-    cdef bint shrinking, recentring, proximal, averaging
+    cdef double lam, intercept_reach, proximal_gap, violation, sweep_gap, full_gap
+    cdef bint shrinking, recentring, proximal, averaging, blockwise
     cdef uint64_t random_state
     cdef Py_ssize_t n_active, n_kept, cursor, n_averaged, entries_read, steps_since_full
     cdef readonly object model, order
-    cdef readonly double estimate  # the gap as summed during the last sweep; a hint, never a certificate
+    cdef public double threshold  # a resting row is set aside if its slack exceeds this
+    cdef double estimate  # the gap as summed during the last sweep: a hint, never a certificate
 
     def __init__(self, block, alpha, penalty, uint64_t seed, bint shrinking, bint recentring):
         self.X, self.loss, self.y, self.weights = block.X, block.loss, block.y, block.weights
@@ -59,56 +67,59 @@ cdef class Sweeper:
         cdef double[:, ::1] model = self.model
         self.intercept = &model[self.X.n_features, 0]
 
-        # Scattered updates find a coefficient's four numbers in one cache line; vector instructions want four arrays.
-        cdef bint planar = self.X.dense and width == 1
-        cdef Py_ssize_t field = size if planar else 1
-        self.cells = np.empty(4 * size + 4)
-        cdef double* cells = &self.cells[(-<size_t>&self.cells[0] & 31) // 8]
-        self.state = Coefficients(
-            &model[0, 0], cells, cells + field, cells + 2 * field, cells + 3 * field, 1 if planar else 4, penalty.l1
-        )
+        self.signs, only_signs = penalty.signs()
+        self.state.correction = GENERAL if not only_signs else SIGNS if np.count_nonzero(self.signs) else FREE
+        self.v = self.model.reshape(-1) if self.state.correction == FREE else np.empty(size)
+        self.state.w, self.state.v, self.state.signs = &model[0, 0], &self.v[0], &self.signs[0]
+        self.state.lower, self.state.upper, self.state.l1 = &self.lower[0, 0], &self.upper[0, 0], penalty.l1
 
-    def load(self, pull, model, const double[::1] reach, const double[::1] stiffness, double intercept_reach):
+        self.blockwise = self.X.n_rows >= BLOCKWISE_ROWS and self.X.n_stored < BLOCKWISE_ROW_SIZE * self.X.n_rows
+        if self.blockwise:
+            self.sorted_rows = self.order.copy()
+            self.block_starts = np.arange(0, self.n_active, BLOCK, dtype=np.intp)
+
+    def load(self, pull, model, reach, const double[::1] stiffness, double intercept_reach):
         """Centre the proximal terms on `model`, and set v from the `pull` of the present alpha.
 
         `reach` has one entry per feature, or is None for 1 / lam. `stiffness[i]` is weights[i] * sum(reach * x_i^2):
         how far a unit of alpha moves the row's own score.
         """
         cdef const double[:, ::1] force = pull, start = model
-        cdef Py_ssize_t j, c, entry, at, width = self.loss.width, d = self.X.n_features
-        cdef Coefficients state = self.state
-        cdef double own_reach = 1 / self.lam
+        cdef Py_ssize_t j, c, width = self.loss.width, d = self.X.n_features
+        cdef double own, kept
         self.stiffness, self.intercept_reach, self.proximal = stiffness, intercept_reach, reach is not None
-        self.proximal_gap = 0
+        self.reach = reach if self.proximal else np.array([1 / self.lam])
+        self.state.reach, self.state.reach_step, self.proximal_gap = &self.reach[0], self.proximal, 0
         if self.proximal:
             self.centre = model.flatten()
         with nogil:
             for j in range(d):
-                own_reach = reach[j] if self.proximal else own_reach
+                own = self.reach[j * self.proximal]
+                kept = self.proximal * (1 - self.lam * own)
                 for c in range(width):
-                    entry = j * width + c
-                    at = entry * state.stride
-                    (<double*>state.reach)[at] = own_reach
-                    (<double*>state.lower)[at], (<double*>state.upper)[at] = self.lower[j, c], self.upper[j, c]
-                    state.v[at] = own_reach * force[j, c]
-                    if self.proximal:
-                        state.v[at] += (1 - self.lam * own_reach) * start[j, c]
-                    state.w[entry] = correct(state.v[at], state.l1 * own_reach, state.lower[at], state.upper[at])
+                    self.set_v(j * width + c, own * force[j, c] + kept * start[j, c], own)
             for c in range(width):
-                self.imbalance[c] = force[d, c]
+                self.imbalance[c] = force[d, c] if intercept_reach else 0.0
                 self.intercept[c] = start[d, c] + intercept_reach * force[d, c]
 
+    cdef inline void set_v(self, Py_ssize_t entry, double v, double reach) noexcept nogil:
+        self.state.v[entry] = v
+        if self.state.correction == GENERAL:
+            self.state.w[entry] = correct(v, self.state.l1 * reach, self.state.lower[entry], self.state.upper[entry])
+        else:
+            self.state.w[entry] = correct_sign(v, self.state.signs[entry])
+
     def pull(self):
-        """The pull of the present alpha, from the running sums."""
+        """The pull of the present alpha, from the running sums. For use under proximal terms."""
         result = np.empty_like(self.model)
-        cdef double[::1] force = result.reshape(-1)
-        cdef Py_ssize_t entry, c, size = self.X.n_features * self.loss.width
-        cdef double v, reach
-        for entry in range(size):
-            v, reach = self.state.v[entry * self.state.stride], self.state.reach[entry * self.state.stride]
-            force[entry] = (v - (1 - self.lam * reach) * self.centre[entry] if self.proximal else v) / reach
-        for c in range(self.loss.width):
-            force[size + c] = self.imbalance[c]
+        cdef double[:, ::1] force = result
+        cdef Py_ssize_t j, c, entry, width = self.loss.width
+        for j in range(self.X.n_features):
+            for c in range(width):
+                entry = j * width + c
+                force[j, c] = (self.v[entry] - (1 - self.lam * self.reach[j]) * self.centre[entry]) / self.reach[j]
+        for c in range(width):
+            force[self.X.n_features, c] = self.imbalance[c]
         return result
 
     def start_averaging(self):
@@ -127,13 +138,26 @@ cdef class Sweeper:
         with nogil:
             while steps < budget and not reached:
                 if self.cursor == 0:
-                    shuffle(&self.rows[0], self.n_active, &self.random_state)
+                    self.shuffle_rows()
                 count = min(budget - steps, self.n_active - self.cursor)
                 self.visit_rows(count, &work)
                 steps += count
                 if self.cursor == self.n_active:
                     reached = self.finish_sweep(target)
         return steps, reached
+
+    cdef void shuffle_rows(self) noexcept nogil:
+        cdef Py_ssize_t block, source, filled = 0
+        if not self.blockwise or self.n_active < self.rows.shape[0]:
+            shuffle(&self.rows[0], self.n_active, &self.random_state)
+            return
+        shuffle(&self.block_starts[0], self.block_starts.shape[0], &self.random_state)
+        for block in range(self.block_starts.shape[0]):
+            for source in range(self.block_starts[block], min(self.block_starts[block] + BLOCK, self.n_active)):
+                self.rows[filled] = self.sorted_rows[source]
+                filled += 1
+        for block in range((filled + WINDOW - 1) // WINDOW):
+            shuffle(&self.rows[block * WINDOW], min(<Py_ssize_t>WINDOW, filled - block * WINDOW), &self.random_state)
 
     cdef int visit_rows(self, Py_ssize_t count, Py_ssize_t* work) except -1 nogil:
         cdef Py_ssize_t position, i, c, width = self.loss.width, kept = self.n_kept
@@ -210,17 +234,15 @@ cdef class Sweeper:
                 self.offset[entry] += sign * self.n_averaged * self.state.w[entry]
 
     cdef void recentre(self) noexcept nogil:
-        cdef Coefficients state = self.state
-        cdef Py_ssize_t entry, at
-        cdef double shift, force, total = 0
-        for entry in range(self.X.n_features * self.loss.width):
-            at = entry * state.stride
-            shift = (1 - self.lam * state.reach[at]) * (state.w[entry] - self.centre[entry])
-            force = shift / state.reach[at]  # kappa (w - centre): by this much, alpha fails to balance the penalty
-            total += force * force
-            self.centre[entry] = state.w[entry]
-            state.v[at] += shift
-            state.w[entry] = correct(state.v[at], state.l1 * state.reach[at], state.lower[at], state.upper[at])
+        cdef Py_ssize_t j, entry, width = self.loss.width
+        cdef double kappa, force, total = 0
+        for j in range(self.X.n_features):
+            kappa = 1 / self.reach[j] - self.lam
+            for entry in range(j * width, (j + 1) * width):
+                force = kappa * (self.state.w[entry] - self.centre[entry])  # what alpha fails to balance
+                total += force * force
+                self.centre[entry] = self.state.w[entry]
+                self.set_v(entry, self.v[entry] + force * self.reach[j], self.reach[j])
         self.proximal_gap, self.entries_read = total / (2 * self.lam), 0
 
     cdef bint finish_sweep(self, double target) noexcept nogil:
@@ -236,9 +258,13 @@ cdef class Sweeper:
             if self.proximal and self.entries_read >= self.X.n_features:  # so that this costs less than the sweeps
                 self.recentre()
             gap += self.proximal_gap
+        # Rows were measured while the gap fell, so its value at the end is below their sum.
+        cdef double fall = self.estimate / gap, final_gap = gap
+        if 1.1 < fall < 100 and self.n_active == n_rows and self.estimate == self.full_gap:
+            final_gap *= log(fall) / (fall - 1)
         if self.n_active == n_rows:
             self.full_gap = gap
-        cdef bint reached = gap <= target and (self.n_active == n_rows or self.full_gap * REVISIT <= target)
+        cdef bint reached = final_gap <= target and (self.n_active == n_rows or self.full_gap * REVISIT <= target)
         if self.shrinking:
             self.threshold = self.violation
             self.steps_since_full += self.n_active

@@ -44,7 +44,9 @@ class Acceleration:
 
     def __init__(self, problem: Problem, crowding: int = 1) -> None:
         self.lam = problem.penalty.lam
-        _, (self.squares,) = problem.blocks.run(_block_column_squares, None)
+        if "squares" not in problem.blocks.memo:
+            problem.blocks.memo["squares"] = problem.blocks.run(_block_column_squares, None)[1][0]
+        self.squares = problem.blocks.memo["squares"]
         self.lengths = np.sqrt(self.squares)
         # Start where the rows' stiffness is the geometric mean of its present value and the ideal one.
         present = self.squares.sum() / self.lam

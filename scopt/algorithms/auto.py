@@ -5,8 +5,11 @@ Costs are counts of work in rough nanoseconds, never clock readings, so the same
 
 import math
 
+import numpy as np
+
 from ..problem import Certificate, Problem
 from ..problem.blocks import LocalBlocks
+from ..problem.start import cold_start
 from ..stopping import Monitor
 from . import cocoa, newton, sdca
 from .settings import Settings
@@ -27,15 +30,22 @@ def _newton_cost(problem: Problem) -> float:
     if size > newton.MOST_COEFFICIENTS:
         return math.inf
     if loss.quadratic:
-        steps, hessians, factorisations = 1, 1, 4
-    elif not loss.piecewise or loss.gamma >= 0.5:
-        steps, hessians, factorisations = 6, 3, 12
+        steps, hessians, factorisations = 1, int("hessian" not in problem.blocks.memo), 4
+    elif loss.gamma >= 0.5:
+        steps, hessians, factorisations = 8, 3 if loss.piecewise else 6, 12
     else:
         steps, hessians, factorisations = 40, 6, 120
     one_pass = (15 * statistics.n_rows + 1.2 * statistics.n_stored) * loss.width
-    gram = min(0.7 * statistics.n_stored**2 / statistics.n_rows, 0.05 * statistics.n_rows * problem.n_features**2)
+    starts = problem.local.whole.X.starts
+    every = len(starts) // 1000 + 1
+    mean_square_size = float(np.square(starts[1::every] - starts[:-1:every], dtype=float).sum()) * every / len(starts)
+    gram = statistics.n_rows * min(0.5 * mean_square_size, 0.05 * problem.n_features**2)
     pairs = max(loss.width * (loss.width - 1) // 2, 1)
-    return (steps + 1) * (100_000 + one_pass) + hessians * pairs * (gram + 20_000) + factorisations * (size**3 / 100 + size**2)
+    return (
+        (steps + 1) * (100_000 + one_pass)
+        + hessians * pairs * (gram + 20_000)
+        + factorisations * (size**3 / 100 + size**2)
+    )
 
 
 def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
@@ -49,23 +59,34 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
     expected_epochs = (8 if smooth else 12) * (1 + stiffness) ** 0.3
     # With an intercept, Newton is the more exact as well, so it is taken whenever it needs only milliseconds.
     if newton_cost <= expected_epochs * epoch_cost or (smooth and problem.fit_intercept and newton_cost < 5e6):
-        return newton.run(problem, start, monitor, settings)
+        return _run_newton(problem, start, monitor, settings)
 
-    def overrun(epochs: int) -> bool:
-        return epochs * epoch_cost > newton_cost
-
-    def slow(epochs: int) -> bool:
-        return epochs >= 15 or overrun(epochs)
+    def overrun(epochs: int) -> bool:  # on a smooth loss, SDCA's progress spares Newton most of its steps
+        return epochs * epoch_cost > newton_cost / (3 if smooth else 1)
 
     if epoch_cost < _SMALL_EPOCH and newton_cost < 2e7:
-        sdca.run(problem, start, monitor, settings, give_up=lambda epochs: overrun(3 * epochs))
+        sdca.run(problem, start, monitor, settings, give_up=lambda epochs: 3 * epochs * epoch_cost > newton_cost)
     else:
-        if smooth and stiffness <= 1.5:
-            sdca.run(problem, start, monitor, settings, give_up=slow)
-        if _unfinished(monitor):
+        if stiffness <= (1.5 if smooth else 0.1):
+            sdca.run(problem, start, monitor, settings, give_up=lambda epochs: epochs >= 15)
+        if _unfinished(monitor) and not overrun(monitor.epoch):
             sdca.run(problem, monitor.last, monitor, settings, accelerated=True, give_up=overrun)
     if _unfinished(monitor) and newton_cost < math.inf:
         newton.run(problem, monitor.best, monitor, settings)
+
+
+def _run_newton(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
+    """On a tall table, Newton's first and dearest steps are taken on a sample of the rows."""
+    n_rows, loss = problem.statistics.n_rows, problem.loss
+    size = max(300 * problem.n_features, 2000, n_rows // 16)
+    if settings.epochs_done or loss.quadratic or loss.width > 1 or n_rows < 6 * size:
+        return newton.run(problem, start, monitor, settings)
+    chosen = np.sort(np.random.default_rng(settings.seed).choice(n_rows, size, replace=False))
+    sample = problem.restricted(np.flatnonzero(problem.local.whole.weights > 0)[chosen])
+    rough = Monitor(1e-3, sample.rounding_floor, 40, monitor.deadline - monitor.started, monitor.started, None)
+    if not rough.record(first := cold_start(sample)):
+        newton.run(sample, first, rough, settings)
+    newton.run(problem, start._replace(model=rough.best.model), monitor, settings, smoothing=0.2)
 
 
 def _run_on_cluster(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:

@@ -74,10 +74,15 @@ class Newton:
     def linearise(self) -> Array:
         """Bring the Hessian up to date, and return the pull."""
         problem, old = self.problem, self.loss_hessian
-        self.point, (pull, change) = self.run(passes.linearise, self.point, self.sigma, old is None, problem.fit_intercept)
-        if np.ndim(change) == 0 and self.damping < 1e-16:
+        constant = problem.loss.quadratic and self.sigma == 0
+        known = problem.blocks.memo.get("hessian") if constant else None
+        part = "none" if known is not None else "whole" if old is None else "change"
+        self.point, (pull, change) = self.run(passes.linearise, self.point, self.sigma, part, problem.fit_intercept)
+        if old is not None and np.ndim(change) == 0 and self.damping < 1e-16:
             return pull
-        hessian = self.loss_hessian = change if old is None else old + change
+        hessian = self.loss_hessian = known if known is not None else change if old is None else old + change
+        if constant:
+            problem.blocks.memo["hessian"] = hessian
         diagonal = hessian.diagonal() + problem.penalty.lam * self.penalised
         self.peak = diagonal if old is None else np.maximum(self.peak, diagonal)
         if (diagonal < 1e-3 * self.peak).any():  # subtracting rows has cancelled too many digits
@@ -145,11 +150,13 @@ def _sigma(problem: Problem, smoothing: float, alpha_size: float) -> float:
     return sigma if sigma > 0.5 * problem.loss.gamma else 0.0
 
 
-def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
+def run(
+    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, smoothing: float | None = None
+) -> None:
     monitor.begin("newton")
     loss = problem.loss
-    # A good start needs little smoothing, and would be spoilt by more.
-    smoothing = min(max(_SHRINK * start.gap / start.primal, 1e-4), 1.0) if 0 < start.primal < math.inf else 1.0
+    if smoothing is None:  # a good start needs little, and would be spoilt by more
+        smoothing = min(max(_SHRINK * start.relative_gap, 1e-4), 1.0)
     alpha_size = min(loss.steepest, problem.score_scale / loss.gamma if loss.gamma else math.inf)
     statistics = problem.statistics
     if statistics.n_rows <= 2 * problem.n_features and statistics.mean_squared_norm:

@@ -10,7 +10,7 @@ from ..problem.blocks import Block, Sums
 from ._newton import differing_rows, dual_sizes, probe, refresh_curvature
 
 # A row of a smooth loss enters the Hessian again only when its curvature has changed by this fraction.
-_STALENESS = 0.2
+_STALENESS = 0.4
 
 
 class Point(NamedTuple):
@@ -18,6 +18,7 @@ class Point(NamedTuple):
     centre: Array  # of the proximal term
     alpha: Array  # the smoothed loss's negative gradient at z
     curvature: Array | None = None  # as it stands in the Hessian
+    pulled: tuple[Array, Array] | None = None  # an earlier alpha and its pull
 
 
 class Line(NamedTuple):
@@ -44,13 +45,17 @@ def recentre(block: Block, point: Point, sigma: float) -> tuple[Point, Sums]:
     return point._replace(centre=point.alpha, alpha=block.loss.responses(block.y, point.z, point.alpha, sigma)), ()
 
 
-def linearise(block: Block, point: Point, sigma: float, rebuild: bool, intercept: bool) -> tuple[Point, Sums]:
-    """Sums: the pull, and the loss's Hessian or, unless `rebuild`, its change (0.0 if there is none)."""
-    held = None if rebuild else point.curvature
+def linearise(block: Block, point: Point, sigma: float, part: str, intercept: bool) -> tuple[Point, Sums]:
+    """Sums: the pull, and a `part` of the loss's Hessian: "whole", "change" or "none". Nothing is sent as 0.0."""
+    held = point.curvature if part == "change" else None
     staleness = 0.0 if held is None or block.loss.piecewise else _STALENESS
     curvature = refresh_curvature(block.loss, block.y, point.alpha, sigma, held, staleness)
-    hessian = _hessian_change(block, curvature, held, intercept)
-    return point._replace(curvature=curvature), (pull(block.X, block.weights, point.alpha), hessian)
+    hessian = 0.0 if part == "none" else _hessian_change(block, curvature, held, intercept)
+    if point.pulled is None or held is None or not block.loss.piecewise:
+        force = pull(block.X, block.weights, point.alpha)
+    else:  # most rows rest at a bound, and are not read again
+        force = point.pulled[1] + pull(block.X, block.weights, point.alpha - point.pulled[0])
+    return point._replace(curvature=curvature, pulled=(point.alpha, force)), (force, hessian)
 
 
 def _hessian_change(block: Block, new: Array, old: Array | None, intercept: bool) -> Array | float:
@@ -104,7 +109,9 @@ def advance(block: Block, line: Line, length: float, sigma: float) -> tuple[Poin
     else:
         z, alpha = start.z + length * line.change, start.alpha.copy()
         alpha[line.rows] = probe(block.loss, *line.bending, length, sigma)[0]
-    return start._replace(z=z, alpha=alpha), dual_sizes(block.weights, alpha, start.centre) if block.loss.piecewise else ()
+    return start._replace(z=z, alpha=alpha), dual_sizes(
+        block.weights, alpha, start.centre
+    ) if block.loss.piecewise else ()
 
 
 def loss_gap(block: Block, point: Point) -> tuple[None, Sums]:

@@ -19,12 +19,15 @@ def make_stepper(problem: Problem, start: Certificate, settings: Settings) -> St
         # No optimal intercept exceeds the largest score, plus the largest target or any log-odds of float64.
         limit = radius * math.sqrt(block.squared_norms.max()) + (np.abs(block.y).max() if problem.regression else 40)
         intercept_steps = (0.25 * problem.statistics.mean_squared_norm / lam, problem.score_per_alpha, limit)
+    # A warm start counts for the epochs that it took, or for fewer if Theorem 1 says that its gap here is worth less.
+    statistics, slope = problem.statistics, problem.score_scale / problem.score_per_alpha
+    worth = slope**2 * statistics.mean_squared_norm / (lam * statistics.n_rows * (start.gap or 1e-300))
     return Stepper(
         block,
         problem.penalty,
         start.model,
         problem.blocks.join(start.alpha),
-        settings.epochs_done,
+        int(min(settings.epochs_done, 1 + worth)),
         settings.batch_size,
         radius,
         intercept_steps,
@@ -35,14 +38,15 @@ def make_stepper(problem: Problem, start: Certificate, settings: Settings) -> St
 def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
     monitor.begin("pegasos")
     stepper, block = make_stepper(problem, start, settings), problem.local.whole
-    next_check = 1.0
+    next_check = 1
     while True:
-        stepper.run(1)
-        monitor.epoch += 1
+        epochs = min(monitor.stride(problem.epoch_work), next_check - monitor.epoch)
+        stepper.run(epochs)
+        monitor.epoch += epochs
         if monitor.epoch >= next_check or monitor.due:
             model, alpha = stepper.averages()
             # The lazy sums can miss a sign or a dual bound by a rounding error.
             alpha = block.loss.projected(block.y, alpha)
             if monitor.record(problem.certify(problem.feasible(model), problem.blocks.split(alpha))):
                 return
-            next_check = 1.2 * monitor.epoch  # the gap falls like 1 / epoch, so this overshoots by a fifth at most
+            next_check = math.ceil(1.2 * monitor.epoch)  # so the run overshoots by a fifth at most

@@ -9,24 +9,25 @@ from collections.abc import Callable
 from .._types import Array
 from ..matrix.products import pull
 from ..problem import Certificate, Problem
-from ..stopping import Monitor
+from ..stopping import WORK_PER_CALL, Monitor
 from ._sdca import Sweeper
 from .acceleration import Acceleration, dual_movement, intercept_reach, next_tuning, stiffness
 from .settings import Settings
-
-_WORK_PER_CALL = 200_000  # stored entries between returns to Python
-_CALLS_PER_CHECK = 64  # between routine certificates
 
 
 class Ascent:
     """A sweeper, and the proximal terms that it works under."""
 
-    def __init__(self, problem: Problem, start: Certificate, seed: int, shrinking: bool, accelerated: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, start: Certificate, seed: int, shrinking: bool, accelerated: bool = False
+    ) -> None:
         self.problem, self.block = problem, problem.local.whole
         self.alpha = problem.blocks.join(start.alpha).copy()
         self.sweeper = Sweeper(self.block, self.alpha, problem.penalty, seed, shrinking, True)
         self.acceleration = Acceleration(problem) if accelerated else None
         self._load(start.pull, start.model)
+        if start.relative_gap < 0.1:  # near the optimum, the very first sweep can tell which rows rest
+            self.sweeper.threshold = math.sqrt(start.relative_gap) * problem.score_scale
 
     def _load(self, force: Array, model: Array) -> None:
         problem = self.problem
@@ -65,8 +66,8 @@ def run(
     monitor.begin("accelerated_sdca" if accelerated else "sdca")
     ascent = Ascent(problem, start, settings.seed, settings.shrinking, accelerated)
     n_rows = problem.statistics.n_rows
-    stride = max(_WORK_PER_CALL // ((problem.statistics.n_stored + 16 * n_rows) * problem.loss.width), 1)
-    first_epoch, next_check = monitor.epoch, monitor.epoch + _CALLS_PER_CHECK * stride
+    check_every = 64 * (WORK_PER_CALL // problem.epoch_work + 1)  # epochs between routine certificates
+    first_epoch, next_check = monitor.epoch, monitor.epoch + check_every
     tuning = first_epoch + next_tuning(0) if accelerated else math.inf
     average_from = math.inf if settings.average_from is None else settings.average_from
     caution = 1.0  # the estimate must be this far within the target
@@ -75,7 +76,7 @@ def run(
         if monitor.epoch == average_from:
             ascent.sweeper.start_averaging()
         pause = tuning if averaging else min(tuning, average_from)
-        epochs = int(min(1 if monitor.every_epoch else stride, monitor.epochs_left, pause - monitor.epoch))
+        epochs = int(min(monitor.stride(problem.epoch_work), pause - monitor.epoch))
         # The estimate is of the last iterate, and says nothing of the average.
         target = -math.inf if averaging else caution * monitor.target
         steps, expected = ascent.sweeper.run(epochs * n_rows, target)
@@ -87,9 +88,9 @@ def run(
             certificate = ascent.certify()
             if monitor.record(certificate, expected, routine) or leaving:
                 return
-            next_check = monitor.epoch + _CALLS_PER_CHECK * stride if routine else next_check
+            next_check = monitor.epoch + check_every if routine else next_check
             if expected:
-                caution = min(caution, max(0.7 * ascent.sweeper.estimate / certificate.gap, 0.03 * caution))
+                caution *= min(max(0.8 * target / caution / certificate.gap, 0.03), 0.8)
                 if caution < 1e-3:
                     ascent.refresh()
         if monitor.epoch >= tuning:

@@ -16,7 +16,7 @@ _UPPER_BY_SIGN = np.array([np.inf, np.inf, 0.0])
 def read_tables(
     signs: Any, bounds: Any, names: Sequence[Hashable] | None, n_features: int, classes: Array | None
 ) -> tuple[Array, Array, Array]:
-    """(signs, lower, upper), where the bounds include the signs. `classes` is given if each has its own coefficients."""
+    """(signs, lower, upper), where the bounds include the signs. `classes` is given if each has its own column."""
     columns = Columns(names, n_features)
     table = _read_table(signs, "signs", 0.0, columns, classes)
     invalid = np.sign(table) != table
@@ -80,7 +80,9 @@ def _read_table(value: Any, argument: str, default: float, columns: Columns, cla
         expected = (len(classes), columns.count)
         if array.shape not in (expected, (1, columns.count)):
             hint = "; it looks transposed" if array.shape == table.shape else ""
-            raise ValueError(f"{argument} must have shape (n_classes, n_features) = {expected}, not {array.shape}{hint}")
+            raise ValueError(
+                f"{argument} must have shape (n_classes, n_features) = {expected}, not {array.shape}{hint}"
+            )
         table[:] = array.T
     else:
         table[:] = _read_row(value, argument, default, columns).reshape(-1, 1)
@@ -99,7 +101,9 @@ def _read_row(value: Any, argument: str, default: float, columns: Columns) -> Ar
     if not _is_keyed(value):
         row = as_floats(value, argument)
         if row.shape not in ((), (columns.count,)):
-            raise ValueError(f"{argument} must have one value per feature, {columns.count}, but its shape is {row.shape}")
+            raise ValueError(
+                f"{argument} must have one value per feature, {columns.count}, but its shape is {row.shape}"
+            )
         return row
     row, seen = np.full(columns.count, default), set()
     for key, item in value.items():

@@ -10,6 +10,7 @@ from scipy import sparse
 from .._types import Array
 from ..matrix.products import inspect
 from ..matrix.rows import Matrix
+from ..matrix.threads import Team
 from .numbers import as_floats, column_names, describe_non_finite, frame_to_floats, is_frame
 
 
@@ -19,22 +20,30 @@ class Features(NamedTuple):
     names: tuple[Hashable, ...] | None
 
 
-def read_features(X: Any) -> Features:
+def read_features(X: Any, n_threads: int = 1) -> Features:
     """Accepts X without rows, which is fine for prediction and for one block of many."""
     names = column_names(X)
     if is_frame(X):
         X = X.sparse.to_coo() if _is_sparse_frame(X) else frame_to_floats(X)
     matrix = _wrap_sparse(X) if sparse.issparse(X) else _wrap_dense(as_floats(X, "X"))
-    squared_norms, total, outside, repeated = inspect(matrix)
+    squared_norms, total, outside, repeated = (
+        inspect(matrix) if n_threads == 1 else _inspect_in_threads(matrix, n_threads)
+    )
     if outside:
         raise _corrupt(f"a column index lies outside 0 to {matrix.n_features - 1}")
     if repeated:
         merged = sparse.csr_array(X, copy=True)
         merged.sum_duplicates()
-        return read_features(merged)
+        return read_features(merged, n_threads)
     if not math.isfinite(total):
         raise _bad_value(matrix, squared_norms, names)
     return Features(matrix, squared_norms, names)
+
+
+def _inspect_in_threads(matrix: Matrix, n_threads: int) -> tuple[Array, float, bool, bool]:
+    team = Team(matrix, n_threads)
+    norms, totals, outside, repeated = zip(*team.map(inspect, ((matrix.slice(*rows),) for rows in team.ranges)))
+    return np.concatenate(norms), sum(totals), any(outside), any(repeated)
 
 
 def _is_sparse_frame(frame: Any) -> bool:
@@ -63,7 +72,7 @@ def _wrap_sparse(X: Any) -> Matrix:
         _check_before_conversion(X)
         X = X.tocsr()
     starts = _checked_starts(X, X.shape[0])
-    columns = np.require(X.indices, np.int32 if X.indices.dtype == np.int32 else np.int64, "CA")
+    columns = np.require(X.indices, np.int32 if X.indices.dtype == np.int32 else np.int64, ["C", "A"])
     return Matrix(as_floats(X.data, "X"), columns, starts, X.shape[1], False)
 
 

@@ -41,7 +41,9 @@ class Columns:
         if not self.names:
             raise ValueError(f"{argument} names {key!r}, but X has no column names; pass a data frame, or use indices")
         advice = "a Series is aligned by name, never by position" if by_name_only and integer else None
-        raise ValueError(f"{argument} names {key!r}, which is not a column of X; {advice or suggestion(key, self.names)}")
+        raise ValueError(
+            f"{argument} names {key!r}, which is not a column of X; {advice or suggestion(key, self.names)}"
+        )
 
     def label(self, position: int) -> str:
         return repr(self.names[position] if self.names else position)

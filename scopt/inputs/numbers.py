@@ -15,7 +15,9 @@ def is_instance(value: Any, module: str, class_name: str) -> bool:
 
 
 def is_frame(X: Any) -> bool:
-    return not isinstance(X, np.ndarray) and (is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame"))
+    return not isinstance(X, np.ndarray) and (
+        is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame")
+    )
 
 
 def column_names(X: Any) -> tuple[Hashable, ...] | None:
@@ -98,7 +100,9 @@ def frame_to_floats(frame: Any) -> Array:
 
 
 def _not_numeric(label: Any, dtype: Any) -> TypeError:
-    return TypeError(f"column {label!r} of X has type {dtype}, not numbers; encode it (one-hot, for example) or drop it")
+    return TypeError(
+        f"column {label!r} of X has type {dtype}, not numbers; encode it (one-hot, for example) or drop it"
+    )
 
 
 def describe_non_finite(value: float) -> str:

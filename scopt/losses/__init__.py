@@ -204,7 +204,7 @@ _BY_NAME = {loss.name: loss for loss in Loss.__subclasses__()}
 
 
 def _resolve(loss: object) -> Loss:
-    if isinstance(loss, tuple(_BY_NAME.values())):
+    if isinstance(loss, Loss) and type(loss) is not Loss:
         return loss
     if isinstance(loss, str) and loss in _BY_NAME:
         return _BY_NAME[loss]()

@@ -29,7 +29,7 @@ cdef inline double x_log_x(double x) noexcept nogil:
 
 cdef inline double complement_log(double x) noexcept nogil:
     """(1 - x) log(1 - x), accurate for tiny x."""
-    return (1 - x) * log1p(-x) if x < 1 else 0.0
+    return (1 - x) * log1p(-x) if 0 < x < 1 else 0.0
 
 
 cdef inline double miss_probability(double margin) noexcept nogil:
@@ -43,6 +43,18 @@ cdef class LogisticKernel(Kernel):
 
     cdef double value(self, double y, const double* z, double* scratch) noexcept nogil:
         return max(-y * z[0], 0) + log1p(exp(-fabs(z[0])))
+
+    cdef double total_value(
+        self, Py_ssize_t count, const double* y, const double* weights, const double* z, double* scratch
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double total = 0, size = -1, curved = 0
+        for i in range(count):
+            if fabs(z[i]) != size:  # all scores are equal at a cold start
+                size = fabs(z[i])
+                curved = log1p(exp(-size))
+            total += weights[i] * (max(-y[i] * z[i], 0) + curved) if weights[i] else 0.0
+        return total
 
     cdef void descent(self, double y, const double* z, double* alpha, double* scratch) noexcept nogil:
         alpha[0] = y * miss_probability(y * z[0])

@@ -22,6 +22,10 @@
                                                     const double *w) {                                                 \
         SUM_OVER_ROW(x[j] * w[j])                                                                                      \
     }                                                                                                                  \
+    SCOPT_VECTORISED static double dense_dot_squares_##REAL(const REAL *x, const void *columns, ptrdiff_t size,        \
+                                                            const double *w) {                                         \
+        SUM_OVER_ROW(w[j] * x[j] * x[j])                                                                               \
+    }                                                                                                                  \
     SCOPT_VECTORISED static double dense_square_##REAL(const REAL *x, ptrdiff_t size) {                                \
         SUM_OVER_ROW((double)x[j] * x[j])                                                                              \
     }                                                                                                                  \
@@ -29,14 +33,16 @@
                                                   double *__restrict out) {                                            \
         for (ptrdiff_t j = 0; j < size; j++) out[j] += factor * x[j];                                                  \
     }                                                                                                                  \
-    SCOPT_VECTORISED static void dense_move_##REAL(const REAL *x, ptrdiff_t size, double factor, double l1,            \
-                                                   double *__restrict w, double *__restrict v, const double *reach,    \
-                                                   const double *lower, const double *upper) {                         \
-        for (ptrdiff_t j = 0; j < size; j++) {                                                                         \
-            v[j] += factor * x[j] * reach[j];                                                                          \
-            w[j] = l1 == 0 ? scopt_clip(v[j], lower[j], upper[j])                                                      \
-                           : scopt_correct(v[j], l1 * reach[j], lower[j], upper[j]);                                   \
-        }                                                                                                              \
+    /* v += factor * x * reach, and w = Pi(v) unless w is v. A null reach is 1. */                                     \
+    SCOPT_VECTORISED static void dense_move_##REAL(const REAL *x, ptrdiff_t size, double factor, const double *reach,  \
+                                                   double *w, double *v, const signed char *__restrict signs) {        \
+        if (w == v)                                                                                                    \
+            for (ptrdiff_t j = 0; j < size; j++) v[j] += factor * x[j] * (reach ? reach[j] : 1);                       \
+        else                                                                                                           \
+            for (ptrdiff_t j = 0; j < size; j++) {                                                                     \
+                double moved = v[j] += factor * x[j] * (reach ? reach[j] : 1);                                         \
+                w[j] = moved * signs[j] < 0 ? 0 : moved;                                                               \
+            }                                                                                                          \
     }
 
 DENSE_ROW_OPERATIONS(float)

@@ -8,7 +8,7 @@ from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dsyrk
 
 from scopt._support cimport allow_interrupt
-from scopt.matrix.rows cimport Matrix, Row
+from scopt.matrix.rows cimport Matrix, Row, is_flat
 
 cdef enum:
     CHUNK_ROWS = 128  # rows per call to BLAS
@@ -60,6 +60,8 @@ def inspect(Matrix X):
 def scores(Matrix X, const double[:, ::1] model):
     """X W + b."""
     cdef Py_ssize_t i, width = model.shape[1], work = 0
+    if is_flat(&model[0, 0], X.n_features * width):
+        return np.full((X.n_rows, width), model[X.n_features])
     result = np.empty((X.n_rows, width))
     cdef double[:, ::1] z = result
     cdef Row row

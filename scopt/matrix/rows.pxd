@@ -10,15 +10,22 @@ cdef struct Row:
     const char* columns
     Py_ssize_t size
 
-# What a dual step updates: v, and w = Pi(v). `reach` is 1 / lam, or less under a proximal term.
-# Entry e of the last four arrays is at [e * stride], so that they can be interleaved.
+# How v becomes w. The narrower kinds read less memory, which is what a sweep waits for.
+cdef enum Correction:
+    FREE  # w is v: the same array
+    SIGNS
+    GENERAL  # bounds or l1
+
+# What a dual step updates: v, and w = Pi(v). Feature j moves by reach[j * reach_step] times the step's pull.
 cdef struct Coefficients:
+    Correction correction
     double* w
     double* v
     const double* reach
+    Py_ssize_t reach_step
+    const signed char* signs
     const double* lower
     const double* upper
-    Py_ssize_t stride
     double l1
 
 # The outputs that a row changes, and the multiple of the row that each receives.
@@ -52,6 +59,15 @@ cdef struct Operations:
     Add add_squares
 
 
+cdef inline bint is_flat(const double* coef, Py_ssize_t size) noexcept nogil:
+    """Whether W = 0, as at a cold start. The scores are then the intercept, and X need not be read."""
+    cdef Py_ssize_t entry
+    for entry in range(size):
+        if coef[entry] != 0:
+            return False
+    return True
+
+
 @cython.final
 cdef class Matrix:
     cdef readonly Py_ssize_t n_rows, n_features, n_stored
@@ -61,7 +77,7 @@ cdef class Matrix:
     cdef const char* _values
     cdef const char* _columns
     cdef const Py_ssize_t* _starts
-    cdef Py_ssize_t value_bytes, column_bytes, column_step
+    cdef Py_ssize_t value_bytes, column_bytes, column_step, head_lines
 
     cdef inline Row row(self, Py_ssize_t i) noexcept nogil:
         cdef Py_ssize_t start = self._starts[i]
@@ -100,20 +116,23 @@ cdef class Matrix:
         """out += weight * outer([x, 1], alpha). A row whose alpha is 0 is not read."""
         cdef Py_ssize_t output
         cdef bint moves = False
+        if width == 1:
+            if alpha[0] != 0:
+                out[self.n_features] += weight * alpha[0]
+                self.operations.add(row.values, row.columns, row.size, weight * alpha[0], out)
+            return
         for output in range(width):
             scratch[output] = weight * alpha[output]
             moves |= scratch[output] != 0
             out[self.n_features * width + output] += scratch[output]
-        if moves and width == 1:
-            self.operations.add(row.values, row.columns, row.size, scratch[0], out)
-        elif moves:
+        if moves:
             self.operations.adds(row.values, row.columns, row.size, scratch, width, out)
 
     cdef inline void prefetch_row(self, Py_ssize_t i) noexcept nogil:
         """Ask for the head of a row. The processor's own prefetcher follows longer ones."""
         cdef Row row = self.row(i)
         cdef Py_ssize_t line
-        for line in range(min((row.size * self.value_bytes + 127) >> 6, 8)):
-            prefetch(row.values + 64 * line)
-        for line in range(min((row.size * self.column_step + 127) >> 6, 4)):
+        for line in range(self.head_lines):  # the same count for every row, so that the branches are predicted
+            prefetch(row.values + 128 * line)
+            prefetch(row.values + 128 * line + 64)
             prefetch(row.columns + 64 * line)

@@ -6,7 +6,7 @@ cimport cython
 from cython cimport floating
 from libc.stdint cimport int32_t, int64_t
 
-from scopt._support cimport clip, correct
+from scopt._support cimport correct, correct_sign, prefetch
 
 ctypedef fused index:
     int32_t
@@ -18,14 +18,12 @@ cdef extern from "matrix/dense.h" nogil:
     double dense_dot_double(const double*, const void*, Py_ssize_t, const double*)
     double dense_square_float(const float*, Py_ssize_t)
     double dense_square_double(const double*, Py_ssize_t)
+    double dense_dot_squares_float(const float*, const void*, Py_ssize_t, const double*)
+    double dense_dot_squares_double(const double*, const void*, Py_ssize_t, const double*)
     void dense_add_float(const float*, const void*, Py_ssize_t, double, double*)
     void dense_add_double(const double*, const void*, Py_ssize_t, double, double*)
-    void dense_move_float(
-        const float*, Py_ssize_t, double, double, double*, double*, const double*, const double*, const double*
-    )
-    void dense_move_double(
-        const double*, Py_ssize_t, double, double, double*, double*, const double*, const double*, const double*
-    )
+    void dense_move_float(const float*, Py_ssize_t, double, const double*, double*, double*, const signed char*)
+    void dense_move_double(const double*, Py_ssize_t, double, const double*, double*, double*, const signed char*)
 
 
 cdef double dot(const floating* x, const index* columns, Py_ssize_t size, const double* w) noexcept nogil:
@@ -49,17 +47,27 @@ cdef void dots(
 ) noexcept nogil:
     # Four outputs at a time stay in registers. The last group may read past its feature, into the next row of the
     # model; that row always exists (the intercept's), and the surplus sums are dropped.
-    cdef double sums[4]
-    cdef const double* feature
-    cdef Py_ssize_t group, k, lane
+    cdef double even[4]
+    cdef double odd[4]
+    cdef const double* first
+    cdef const double* second
+    cdef Py_ssize_t group, pair, k, lane
     for group in range((width + 3) // 4):
-        sums[0] = sums[1] = sums[2] = sums[3] = 0
-        for k in range(size):
-            feature = w + columns[k] * width + 4 * group
+        for lane in range(4):
+            even[lane] = x[size - 1] * w[columns[size - 1] * width + 4 * group + lane] if size & 1 else 0.0
+            odd[lane] = 0
+        for pair in range(size // 2):
+            k = 2 * pair
+            first, second = w + columns[k] * width + 4 * group, w + columns[k + 1] * width + 4 * group
+            if group == 0 and width > 8:  # the later groups' cache lines
+                for lane in range(1, (width + 15) // 8):
+                    prefetch(first + min(8 * lane, width - 1))
+                    prefetch(second + min(8 * lane, width - 1))
             for lane in range(4):
-                sums[lane] += x[k] * feature[lane]
+                even[lane] += x[k] * first[lane]
+                odd[lane] += x[k + 1] * second[lane]
         for lane in range(min(4, width - 4 * group)):
-            z[4 * group + lane] = sums[lane]
+            z[4 * group + lane] = even[lane] + odd[lane]
 
 
 cdef void add(const floating* x, const index* columns, Py_ssize_t size, double factor, double* out) noexcept nogil:
@@ -98,43 +106,94 @@ cdef void add_squares(
         out[columns[k]] += factor * x[k] * x[k]
 
 
-cdef inline void move_entry(const Coefficients* state, Py_ssize_t entry, double push) noexcept nogil:
-    cdef Py_ssize_t at = entry * state.stride
-    cdef double v = state.v[at] + push * state.reach[at]
-    if state.l1 == 0:
-        state.w[entry] = clip(v, state.lower[at], state.upper[at])
+cdef inline void move_entry(
+    const Coefficients* state, Correction correction, Py_ssize_t entry, double push, double reach
+) noexcept nogil:
+    cdef double v = state.v[entry] + push * reach
+    if correction == SIGNS:
+        state.w[entry] = correct_sign(v, state.signs[entry])
+    elif correction == GENERAL:
+        state.w[entry] = correct(v, state.l1 * reach, state.lower[entry], state.upper[entry])
+    state.v[entry] = v
+
+
+cdef inline void move_row(
+    const floating* x, const index* columns, Py_ssize_t size, double factor, Coefficients state, Correction correction
+) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double reach = state.reach[0]
+    if state.reach_step:
+        for k in range(size):
+            move_entry(&state, correction, columns[k], factor * x[k], state.reach[columns[k]])
     else:
-        state.w[entry] = correct(v, state.l1 * state.reach[at], state.lower[at], state.upper[at])
-    state.v[at] = v
+        for k in range(size):
+            move_entry(&state, correction, columns[k], factor * x[k], reach)
 
 
 cdef void move(
-    const floating* x, const index* columns, Py_ssize_t size, double factor, const Coefficients* shared
+    const floating* x, const index* columns, Py_ssize_t size, double factor, const Coefficients* state
 ) noexcept nogil:
-    cdef Coefficients state = shared[0]  # a local copy cannot alias the arrays
-    cdef Py_ssize_t k
+    # Each constant gives the compiler a loop of its own.
+    if state.correction == FREE:
+        move_row(x, columns, size, factor, state[0], FREE)
+    elif state.correction == SIGNS:
+        move_row(x, columns, size, factor, state[0], SIGNS)
+    else:
+        move_row(x, columns, size, factor, state[0], GENERAL)
+
+
+cdef inline void move_outputs(
+    const floating* x, const index* columns, Py_ssize_t size, Changes changes, Py_ssize_t width, Coefficients state,
+    Correction correction
+) noexcept nogil:
+    cdef Py_ssize_t k, change, first, output
+    cdef double value, reach
+    if changes.count <= 4:
+        for change in range(changes.count):
+            output, value = changes.outputs[change], changes.factors[change]
+            for k in range(size):
+                reach = state.reach[columns[k] * state.reach_step]
+                move_entry(&state, correction, columns[k] * width + output, value * x[k], reach)
+        return
     for k in range(size):
-        move_entry(&state, columns[k], factor * x[k])
+        if k + 4 < size:
+            first = columns[k + 4] * width
+            prefetch(state.signs + first)
+            for change in range((width + 15) // 8):
+                prefetch(state.v + first + 8 * change)
+        first, value, reach = columns[k] * width, x[k], state.reach[columns[k] * state.reach_step]
+        for change in range(changes.count):
+            move_entry(&state, correction, first + changes.outputs[change], changes.factors[change] * value, reach)
 
 
 cdef void moves(
     const floating* x, const index* columns, Py_ssize_t size, const Changes* changes, Py_ssize_t width,
-    const Coefficients* shared
+    const Coefficients* state
 ) noexcept nogil:
-    cdef Coefficients state = shared[0]
-    cdef Py_ssize_t k, change
-    for k in range(size):
-        for change in range(changes.count):
-            move_entry(&state, columns[k] * width + changes.outputs[change], changes.factors[change] * x[k])
+    if state.correction == FREE:
+        move_outputs(x, columns, size, changes[0], width, state[0], FREE)
+    elif state.correction == SIGNS:
+        move_outputs(x, columns, size, changes[0], width, state[0], SIGNS)
+    else:
+        move_outputs(x, columns, size, changes[0], width, state[0], GENERAL)
 
 
 cdef void dense_move(
     const floating* x, const void* _columns, Py_ssize_t size, double factor, const Coefficients* state
 ) noexcept nogil:
+    cdef const double* reach = state.reach if state.reach_step else NULL
+    cdef Py_ssize_t j
+    if not state.reach_step:
+        factor *= state.reach[0]
     if floating is float:
-        dense_move_float(x, size, factor, state.l1, state.w, state.v, state.reach, state.lower, state.upper)
+        dense_move_float(x, size, factor, reach, state.w, state.v, state.signs)
     else:
-        dense_move_double(x, size, factor, state.l1, state.w, state.v, state.reach, state.lower, state.upper)
+        dense_move_double(x, size, factor, reach, state.w, state.v, state.signs)
+    if state.correction == GENERAL:
+        for j in range(size):
+            state.w[j] = correct(
+                state.v[j], state.l1 * state.reach[j * state.reach_step], state.lower[j], state.upper[j]
+            )
 
 
 cdef void outer(
@@ -171,6 +230,7 @@ cdef void bind(Operations* operations, const floating* _value, const index* _col
     operations.square = <Square>dense_square_float if floating is float else <Square>dense_square_double
     if dense:
         operations.dot = <Dot>dense_dot_float if floating is float else <Dot>dense_dot_double
+        operations.dot_squares = <Dot>dense_dot_squares_float if floating is float else <Dot>dense_dot_squares_double
         operations.add = <Add>dense_add_float if floating is float else <Add>dense_add_double
         operations.move = <Move>dense_move[floating]
 
@@ -191,6 +251,7 @@ cdef class Matrix:
         self.n_stored = offsets[self.n_rows] - offsets[0]
         self._values, self._columns, self._starts = address(values), address(columns), &offsets[0]
         self.value_bytes, self.column_bytes = values.itemsize, columns.itemsize
+        self.head_lines = min(1 + (self.n_stored * self.value_bytes // max(self.n_rows, 1) + 64) // 128, 4)
         self.column_step = 0 if dense else self.column_bytes
         if self.value_bytes == 8 and self.column_bytes == 4:
             bind(&self.operations, <const double*>NULL, <const int32_t*>NULL, dense)
@@ -203,6 +264,14 @@ cdef class Matrix:
 
     def __reduce__(self):
         return Matrix, (self.values, self.columns, self.starts, self.n_features, self.dense)
+
+    def take(self, rows):
+        """A copy of these rows."""
+        sizes = self.starts[rows + 1] - self.starts[rows]
+        starts = np.concatenate([[0], np.cumsum(sizes)])
+        entries = np.repeat(self.starts[rows] - starts[:len(rows)], sizes) + np.arange(starts[len(rows)])
+        columns = self.columns if self.dense else self.columns[entries]
+        return Matrix(self.values[entries], columns, starts, self.n_features, self.dense)
 
     def slice(self, Py_ssize_t start, Py_ssize_t stop):
         """Rows start to stop, sharing this matrix's memory."""

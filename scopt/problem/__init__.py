@@ -5,7 +5,7 @@ intercept. alpha has shape (n_rows, width). `pull` is [X, 1].T (weights * alpha)
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +87,11 @@ class Problem:
         return self.blocks
 
     @property
+    def epoch_work(self) -> int:
+        """The work of one pass, in stored entries."""
+        return (self.statistics.n_stored + 16 * self.statistics.n_rows) * self.loss.width
+
+    @property
     def score_scale(self) -> float:
         """The size of a typical score."""
         return (math.sqrt(self.statistics.mean_square_y) or 1.0) if self.regression else 1.0
@@ -104,6 +109,12 @@ class Problem:
             return 8 * EPSILON if one_class and self.fit_intercept else 0.0
         error = 8 * EPSILON * self.score_scale
         return min(error * self.loss.steepest, error * error / self.loss.gamma if self.loss.gamma else math.inf)
+
+    def restricted(self, rows: Array) -> "Problem":
+        """The same problem on a copy of some rows."""
+        X, loss, y, weights, squared_norms, _ = self.local.whole
+        block = Block(X.take(rows), loss, y[rows], weights[rows] / weights[rows].sum(), squared_norms[rows], 0)
+        return replace(self, blocks=LocalBlocks(block, 1), statistics=Statistics(*block_statistics(block, None)[1]))
 
     def feasible(self, model: Array) -> Array:
         """The nearest model that obeys the constraints."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from scopt._support cimport allow_interrupt
 from scopt.losses._kernel cimport Kernel
-from scopt.matrix.rows cimport Matrix, Row
+from scopt.matrix.rows cimport Matrix, Row, is_flat
 
 cdef enum:
     RUN = 256  # rows per call to the loss; summing run by run also limits rounding
@@ -23,13 +23,9 @@ def objective_sums(
     cdef double* scratch = z + RUN * width
     cdef const double* coef = &model[0, 0]
     cdef double values = 0, conjugates = 0
-    cdef bint flat = True  # W = 0, as at a cold start: the scores are the intercept, and X need not be read
+    cdef bint flat = is_flat(coef, X.n_features * width)
     cdef Row row
     with nogil:
-        for i in range(X.n_features * width):
-            if coef[i] != 0:
-                flat = False
-                break
         while first < X.n_rows:
             count = min(<Py_ssize_t>RUN, X.n_rows - first)
             for i in range(count):

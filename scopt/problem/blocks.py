@@ -4,7 +4,6 @@ Threads and Dask differ only in where the blocks live, so the certificate and th
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -12,12 +11,11 @@ import numpy as np
 from .._types import Array
 from ..losses._kernel import Kernel
 from ..matrix.rows import Matrix
+from ..matrix.threads import Team
 
 PerBlock: TypeAlias = Sequence[Any]  # one value per block, or a handle to it
 Sums: TypeAlias = tuple[Any, ...]
 BlockFunction: TypeAlias = Callable[..., tuple[Any, Sums]]
-
-_ENTRIES_PER_THREAD = 100_000  # below this, handing work to a thread costs more than doing it
 
 
 class Block(NamedTuple):
@@ -31,6 +29,7 @@ class Block(NamedTuple):
 
 class Blocks(Protocol):
     count: int
+    memo: dict[str, Array]  # sums that depend on neither lam nor the model, kept for later fits on the same rows
 
     def run(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> tuple[PerBlock, Sums]:
         """Call `function(block, state, *arguments) -> (new state, sums)` on every block."""
@@ -52,30 +51,26 @@ class LocalBlocks:
 
     def __init__(self, whole: Block, n_threads: int) -> None:
         self.whole = whole
-        self.blocks, self.edges = [whole], [0, whole.X.n_rows]
-        self.pool: ThreadPoolExecutor | None = None
-        count = min(n_threads, whole.X.n_stored * whole.loss.width // _ENTRIES_PER_THREAD)
-        if count > 1:
-            cost = whole.X.starts + 8 * np.arange(whole.X.n_rows + 1)
-            self.edges = np.unique(np.searchsorted(cost, np.linspace(0, cost[-1], count + 1))).tolist()
+        self.memo: dict[str, Array] = {}
+        self.team, self.blocks = Team(whole.X, n_threads), [whole]
+        self.count = len(self.team.ranges)
+        if self.count > 1:
+            X, loss, y, weights, squared_norms, _ = whole
             self.blocks = [
-                Block(whole.X.slice(a, b), whole.loss, whole.y[a:b], whole.weights[a:b], whole.squared_norms[a:b], number)
-                for number, (a, b) in enumerate(zip(self.edges, self.edges[1:]))
+                Block(X.slice(a, b), loss, y[a:b], weights[a:b], squared_norms[a:b], number)
+                for number, (a, b) in enumerate(self.team.ranges)
             ]
-            self.pool = ThreadPoolExecutor(count - 1, "scopt")  # its threads end when it is collected
-        self.count = len(self.blocks)
 
     def run(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> tuple[PerBlock, Sums]:
-        states = [None] * self.count if states is None else states
-        if self.pool is None:
+        states = states or [None] * self.count
+        if self.count == 1:
             state, sums = function(self.whole, states[0], *arguments)
             return [state], sums
-        others = [self.pool.submit(function, *pair, *arguments) for pair in zip(self.blocks[1:], states[1:])]
-        results = [function(self.blocks[0], states[0], *arguments), *(future.result() for future in others)]
+        results = self.team.map(function, ((*pair, *arguments) for pair in zip(self.blocks, states)))
         return [state for state, _ in results], add_sums(*(sums for _, sums in results))
 
     def split(self, rows: Array) -> PerBlock:
-        return [rows] if self.count == 1 else np.split(rows, self.edges[1:-1])
+        return [rows[start:stop] for start, stop in self.team.ranges]
 
     def join(self, parts: PerBlock) -> Array:
         return parts[0] if self.count == 1 else np.concatenate(parts)
