@@ -1,0 +1,99 @@
+"""The benchmark workloads: public data from the folder named by SCOPT_DATA, or made-up data of the same kind."""
+
+import lzma
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+BINARY = ("phishing", "w8a", "covtype", "imdb", "yeast")
+MULTICLASS = ("dna", "news20")
+
+# name: (file, and for the made-up stand-in: rows, features, entries per row, classes)
+_SOURCES = {
+    "phishing": ("phishing.libsvm.xz", 11_000, 68, 30, 2),
+    "w8a": ("w8a.libsvm.xz", 50_000, 300, 12, 2),
+    "covtype": ("covtype.binary.libsvm.xz", 100_000, 54, 12, 2),
+    "imdb": ("imdb.libsvm.xz", 5_000, 20_000, 100, 2),
+    "yeast": ("yeast_sw.npz", 600, 600, 600, 2),
+    "dna": ("dna.libsvm.xz", 2_000, 180, 45, 3),
+    "news20": ("news20_bydate.libsvm.xz", 3_000, 20_000, 100, 20),
+}
+
+
+class Workload(NamedTuple):
+    X: Any
+    y: np.ndarray
+    signs: np.ndarray
+
+
+def data_folder() -> Path:
+    return Path(os.environ.get("SCOPT_DATA", Path(__file__).resolve().parents[3] / "shared" / "data"))
+
+
+def is_real(name: str) -> bool:
+    return (data_folder() / _SOURCES[name.removesuffix("_raw")][0]).exists()
+
+
+@cache
+def load(name: str) -> Workload:
+    """A name of BINARY or MULTICLASS; or covtype_raw or imdb_raw, which skip the scaling."""
+    from sklearn.feature_extraction.text import TfidfTransformer
+
+    X, y = _read(name.removesuffix("_raw"))
+    if name == "covtype":
+        X = sparse.csr_matrix((X.data / abs(X).max(axis=0).toarray()[0, X.indices], X.indices, X.indptr), X.shape)
+    elif name in ("imdb", "news20"):
+        X = TfidfTransformer().fit_transform(X)
+    if name in MULTICLASS:
+        targets = y[:, None] == np.unique(y)
+    else:
+        targets = y = np.where(y == y.max(), 1.0, -1.0)
+    if name == "yeast":
+        return Workload(X, y, y)
+    signs = np.sign(X.T @ (targets - targets.mean(axis=0))).T
+    signs[..., ::3] = 0
+    return Workload(X, y, signs)
+
+
+@cache
+def _read(name: str) -> tuple[Any, np.ndarray]:
+    from sklearn.datasets import load_svmlight_file
+
+    if not is_real(name):
+        return _make_up(*_SOURCES[name][1:], raw_columns=name == "covtype")
+    if name == "yeast":
+        return _read_yeast()
+    with lzma.open(data_folder() / _SOURCES[name][0]) as file:
+        X, y = load_svmlight_file(file, zero_based=False)
+    return sparse.csr_matrix((X.data, X.indices.astype(np.int32), X.indptr.astype(np.int32)), X.shape), y
+
+
+def _read_yeast() -> tuple[np.ndarray, np.ndarray]:
+    import pandas as pd
+
+    scores = np.load(data_folder() / "yeast_sw.npz")["scores"].astype(float)
+    roots = np.sqrt(scores.diagonal())
+    X = (scores / roots / roots[:, None])[::2, ::2]
+    proteins = pd.read_csv(data_folder() / "yeast_proteins.tsv.xz", sep="\t", keep_default_na=False)
+    y = np.array(["transport" in terms.split("|") for terms in proteins["process"]])[::2]
+    return X / np.linalg.norm(X, axis=1, keepdims=True), y
+
+
+def _make_up(n: int, d: int, per_row: int, n_classes: int, raw_columns: bool) -> tuple[Any, np.ndarray]:
+    rng = np.random.default_rng(0)
+    if per_row == d:
+        X = rng.random((n, d)) + 10 * np.eye(n, d)
+        X /= np.linalg.norm(X, axis=1, keepdims=True)
+    else:
+        columns = (d * rng.random(n * per_row) ** 3).astype(np.int32)  # a few common features and many rare ones
+        X = sparse.csr_matrix((np.ones(n * per_row), columns, np.arange(n + 1) * per_row), (n, d))
+        X.sum_duplicates()
+    scores = X @ rng.normal(size=(d, n_classes))
+    scores = (scores - scores.mean(axis=0)) / scores.std(axis=0) + 0.3 * rng.gumbel(size=scores.shape)
+    if raw_columns:
+        X.data *= (10 ** rng.uniform(0, 3.5, d))[X.indices]
+    return X, scores.argmax(axis=1)

@@ -1,0 +1,162 @@
+"""Independent statements of the problem, in NumPy and CVXPY, and made-up data. Nothing here calls scopt's kernels."""
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse, special
+
+from scopt import losses
+
+PAPER = [losses.Hinge(), losses.SmoothHinge(0.3), losses.Logistic(), losses.Squared(), losses.Absolute()]
+EXTRA = [losses.SquaredHinge(), losses.Huber(0.7), losses.Quantile(0.8)]
+MULTICLASS = [losses.Softmax(), losses.MaxHinge(), losses.TopKHinge(2), losses.TopKHinge(3)]
+ALL = PAPER + EXTRA + MULTICLASS
+
+
+def make_data(loss, n=60, d=6, seed=0, n_classes=4):
+    """(X, y, signs), where about a third of the signs contradict the truth."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, d)) * (rng.random((n, d)) < 0.7)
+    truth = rng.normal(size=(n_classes if loss.task == "multiclass" else 1, d))
+    z = X @ truth.T + 0.4 + rng.normal(size=(n, len(truth)))
+    signs = np.sign(truth) * np.resize([1, -1, 0, 1, 1], truth.shape)
+    if loss.task == "multiclass":
+        return X, np.r_[np.arange(n_classes), z.argmax(axis=1)[n_classes:]], signs
+    return X, z[:, 0] if loss.task == "regression" else np.where(z[:, 0] > 0, 1.0, -1.0), signs[0]
+
+
+def value(loss, z, y):
+    if loss.task == "multiclass":
+        true = np.eye(z.shape[1])[y]
+        relative = z - z[true == 1][:, None]
+        if loss.name == "softmax":
+            return special.logsumexp(relative, axis=1)
+        return np.maximum(np.sort(relative + 1 - true)[:, -getattr(loss, "k", 1) :].mean(axis=1), 0)
+    short, r = np.maximum(1 - y * z, 0), y - z
+    return {
+        "hinge": lambda: short,
+        "smooth_hinge": lambda: special.huber(loss.gamma, short) / loss.gamma,
+        "squared_hinge": lambda: short**2,
+        "logistic": lambda: np.logaddexp(0, -y * z),
+        "squared": lambda: r**2 / 2,
+        "absolute": lambda: abs(r),
+        "huber": lambda: special.huber(loss.delta, r),
+        "quantile": lambda: np.maximum(loss.quantile * r, (loss.quantile - 1) * r),
+    }[loss.name]()
+
+
+def conjugate(loss, alpha, y):
+    """phi*(-alpha). Fails if alpha is outside its domain."""
+    if loss.task == "multiclass":
+        true = np.eye(alpha.shape[1])[y]
+        p, k = -alpha * (1 - true), getattr(loss, "k", 1)
+        r = p.sum(axis=1)
+        assert p.min() >= 0 and r.max() <= 1 + 1e-12 and abs(alpha.sum(axis=1)).max() < 1e-12
+        if loss.name == "softmax":
+            return -special.entr(np.maximum(true - alpha, 0)).sum(axis=1)
+        assert (k * p <= 1 + 1e-12).all() and ((k - 1) * p <= r[:, None] + 1e-12).all()
+        return -r
+    lower, upper, gamma = {
+        "squared_hinge": lambda: (0, np.inf, 0.5),
+        "squared": lambda: (-np.inf, np.inf, 1),
+        "absolute": lambda: (-1, 1, 0),
+        "huber": lambda: (-loss.delta, loss.delta, 1),
+        "quantile": lambda: (loss.quantile - 1, loss.quantile, 0),
+    }.get(loss.name, lambda: (0, 1, getattr(loss, "gamma", 0)))()
+    a = alpha * y if loss.task == "binary" else alpha
+    assert lower <= a.min() and a.max() <= upper
+    return -special.entr(a) - special.entr(1 - a) if loss.name == "logistic" else gamma * alpha**2 / 2 - alpha * y
+
+
+def descent(loss, z, y):
+    """A negative subgradient at one row, for the paper's losses."""
+    if loss.task == "multiclass":
+        true = np.eye(len(z))[y]
+        if loss.name == "softmax":
+            return true - special.softmax(z)
+        u, k = z - z[y] + 1 - true, getattr(loss, "k", 1)
+        top = np.argsort(-u, kind="stable")[:k]
+        return (true - np.eye(len(z))[top].mean(axis=0)) * (u[top].sum() > 0)
+    return {
+        "hinge": lambda: y * (y * z < 1),
+        "smooth_hinge": lambda: y * np.clip((1 - y * z) / loss.gamma, 0, 1),
+        "logistic": lambda: y * special.expit(-y * z),
+        "squared": lambda: y - z,
+        "absolute": lambda: np.sign(y - z),
+    }[loss.name]()
+
+
+def box(shape, signs, bounds):
+    signs = np.broadcast_to(0 if signs is None else signs, shape)
+    lower, upper = bounds or (-np.inf, np.inf)
+    return np.maximum(np.where(signs > 0, 0, -np.inf), lower), np.minimum(np.where(signs < 0, 0, np.inf), upper)
+
+
+def check_certificate(solution, X, y, *, signs=None, bounds=None, weights=None, fit_intercept=False, rel=1e-9):
+    """The constraints hold exactly, and primal, dual and gap are those of the returned arrays."""
+    loss, lam, l1, w, alpha = solution.loss, solution.lam, solution.l1, solution.coef, np.asarray(solution.dual_coef)
+    weights = np.ones(len(y)) if weights is None else weights
+    weights = weights / weights.sum()
+    lower, upper = box(w.shape, signs, bounds)
+    assert (lower <= w).all() and (w <= upper).all()
+
+    def penalty(w):
+        return lam / 2 * (w**2).sum() + l1 * abs(w).sum()
+
+    primal = penalty(w) + weights @ value(loss, X @ w.T + solution.intercept, y)
+    pull = (alpha.T * weights) @ X
+    best = np.clip(np.sign(pull) * np.maximum(abs(pull) - l1, 0) / lam, lower, upper)
+    dual = penalty(best) - (pull * best).sum() - weights @ conjugate(loss, alpha, y)
+    if fit_intercept:
+        assert abs(weights @ alpha).max() <= 1e-12 * abs(alpha).max()
+    else:
+        assert not np.any(solution.intercept)
+    np.testing.assert_allclose([solution.primal, solution.dual], [primal, dual], rtol=rel, atol=1e-13)
+    assert solution.gap == solution.primal - solution.dual >= 0
+
+
+def _cvxpy_losses(loss, z, y):
+    if loss.task == "multiclass":
+        true = np.eye(z.shape[1])[y]
+        relative = z - cp.sum(cp.multiply(z, true), axis=1, keepdims=True) @ np.ones((1, z.shape[1]))
+        if loss.name == "softmax":
+            return cp.log_sum_exp(relative, axis=1)
+        k, level = getattr(loss, "k", 1), cp.Variable((len(y), 1))  # the sum of the k largest, as a minimum
+        excess = cp.pos(relative + 1 - true - level @ np.ones((1, z.shape[1])))
+        return cp.pos(level[:, 0] + cp.sum(excess, axis=1) / k)
+    short, r = cp.pos(1 - cp.multiply(y, z)), y - z
+    return {
+        "hinge": lambda: short,
+        "smooth_hinge": lambda: cp.huber(short, loss.gamma) / (2 * loss.gamma),
+        "squared_hinge": lambda: cp.square(short),
+        "logistic": lambda: cp.logistic(-cp.multiply(y, z)),
+        "squared": lambda: cp.square(r) / 2,
+        "absolute": lambda: cp.abs(r),
+        "huber": lambda: cp.huber(r, loss.delta) / 2,
+        "quantile": lambda: cp.maximum(loss.quantile * r, (loss.quantile - 1) * r),
+    }[loss.name]()
+
+
+def optimum(loss, X, y, lam, *, signs=None, bounds=None, l1=0.0, weights=None, fit_intercept=False):
+    """The objective at Clarabel's answer, made feasible: never below the optimum, and normally within 1e-8 of it."""
+    X = X.toarray() if sparse.issparse(X) else X
+    outputs = (y.max() + 1,) if loss.task == "multiclass" else ()
+    weights = np.full(len(y), 1 / len(y)) if weights is None else weights / weights.sum()
+    lower, upper = box((*outputs, X.shape[1]), signs, bounds)
+    scale = np.broadcast_to(1 / np.sqrt((X**2).mean(axis=0) + lam), lower.shape)  # Clarabel needs tame columns
+    u, b = cp.Variable(lower.shape), cp.Variable((1, *outputs))
+    w = cp.multiply(u, scale)
+    z = X @ w.T + (np.ones((len(y), 1)) @ b if fit_intercept else 0)
+    objective = weights @ _cvxpy_losses(loss, z, y) + lam / 2 * cp.sum_squares(w) + l1 * cp.sum(cp.abs(w))
+    low, high = np.isfinite(lower), np.isfinite(upper)
+    constraints = [u[low] >= (lower / scale)[low]] if low.any() else []
+    constraints += [u[high] <= (upper / scale)[high]] if high.any() else []
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    problem.solve(cp.CLARABEL, canon_backend="SCIPY", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+    coef = np.clip(w.value, lower, upper)
+    z = X @ coef.T + (b.value[0] if fit_intercept else 0)
+    return weights @ value(loss, z, y) + lam / 2 * (coef**2).sum() + l1 * abs(coef).sum()
+
+
+def check_brackets(solution, best):
+    assert solution.dual <= best * (1 + 1e-10)
+    assert best <= solution.primal * (1 + 2e-7)

@@ -1,0 +1,126 @@
+"""Dask input, on a real cluster of two worker processes and on the local scheduler."""
+
+import os
+import signal
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from reference import check_certificate, make_data
+from scipy import sparse
+
+from scopt import Solution, Solver, losses
+
+CHUNKS = (70, 0, 5, 1, 44)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster) as client:
+        yield client
+
+
+def sorted_data(loss):
+    """Sorted by label, so that the small blocks hold one class."""
+    X, y, signs = make_data(loss, n=120)
+    order = np.argsort(y, kind="stable")
+    return X[order], y[order], signs
+
+
+def lazy(X, csr=False):
+    pieces = np.split(X, np.cumsum(CHUNKS)[:-1])
+    kind = sparse.csr_matrix if csr else np.asarray
+    arrays = [da.from_delayed(dask.delayed(kind)(piece), piece.shape, meta=kind(X[:0])) for piece in pieces]
+    return da.concatenate(arrays) if csr else da.from_array(X, chunks=(CHUNKS, -1))
+
+
+def check_against_one_machine(loss, algorithm, csr, **options):
+    X, y, signs = sorted_data(loss)
+    weights = np.r_[np.ones(70), np.zeros(5), np.arange(45) / 20]
+    solver = Solver(loss, signs=signs, lam=0.1, fit_intercept=True, algorithm=algorithm, **options)
+    solution = solver.solve(lazy(X, csr), da.from_array(y, chunks=50), sample_weight=weights)
+    local = solver.solve(X, y, sample_weight=weights)
+    assert solution.converged and abs(solution.primal - local.primal) <= max(solution.gap, local.gap) + 1e-14
+    assert solution.algorithm == ("cocoa" if algorithm == "sdca" else "newton")
+    assert isinstance(solution.dual_coef, da.Array)
+    check_certificate(solution, X, y, signs=signs, weights=weights, fit_intercept=True)
+    for method in (solution.decision_function, solution.predict):
+        result = method(lazy(X, csr))
+        assert isinstance(result, da.Array)
+        np.testing.assert_array_equal(result.compute(), method(sparse.csr_array(X) if csr else X))
+
+
+@pytest.mark.parametrize(("algorithm", "csr"), [("auto", False), ("sdca", True)])
+@pytest.mark.parametrize("loss", [losses.Hinge(), losses.Logistic(), losses.Softmax()], ids=repr)
+def test_cluster_matches_one_machine(client, loss, algorithm, csr):
+    check_against_one_machine(loss, algorithm, csr)
+
+
+@pytest.mark.parametrize(("algorithm", "csr"), [("newton", True), ("sdca", False)])
+@pytest.mark.parametrize("loss", [losses.Squared(), losses.Quantile(0.3), losses.TopKHinge()], ids=repr)
+def test_local_scheduler_matches_one_machine(loss, algorithm, csr):
+    check_against_one_machine(loss, algorithm, csr, l1=0.01)
+
+
+def test_data_frames_warm_starts_and_saving(client, tmp_path):
+    X, y, _ = sorted_data(losses.Logistic())
+    frame = pd.DataFrame(X, columns=list("abcdef")).assign(label=np.where(y > 0, "yes", "no"))
+    table, solver = dd.from_pandas(frame, npartitions=3), Solver("logistic", signs={"a": -1, "b": 1})
+    solution = solver.solve(table.drop(columns="label"), table["label"])
+    local = solver.solve(frame.drop(columns="label"), frame["label"])
+    np.testing.assert_allclose(solution.predict_proba(table).compute(), local.predict_proba(frame), atol=1e-2)
+    for start in (solution, local):
+        assert solver.solve(table.drop(columns="label"), table["label"], warm_start=start).n_epochs == 0
+    solution.save(tmp_path / "model.npz")
+    assert Solution.load(tmp_path / "model.npz").dual_coef.shape == (120,)
+
+
+def test_many_sparse_features_use_cocoa():
+    X = sparse.random(120, 5000, 0.01, format="csr", random_state=0)
+    assert Solver().solve(da.from_array(X, chunks=(60, -1), asarray=False), np.arange(120) % 2).algorithm == "cocoa"
+
+
+def test_errors(client):
+    X, y, _ = sorted_data(losses.Hinge())
+    holed = X.copy()
+    holed[72, 1] = np.nan
+    with pytest.raises(ValueError, match=r"X has NaN .* row 2, column 1 \(in block 2\)"):
+        Solver().solve(lazy(holed), y)
+    with pytest.raises(ValueError, match="X has 120 rows but y has 119"):
+        Solver().solve(lazy(X), y[1:])
+    with pytest.raises(ValueError, match="not supported on Dask"):
+        Solver(algorithm="pegasos").solve(lazy(X), y)
+    with pytest.raises(ValueError, match="X has 2 features"):
+        Solver().solve(X, y).predict(lazy(X[:, :2]))
+
+
+@pytest.mark.parametrize("algorithm", ["newton", "sdca"])
+def test_a_killed_worker_leaves_the_answer_unchanged(client, algorithm):
+    X, y, signs = sorted_data(losses.SmoothHinge())
+    killed = []
+
+    def kill_the_busier_worker(record):
+        if record.epoch == 2:
+            holdings = client.has_what()
+            victim = max(holdings, key=lambda worker: len(holdings[worker]))
+            killed.append(client.run(os.getpid)[victim])
+            os.kill(killed[0], signal.SIGKILL)
+
+    def fit(callback):
+        client.wait_for_workers(2)
+        return Solver(signs=signs, lam=0.1, algorithm=algorithm, callback=callback).solve(lazy(X), y)
+
+    calm, troubled = fit(lambda record: False), fit(kill_the_busier_worker)
+    assert killed and troubled.n_epochs > 2
+    np.testing.assert_array_equal(troubled.coef, calm.coef)
+    np.testing.assert_array_equal(troubled.dual_coef.compute(), calm.dual_coef.compute())

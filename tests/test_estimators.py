@@ -1,0 +1,88 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from reference import make_data
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from scopt import Solver, losses
+from scopt.estimators import SignConstrainedClassifier, SignConstrainedRegressor
+
+X, CLASS, SIGNS = make_data(losses.Softmax(), n=90)
+FRAME = pd.DataFrame(X, columns=list("abcdef"))
+
+
+@parametrize_with_checks(
+    [SignConstrainedClassifier(), SignConstrainedClassifier("softmax"), SignConstrainedRegressor()]
+)
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def test_named_signs_in_a_searched_pipeline():
+    pipeline = make_pipeline(
+        StandardScaler(), SignConstrainedClassifier(losses.SmoothHinge(0.5), signs={"a": 1, "b": -1})
+    )
+    search = GridSearchCV(
+        pipeline.set_output(transform="pandas"), {"signconstrainedclassifier__lam": [0.01, 1]}, n_jobs=2
+    )
+    best = pickle.loads(pickle.dumps(search.fit(FRAME, CLASS))).best_estimator_[-1]
+    assert (best.coef_[:, 0] >= 0).all() and (best.coef_[:, 1] <= 0).all() and (best.coef_ == 0).any()
+    assert best.solutions_[0].feature_names == tuple("abcdef")
+
+
+@pytest.mark.parametrize("as_matrix", [False, True])
+def test_one_vs_rest_gives_each_class_its_own_signs(as_matrix):
+    y = np.eye(4, dtype=bool)[CLASS] if as_matrix else CLASS
+    model = SignConstrainedClassifier(signs=SIGNS).fit(X, y)
+    for label in range(4):
+        alone = Solver("logistic", signs=SIGNS[label], fit_intercept=True).solve(X, np.equal(CLASS, label))
+        np.testing.assert_allclose(model.coef_[label], alone.coef, atol=1e-9)
+    assert model.predict(X).shape == y.shape and model.predict_proba(X).shape == (90, 4)
+
+
+def test_a_label_that_no_row_has():
+    y = np.column_stack([CLASS == 0, np.zeros(90, bool)])
+    assert not SignConstrainedClassifier().fit(X, y).predict(X)[:, 1].any()
+
+
+@pytest.mark.parametrize("class_weight", [{0: 3, 1: 0.5}, "balanced"])
+def test_class_weight_multiplies_sample_weight_and_C_converts_to_lam(class_weight):
+    y, weights, C = (CLASS == 0) * 1, np.resize([1.0, 2.0], 90), 0.3
+    total = weights.sum() if class_weight == "balanced" else weights @ np.where(y, 0.5, 3)
+    ours = SignConstrainedClassifier(lam=1 / (C * total), class_weight=class_weight, tol=1e-12).fit(X, y, weights)
+    factors = weights.sum() / (2 * np.bincount(y, weights)) if class_weight == "balanced" else np.array([3, 0.5])
+    theirs = LogisticRegression(C=C, tol=1e-10).fit(X, y, weights * factors[y])
+    np.testing.assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-5)
+
+
+def test_reordered_columns_are_aligned():
+    model = SignConstrainedRegressor(bounds=({"a": 1}, None)).fit(FRAME, X[:, 1])
+    assert model.coef_[0] == 1
+    np.testing.assert_array_equal(model.predict(FRAME.iloc[:, ::-1]), model.predict(FRAME))
+
+
+def test_warm_start_and_pegasos():
+    model = SignConstrainedClassifier("hinge", signs=1, algorithm="pegasos", lam=0.1, warm_start=True)
+    assert model.fit(X, CLASS).n_iter_ > 0 and model.fit(X, CLASS).n_iter_ == 0
+    assert not hasattr(model, "predict_proba")
+
+
+@pytest.mark.parametrize(
+    ("estimator", "rows", "message"),
+    [
+        (SignConstrainedClassifier("squared"), X, "is for regression"),
+        (SignConstrainedRegressor("hinge"), X, "is for classification"),
+        (SignConstrainedClassifier(class_weight={"x": 2}), X, "class_weight names 'x'"),
+        (SignConstrainedClassifier(class_weight={0: -2}), X, "class_weight must be"),
+        (SignConstrainedClassifier(), FRAME.assign(site="a"), "column 'site'"),
+    ],
+)
+def test_errors(estimator, rows, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        estimator.fit(rows, CLASS)

@@ -1,0 +1,63 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.datasets import make_blobs
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.model_selection import KFold, cross_val_predict
+from sklearn.preprocessing import StandardScaler
+
+from scopt.pairwise import PairwiseClassifier, smith_waterman
+
+POINTS, CLASS = make_blobs(60, centers=3, cluster_std=2.5, random_state=0)
+K = rbf_kernel(POINTS)
+MEMBERS = np.arange(3)[:, None] == CLASS
+
+
+@pytest.mark.parametrize(
+    ("loss", "y", "members"),
+    [
+        ("hinge", np.where(CLASS == 0, "yes", "no"), MEMBERS[:1]),
+        ("hinge", CLASS, MEMBERS),
+        ("softmax", CLASS, MEMBERS),
+        ("logistic", ~MEMBERS.T, ~MEMBERS),
+    ],
+)
+def test_each_column_takes_the_sign_of_its_label(loss, y, members):
+    signs = np.where(members, 1, -1)
+    model = PairwiseClassifier(loss=loss).fit(K, y)
+    assert (signs * model.coef_).min() == 0 and model.score(K, y) > 0.5
+    assert (signs * PairwiseClassifier(loss=loss, constrained=False).fit(K, y).coef_).min() < 0
+
+
+def test_cross_validation_cuts_rows_and_columns():
+    scaler = StandardScaler()
+    by_matrix, by_function = (
+        cross_val_predict(model, X, CLASS, cv=KFold(3), method="decision_function")
+        for model, X in [
+            (PairwiseClassifier(preprocessor=scaler), K),
+            (PairwiseClassifier(rbf_kernel, preprocessor=scaler), POINTS.tolist()),
+        ]
+    )
+    np.testing.assert_allclose(by_matrix, by_function, atol=0.02)
+
+
+def test_errors():
+    with pytest.raises(ValueError, match="square matrix"):
+        PairwiseClassifier().fit(K[:, :50], CLASS)
+    with pytest.raises(ValueError, match="one per training item"):
+        PairwiseClassifier().fit(K, CLASS).predict(K[:, :50])
+    with pytest.raises(ValueError, match="similarity must be"):
+        PairwiseClassifier("cosine").fit(K, CLASS)
+    with pytest.raises(ValueError, match="similarity must return shape"):
+        PairwiseClassifier(lambda a, b: np.eye(2)).fit(POINTS, CLASS)
+
+
+def test_smith_waterman_by_hand():
+    # BLOSUM62 gives W-W 11 and A-A 4, and a gap of one residue costs 11.
+    assert smith_waterman(["WWWAWWW"], ["WWWAWWW", "wwwwww", "A"]).tolist() == [[70, 55, 4]]
+
+
+def test_smith_waterman_matches_the_public_matrix(data_folder):
+    sequences = pd.read_csv(data_folder / "yeast_proteins.tsv.xz", sep="\t", keep_default_na=False)["sequence"][:12]
+    known = np.load(data_folder / "yeast_sw.npz")["scores"][:12, :12]
+    np.testing.assert_array_equal(smith_waterman(sequences, sequences), known)
