@@ -1,8 +1,8 @@
 """Linear models whose coefficients obey known signs, with a duality gap that proves the answer."""
 
-from importlib.util import find_spec as _find_spec
+from importlib.machinery import PathFinder as _PathFinder
 
-if _find_spec("scopt.constraints") is None:
+if _PathFinder.find_spec("scopt.constraints", __path__) is None:
     raise ImportError(
         f"scopt's compiled modules are not built in {__path__[0]}. In the folder that holds setup.py, run "
         "`python -m pip install -e .` to build them in place. If scopt is installed already, start Python from "

@@ -1,0 +1,39 @@
+import importlib
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import scopt
+
+PUBLIC = {
+    "scopt": "ConvergenceWarning Record Solution Solver losses",
+    "scopt.losses": "Absolute Hinge Huber Logistic Loss MaxHinge Quantile SmoothHinge Softmax Squared SquaredHinge "
+    "TopKHinge",
+    "scopt.estimators": "SignConstrainedClassifier SignConstrainedRegressor",
+    "scopt.path": "CrossValidatedPath Path cross_validate_path solve_path",
+    "scopt.pairwise": "PairwiseClassifier smith_waterman",
+    "scopt.plot": "plot_coefficients plot_gap plot_path",
+}
+
+
+def python(code, folder):
+    return subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True, check=False)
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_the_public_names_stay(module):
+    assert importlib.import_module(module).__all__ == PUBLIC[module].split()
+
+
+def test_the_core_imports_no_extra(tmp_path):
+    code = "import sys, scopt.path; scopt.Solver().solve([[1], [2]], [0, 1]); print(*sys.modules)"
+    loaded = set(python(code, tmp_path).stdout.split())
+    assert "scopt" in loaded and not loaded & {"sklearn", "pandas", "polars", "matplotlib", "dask", "tqdm", "pyopal"}
+
+
+def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
+    shutil.copytree(Path(scopt.__file__).parent, tmp_path / "scopt", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
+    assert "pip install -e ." in python("import scopt", tmp_path).stderr
