@@ -1,0 +1,75 @@
+"""The examples at a small size, on made-up files of the public data's form, so that they run anywhere."""
+
+import lzma
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.datasets import dump_svmlight_file
+
+EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+
+
+def run(name, folder, *arguments):
+    environment = os.environ | {"SCOPT_DATA": str(folder), "MPLBACKEND": "Agg"}
+    command = [sys.executable, EXAMPLES / f"{name}.py", *arguments]
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
+
+
+def output(name, folder, *arguments):
+    result = run(name, folder, *arguments)
+    assert result.returncode == 0, result.stderr
+    assert name == "quickstart" or (folder / f"{name}.png").stat().st_size > 5000
+    return result.stdout
+
+
+def test_quickstart_shows_that_signs_help(tmp_path):
+    signed, free = map(float, re.findall(r"0\.\d+", output("quickstart", tmp_path, "--draws", "50")))
+    assert signed > free + 0.02
+
+
+def test_water_quality(tmp_path):
+    values = np.random.default_rng(0).normal(7, 1, (80, 6))
+    water = pd.DataFrame(values, columns=["w_t", "cond", "turb", "ph", "do", "flow"])
+    water.assign(ecoli=2.5 + water.turb - water.flow).to_csv(tmp_path / "FecalWater.csv.xz")
+    signed, free = re.search(r"ROC +(\S+) +(\S+)", output("water_quality", tmp_path, "--draws", "30")).groups()
+    assert float(signed) > float(free) > 0.5
+
+
+def test_svm_pairwise_aligns_and_caches(tmp_path):
+    rng = np.random.default_rng(0)
+    motifs, has = ["WCWHWCWY", "HYHMCFFW"], rng.random((60, 2)) < 0.5
+    proteins = [
+        {
+            "orf": f"P{number}",
+            "process": "|".join(np.compress(row, ["one", "two"])),
+            "sequence": "".join([*rng.choice(list("AGSTLVEK"), 20), *np.compress(row, motifs)]),
+        }
+        for number, row in enumerate(has)
+    ]
+    pd.DataFrame(proteins).to_csv(tmp_path / "yeast_proteins.tsv.xz", sep="\t")
+    text = output("svm_pairwise", tmp_path, "--splits", "1")
+    assert float(re.search(r"mean +(\S+)", text)[1]) > 0.9 and (tmp_path / "yeast_sw.npz").exists()
+    again = run("svm_pairwise", tmp_path, "--splits", "1")
+    assert again.stdout == text and "aligning" not in again.stderr
+
+
+def test_convergence(tmp_path):
+    X = np.random.default_rng(0).normal(size=(300, 5)) / 3
+    with lzma.open(tmp_path / "w8a.libsvm.xz", "wb") as file:
+        dump_svmlight_file(X, np.sign(X.sum(axis=1)), file, zero_based=False)
+    excess = re.findall(r"\d\.\de-\d+", output("convergence", tmp_path, "--data", "w8a", "--epochs", "40"))
+    assert len(excess) == 4 and max(map(float, excess)) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "source"), [("water_quality", "Green"), ("svm_pairwise", "Saccharomyces"), ("convergence", "LIBSVM")]
+)
+def test_a_missing_file_names_its_source(name, source, tmp_path):
+    result = run(name, tmp_path)
+    assert result.returncode == 1 and source in result.stderr and "Traceback" not in result.stderr
