@@ -5,7 +5,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import dask
 import dask.array as da
@@ -79,7 +79,10 @@ class ClusterRunner:
         return self.client.gather(handles)
 
 
-def choose_runner() -> LocalRunner | ClusterRunner:
+Runner: TypeAlias = LocalRunner | ClusterRunner
+
+
+def choose_runner() -> Runner:
     if "distributed" in sys.modules:
         try:
             return ClusterRunner(sys.modules["distributed"].get_client())
@@ -99,11 +102,11 @@ def _add_group(group: list[Sums]) -> Sums:
 class DaskBlocks:
     def __init__(
         self,
-        runner: LocalRunner | ClusterRunner,
+        runner: Runner,
         handles: list[Any],
         lengths: list[int],
         width: int,
-        cut: Callable[[Any], list[Any]],
+        cut: Callable[[Any, str], list[Any]],
     ) -> None:
         self.runner, self.handles, self.lengths, self.width, self.cut = runner, handles, lengths, width, cut
         self.count = len(handles)
@@ -119,7 +122,7 @@ class DaskBlocks:
         return results, runner.fetch(sums)[0]
 
     def split(self, rows: Any) -> PerBlock:
-        return self.runner.start([dask.delayed(Parcel)(piece) for piece in self.cut(rows)])
+        return self.cut(rows, "warm_start")
 
     def join(self, parts: PerBlock) -> Any:
         content = dask.delayed(operator.attrgetter("content"), pure=False)

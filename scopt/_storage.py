@@ -42,7 +42,10 @@ def save(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
         "loss_parameters": dataclasses.asdict(content["loss"]),
         "feature_names": content["feature_names"],
     }
-    arrays: dict[str, Any] = {name: np.asarray(content[name]) for name in _ARRAYS}
+    try:
+        arrays: dict[str, Any] = {name: np.asarray(content[name]) for name in _ARRAYS}
+    except Exception as error:  # only a lazy dual_coef can fail, with whatever its scheduler raises
+        raise RuntimeError("dual_coef could not be fetched; save a Dask fit before its client closes") from error
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     arrays["lower"], arrays["upper"] = content["bounds"]
     arrays["history"] = np.array(content["history"], dtype=np.float64).reshape(-1, 4)

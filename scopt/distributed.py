@@ -6,6 +6,7 @@ them after losing a worker.
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -14,7 +15,7 @@ import dask.array as da
 import numpy as np
 
 from ._dataset import Dataset, check_has_rows
-from ._remote import DaskBlocks, Parcel, choose_runner
+from ._remote import DaskBlocks, Parcel, Runner, choose_runner
 from ._types import Array
 from .inputs.features import check_shape, read_features
 from .inputs.numbers import as_array, column_names, is_lazy
@@ -23,7 +24,6 @@ from .inputs.targets import (
     choose_classes,
     distinct_labels,
     encode,
-    one_per_row,
     read_target,
     read_weights,
 )
@@ -35,43 +35,63 @@ from .problem.blocks import Block
 __all__: list[str] = []
 
 
+def _parts(collection: Any) -> list[Any]:
+    """One delayed object per block. Unoptimised, so that X and y share the tasks that they have in common: optimised
+    apart, each would run its own shuffle, and their rows would come out in different orders."""
+    parts = collection.to_delayed(optimize_graph=False)
+    return list(parts.ravel() if isinstance(collection, da.Array) else parts)
+
+
 def _row_blocks(X: Any) -> tuple[list[Any], Sequence[float]]:
     """X's delayed blocks of whole rows, and their lengths (NaN where unknown)."""
     if not isinstance(X, da.Array):
         if not hasattr(X, "columns"):
             raise TypeError(f"X must be a Dask array or data frame, not a Dask {type(X).__name__}")
-        return list(X.to_delayed()), [np.nan] * X.npartitions
+        return _parts(X), [np.nan] * X.npartitions
     check_shape(X.shape)
     if X.numblocks[1] > 1:
         if not isinstance(X._meta, np.ndarray):
             raise ValueError("X must be chunked by rows only, so that each sparse block holds all the columns")
         X = X.rechunk({1: -1})
-    return list(X.to_delayed().ravel()), X.chunks[0]
+    return _parts(X), X.chunks[0]
 
 
-def _cutter(lengths: Sequence[int]) -> Callable[[Any], list[Any]]:
-    """Cuts an array, lazy or not, into delayed pieces of these lengths."""
-
-    def cut(rows: Any) -> list[Any]:
-        pieces = (rows[start:stop] for start, stop in pairwise(accumulate(lengths, initial=0)))
-        return [
-            piece.rechunk(-1).to_delayed().item() if is_lazy(piece) else dask.delayed(piece, pure=False)
-            for piece in pieces
-        ]
-
-    return cut
+def _hold_rows(part: Any, name: str) -> Parcel:
+    rows = as_array(part, name)
+    return Parcel(rows, (len(rows),))
 
 
-def _per_row(values: Any, name: str, n_rows: int) -> Any:
-    if values is None:
-        raise TypeError(f"{name} is None; pass one value per row of X")
+def _lazy_rows(values: Any, name: str) -> list[Any]:
+    """Tasks that load a lazy array with one row per example. There are none for an array in memory."""
     if not is_lazy(values):
-        values = as_array(values, name)
-    elif not isinstance(values, da.Array):
-        values = values.to_dask_array(lengths=True)
-    elif np.isnan(values.shape).any():
-        values = values.copy().compute_chunk_sizes()
-    return one_per_row(values, name, n_rows)
+        return []
+    values = values.rechunk({1: -1}) if isinstance(values, da.Array) and values.ndim > 1 else values
+    return [dask.delayed(_hold_rows)(part, name) for part in _parts(values)]
+
+
+def _splice(parcels: list[Parcel], ranges: list[tuple[int, int]]) -> Parcel:
+    return Parcel(np.concatenate([parcel.content[start:stop] for parcel, (start, stop) in zip(parcels, ranges)]))
+
+
+def _cut(runner: Runner, lengths: list[int], values: Any, name: str, held: list[Any] | None = None) -> list[Any]:
+    """Handles to `values` in pieces of these lengths. `held` has its own blocks, if they are loaded already."""
+    wanted = list(pairwise(accumulate(lengths, initial=0)))
+    if is_lazy(values):
+        held = held or runner.start(_lazy_rows(values, name))
+        sizes = [size for (size,) in runner.fetch(runner.map(operator.attrgetter("sums"), held))]
+    else:
+        values = np.atleast_1d(as_array(values, name))
+        sizes = [len(values)]
+    if sum(sizes) != sum(lengths):
+        raise ValueError(f"X has {sum(lengths)} rows but {name} has {sum(sizes)} values")
+    if not held:
+        return runner.map(Parcel, [values[start:stop] for start, stop in wanted])
+    given = list(zip(held, pairwise(accumulate(sizes, initial=0))))
+    overlaps = [
+        [(part, (max(start - a, 0), stop - a)) for part, (a, b) in given if max(a, start) < min(b, stop)]
+        for start, stop in wanted
+    ]
+    return runner.map(_splice, *([[pair[side] for pair in pairs] for pairs in overlaps] for side in (0, 1)))
 
 
 def _in_block(number: int, read: Callable[..., Any], *arguments: Any) -> Any:
@@ -86,9 +106,9 @@ def _read_features(X: Any, number: int) -> Parcel:
     return Parcel(features, (features.matrix.n_rows, features.matrix.n_features))
 
 
-def _read_target(y: Any, weights: Any, loss: Loss, n_rows: int, number: int) -> Parcel:
-    target = _in_block(number, read_target, y, loss, n_rows)
-    weights = np.ones(n_rows) if weights is None else _in_block(number, read_weights, weights, n_rows)
+def _read_target(y: Parcel, given: Parcel | None, n_rows: int, number: int, loss: Loss) -> Parcel:
+    target = _in_block(number, read_target, y.content, loss, n_rows)
+    weights = np.ones(n_rows) if given is None else _in_block(number, read_weights, given.content, n_rows)
     labels = None if loss.task == "regression" else distinct_labels(target, weights)
     return Parcel((target, weights), (float(weights.sum()), labels))
 
@@ -102,19 +122,26 @@ def _assemble(
 
 
 def read_dask_dataset(X: Any, y: Any, sample_weight: Any, loss: Loss) -> Dataset:
+    if y is None:
+        raise TypeError("y is None; pass one label or target value per row of X")
     runner = choose_runner()
-    features = runner.start([dask.delayed(_read_features)(part, k) for k, part in enumerate(_row_blocks(X)[0])])
+    groups = [
+        [dask.delayed(_read_features)(part, number) for number, part in enumerate(_row_blocks(X)[0])],
+        _lazy_rows(y, "y"),
+        _lazy_rows(sample_weight, "sample_weight"),
+    ]
+    loaded = iter(runner.start([task for group in groups for task in group]))  # together, for the reason in `_parts`
+    features, held_y, held_weights = ([next(loaded) for _ in group] for group in groups)
     shapes = runner.fetch(runner.map(operator.attrgetter("sums"), features))
     if len(widths := {width for _, width in shapes}) > 1:
         raise ValueError(f"the blocks of X differ in their number of columns: {sorted(widths)}")
     numbers = [number for number, (length, _) in enumerate(shapes) if length]
     lengths = [shapes[number][0] for number in numbers]
-    n_rows, cut = sum(lengths), _cutter(lengths)
+    n_rows, cut = sum(lengths), partial(_cut, runner, lengths)
     check_has_rows(n_rows)
 
-    weights = [None] * len(lengths) if sample_weight is None else cut(_per_row(sample_weight, "sample_weight", n_rows))
-    pieces = zip(cut(_per_row(y, "y", n_rows)), weights, lengths, numbers)
-    targets = runner.start([dask.delayed(_read_target)(part, given, loss, n, k) for part, given, n, k in pieces])
+    weights = [None] * len(lengths) if sample_weight is None else cut(sample_weight, "sample_weight", held_weights)
+    targets = runner.map(partial(_read_target, loss=loss), cut(y, "y", held_y), weights, lengths, numbers)
     totals, labels = zip(*runner.fetch(runner.map(operator.attrgetter("sums"), targets)))
     total_weight = sum(totals)
     check_total_weight(total_weight)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,13 +15,19 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from ._types import Array
 from .inputs.box import read_tables
 from .inputs.names import align_columns
-from .inputs.numbers import column_names, frame_to_floats, is_frame
+from .inputs.numbers import column_names, frame_to_floats, is_frame, refuse_lazy
 from .inputs.targets import check_total_weight, read_weights
 from .losses import Loss, _resolve
 from .solution import Solution
 from .solver import Solver
 
 __all__ = ["SignConstrainedClassifier", "SignConstrainedRegressor"]
+
+
+class _Task(NamedTuple):
+    y: Array
+    weights: Any
+    rows: Any  # of the table of signs
 
 
 class _SignConstrained(BaseEstimator):
@@ -36,24 +42,27 @@ class _SignConstrained(BaseEstimator):
         return tags
 
     def _validate(self, X: Any, *y: Any, **options: Any) -> Any:
-        if is_frame(X):
-            frame_to_floats(X.head(100))  # names a text or categorical column, which scikit-learn would not
+        refuse_lazy(X, type(self).__name__)
+        if is_frame(X) and not all(getattr(dtype, "kind", "O") in "biuf" for dtype in X.dtypes):
+            frame_to_floats(X)  # names a text or categorical column, which scikit-learn would not
         formats, dtypes = ("csr", "csc", "coo"), (np.float64, np.float32)
         return validate_data(self, X, *y, accept_sparse=formats, dtype=dtypes, order="C", **options)
 
-    def _fit_each(self, X: Any, names: Any, tasks: list[tuple[Array, Any]], classes: Array | None) -> list[Solution]:
-        """One fit for each (y, weights). `classes` names the rows of per-class signs, if there can be any."""
-        signs, lower, upper = (table.T for table in read_tables(self.signs, self.bounds, names, X.shape[1], classes))
+    def _fit_each(self, X: Any, names: Any, tasks: list[_Task], labels: Array | None) -> list[Solution]:
+        """`labels` names the rows of per-class signs, if there can be any."""
+        signs, lower, upper = (table.T for table in read_tables(self.signs, self.bounds, names, X.shape[1], labels))
         shared = {field.name for field in fields(Solver)} - {"signs", "bounds"}
         options = {name: value for name, value in self.get_params(deep=False).items() if name in shared}
         earlier = getattr(self, "solutions_", []) if self.warm_start else []
         solutions = []
-        for number, (y, weights) in enumerate(tasks):
-            rows: Any = slice(None) if _resolve(self.loss).task == "multiclass" else number
+        for number, (y, weights, rows) in enumerate(tasks):
             bounds = None if self.bounds is None else (lower[rows], upper[rows])
             start = earlier[number] if len(earlier) == len(tasks) else None
             solver = Solver(signs=signs[rows], bounds=bounds, **options)
-            solutions.append(replace(solver.solve(X, y, sample_weight=weights, warm_start=start), feature_names=names))
+            solution = replace(solver.solve(X, y, sample_weight=weights, warm_start=start), feature_names=names)
+            if labels is not None and len(tasks) > 1:
+                solution = replace(solution, classes=np.array([f"not {labels[rows]}", str(labels[rows])]))
+            solutions.append(solution)
         return solutions
 
     def _adopt(self, solutions: list[Solution]) -> None:
@@ -65,9 +74,7 @@ class _SignConstrained(BaseEstimator):
 
     def _scores(self, X: Any) -> Array:
         check_is_fitted(self)
-        fitted = self.solutions_[0].feature_names
-        if fitted and set(column_names(X) or ()) == set(fitted):
-            X = align_columns(X, fitted)
+        X = align_columns(X, self.solutions_[0].feature_names)
         return self._validate(X, reset=False) @ self.coef_.T + self.intercept_
 
 
@@ -123,7 +130,7 @@ class SignConstrainedRegressor(RegressorMixin, _SignConstrained):
             raise ValueError(f"loss={loss.name!r} is for classification; use squared, absolute, huber or quantile")
         names = column_names(X)
         X, y = self._validate(X, y, y_numeric=True)
-        self._adopt(self._fit_each(X, names, [(y, sample_weight)], None))
+        self._adopt(self._fit_each(X, names, [_Task(y, sample_weight, 0)], None))
         return self
 
     def _adopt(self, solutions: list[Solution]) -> None:
@@ -149,8 +156,9 @@ class SignConstrainedClassifier(ClassifierMixin, _SignConstrained):
     loss : str or scopt.losses.Loss
         "logistic", "hinge", "smooth_hinge", "squared_hinge", "softmax", "max_hinge" or "top_k_hinge".
     signs : array-like, number, mapping or Series, optional
-        As in `scopt.Solver`. **For two classes, +1 means "pushes toward** ``classes_[1]`` **".** With more classes
-        or labels, one row serves them all, or give shape (n_classes, n_features) or ``{class: {feature: sign}}``.
+        As in `scopt.Solver`. **For two classes and a binary loss, +1 pushes toward** ``classes_[1]``. Otherwise it
+        acts on each class's own score: one row serves them all, or give shape (n_classes, n_features) or
+        ``{class: {feature: sign}}``.
     lam, bounds, l1, algorithm, tol, max_epochs, max_time, batch_size, n_threads, random_state, verbose
         As in `scopt.Solver`.
     fit_intercept : bool
@@ -215,18 +223,22 @@ class SignConstrainedClassifier(ClassifierMixin, _SignConstrained):
         if y.ndim == 2:
             if loss.task == "multiclass":
                 raise ValueError(f"y is a matrix of labels, which needs a binary loss, not {loss.name!r}")
-            classes = np.arange(y.shape[1])
-            tasks = [(2 * column - 1, weights * self._class_factors(column, weights)) for column in y.T]
-            solutions = self._fit_each(X, names, tasks, classes)
+            labels = classes = np.arange(y.shape[1])
+            tasks = [_Task(2 * y[:, k] - 1, weights * self._class_factors(y[:, k], weights), k) for k in labels]
         else:
             weights = weights * self._class_factors(y, weights)
-            classes = np.unique(y[weights > 0])
-            if len(classes) < 2:
+            labels = np.unique(y)
+            present = np.flatnonzero(np.isin(labels, y[weights > 0]))
+            if len(classes := labels[present]) < 2:
                 raise ValueError(f"a classifier needs two classes of weight above 0, but y has one class: {classes}")
-            if loss.task == "multiclass" or len(classes) == 2:
-                solutions = self._fit_each(X, names, [(y, weights)], classes if loss.task == "multiclass" else None)
+            if loss.task == "multiclass":
+                tasks = [_Task(y, weights, present)]
+            elif len(classes) == 2:
+                tasks = [_Task(y, weights, present[1] if len(labels) > 2 else 0)]
             else:
-                solutions = self._fit_each(X, names, [(y == label, weights) for label in classes], classes)
+                tasks = [_Task(y == labels[k], weights, k) for k in present]
+        per_class = y.ndim == 2 or len(labels) > 2 or loss.task == "multiclass"
+        solutions = self._fit_each(X, names, tasks, labels if per_class else None)
         self._adopt(solutions)
         self.classes_, self._label_dtype = classes, y.dtype if y.ndim == 2 else None
         return self

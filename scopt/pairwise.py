@@ -14,6 +14,8 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from ._checks import check_integer
 from ._types import Array
 from .estimators import SignConstrainedClassifier, _has_probabilities, _read_labels, _store_parameters
+from .inputs.names import align_columns
+from .inputs.numbers import column_names, refuse_lazy
 from .losses import Loss, _resolve
 
 __all__ = ["PairwiseClassifier", "smith_waterman"]
@@ -80,6 +82,7 @@ class PairwiseClassifier(ClassifierMixin, BaseEstimator):
             raise ValueError(f"similarity must be 'precomputed' or a function of two lists, not {self.similarity!r}")
         y = _read_labels(y)
         self._items = _as_items(X) if callable(self.similarity) else None
+        self._names = column_names(X)
         matrix = self._similarities(X)
         if matrix.shape != (len(y), len(y)):
             raise ValueError(f"X must give a square matrix for the {len(y)} items of y, but gives shape {matrix.shape}")
@@ -98,8 +101,9 @@ class PairwiseClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def _similarities(self, X: Any) -> Any:
+        refuse_lazy(X, "PairwiseClassifier")
         if self._items is None:
-            return check_array(X, accept_sparse="csr", input_name="X")
+            return check_array(align_columns(X, self._names), accept_sparse="csr", input_name="X")
         items = _as_items(X)
         matrix = check_array(self.similarity(items, self._items), accept_sparse="csr", input_name="similarity")
         if matrix.shape != (expected := (len(items), len(self._items))):

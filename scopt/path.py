@@ -9,7 +9,8 @@ import numpy as np
 from ._checks import check_integer
 from ._dataset import Dataset
 from ._types import Array
-from .inputs.numbers import as_floats, is_lazy
+from .inputs.box import read_tables
+from .inputs.numbers import as_floats, refuse_lazy
 from .solution import Solution
 from .solver import Solver
 
@@ -73,8 +74,8 @@ def solve_path(solver: Solver, X: Any, y: Any, *, lams: Any = 100, sample_weight
     X, y, sample_weight
         As in `scopt.Solver.solve`.
     lams : int or array-like
-        The values, in any order; or how many to space evenly on a log scale, from the rows' mean squared norm (over
-        the loss's own scale) down by a factor of ``max(n_rows, 10_000)``.
+        The values, in any order; or how many to space evenly on a log scale, from the rows' mean squared norm down to
+        about ``1 / max(n_rows, 1000)``, and further for short rows. Both ends allow for the scale of the loss.
 
     Returns
     -------
@@ -95,8 +96,10 @@ def solve_path(solver: Solver, X: Any, y: Any, *, lams: Any = 100, sample_weight
 
 def _read_lams(lams: Any, solver: Solver, data: Dataset) -> Array:
     if isinstance(lams, int | np.integer):
-        largest = (data.statistics.mean_squared_norm or 1.0) / replace(solver, lam=1.0)._pose(data).score_per_alpha
-        return np.geomspace(largest, largest / max(data.shape[0], 10_000), check_integer("lams", lams, 1))
+        size, unit = data.statistics.mean_squared_norm or 1.0, replace(solver, lam=1.0)._pose(data).score_per_alpha
+        # One huge column must not lift the lower end above the values that suit the others.
+        smallest = min(size, 1.0) / max(data.shape[0], 1000)
+        return np.geomspace(size / unit, smallest / unit, check_integer("lams", lams, 1))
     values = as_floats(lams, "lams").astype(np.float64)
     if values.ndim != 1 or len(values) == 0 or not (np.isfinite(values) & (values > 0)).all():
         raise ValueError(f"lams must be a count, or a list of finite numbers above 0, not {lams!r}")
@@ -117,6 +120,15 @@ def _predict_solution(done: list[Solution], lam: float, smooth: bool) -> Solutio
         for name in ("coef", "intercept", "dual_coef")
     }
     return replace(done[-1], **mixed)
+
+
+def _for_classes(solver: Solver, whole: Solution, labels: Array) -> Solver:
+    """The solver for a fold that may lack some of the classes that its signs and bounds mention."""
+    if whole.coef.ndim == 1 or whole.classes is None:
+        return solver
+    tables = read_tables(solver.signs, solver.bounds, whole.feature_names, whole.coef.shape[1], whole.classes)
+    signs, lower, upper = (table.T[np.isin(whole.classes, labels)] for table in tables)
+    return replace(solver, signs=signs, bounds=None if solver.bounds is None else (lower, upper))
 
 
 def cross_validate_path(
@@ -160,8 +172,9 @@ def cross_validate_path(
 
     from .estimators import _as_estimator
 
-    if is_lazy(X):
-        raise ValueError("cross_validate_path does not support Dask input for X; use solve_path and score it yourself")
+    refuse_lazy(X, "cross_validate_path")
+    if not (scoring is None or isinstance(scoring, str) or callable(scoring)):
+        raise TypeError(f"scoring must be one scorer, as a name or a callable, not {scoring!r}")
     path = solve_path(solver, X, y, lams=lams, sample_weight=sample_weight)
     X, y = X.tocsr() if sparse.issparse(X) else X, np.ravel(y)
     weights = None if sample_weight is None else np.ravel(sample_weight)
@@ -170,7 +183,8 @@ def cross_validate_path(
 
     def score_fold(train: Array, test: Array) -> list[float]:
         train_weights = None if weights is None else weights[train]
-        fold = solve_path(solver, _safe_indexing(X, train), y[train], lams=path.lams, sample_weight=train_weights)
+        own = _for_classes(solver, path.solutions[0], y[train] if weights is None else y[train][weights[train] > 0])
+        fold = solve_path(own, _safe_indexing(X, train), y[train], lams=path.lams, sample_weight=train_weights)
         held_out, extra = _safe_indexing(X, test), {} if weights is None else {"sample_weight": weights[test]}
         return [scorer(_as_estimator(solution), held_out, y[test], **extra) for solution in fold.solutions]
 

@@ -16,6 +16,18 @@ def _axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
 
 
+def _check(name: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        hint = "; pass one of its solutions_" if hasattr(value, "solutions_") and kind is Solution else ""
+        raise TypeError(f"{name} must be a {kind.__name__}, not {type(value).__name__}{hint}")
+
+
+def _label(solution: Solution, entry: int) -> str:
+    """matplotlib reads "$" as mathematics, and hides a legend entry that starts with "_"."""
+    text = ": ".join(entry_labels(solution, entry)).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
 def plot_gap(solution: Solution, *, x: str = "epoch", label: str | None = None, ax: Axes | None = None) -> Axes:
     """The relative duality gap during a fit. Fit with a callback or ``verbose=True`` to get a point for every epoch.
 
@@ -27,6 +39,7 @@ def plot_gap(solution: Solution, *, x: str = "epoch", label: str | None = None, 
         For the legend. The default is the algorithm's name.
     ax : matplotlib.axes.Axes, optional
     """
+    _check("solution", solution, Solution)
     if x not in ("epoch", "seconds"):
         raise ValueError(f"x must be 'epoch' or 'seconds', not {x!r}")
     ax = _axes(ax)
@@ -49,6 +62,7 @@ def plot_coefficients(solution: Solution, *, max_features: int = 30, ax: Axes | 
     ax : matplotlib.axes.Axes, optional
     """
     count = check_integer("max_features", max_features, 1)
+    _check("solution", solution, Solution)
     ax, coef, binding = _axes(ax), solution.coef.ravel(), solution.multipliers.ravel() > 0
     order = strongest_first(solution)
     bound, others = order[binding[order]], order[~binding[order]]
@@ -61,7 +75,7 @@ def plot_coefficients(solution: Solution, *, max_features: int = 30, ax: Axes | 
         ax.scatter(coef[bound], rows[-len(bound) :], marker="x", color="C3", zorder=3, label="constraint binds")
         ax.legend()
     ax.use_sticky_edges = False  # or a cross at 0 could sit on the frame
-    ax.set_yticks(rows, [": ".join(entry_labels(solution, entry)) for entry in shown])
+    ax.set_yticks(rows, [_label(solution, entry) for entry in shown])
     ax.set(xlabel="coefficient", ylim=(len(shown) - 0.4, -0.6))
     if len(shown) < len(coef):
         ax.set_title(f"{len(shown)} of {len(coef)} coefficients")
@@ -79,9 +93,10 @@ def plot_path(path: Path, *, max_features: int = 10, ax: Axes | None = None) -> 
     ax : matplotlib.axes.Axes, optional
     """
     count = check_integer("max_features", max_features, 1)
+    _check("path", path, Path)
     ax, coefs = _axes(ax), path.coefs.reshape(len(path.lams), -1)
     for entry in np.argsort(-np.abs(coefs).max(axis=0), kind="stable")[:count]:
-        ax.semilogx(path.lams, coefs[:, entry], label=": ".join(entry_labels(path.solutions[0], entry)))
+        ax.semilogx(path.lams, coefs[:, entry], label=_label(path.solutions[0], entry))
     if isinstance(path, CrossValidatedPath):
         ax.axvline(path.best_lam, color="black", linestyle="--", linewidth=0.8, label="best lam")
     ax.set(xlabel="lam", ylabel="coefficient")

@@ -48,8 +48,8 @@ class Solver:
     signs : array-like, number, mapping or Series, optional
         +1 (never negative), -1 (never positive) or 0 (free) for each feature, or one number for all. A mapping takes
         column names or indices, a Series is aligned by name, and the columns that they leave out are free.
-        **For two classes, +1 means "pushes toward** ``classes[1]`` **"**, the label that sorts last. A multiclass loss
-        also takes shape (n_classes, n_features) or ``{class: {feature: sign}}``.
+        **With a two-class loss, +1 pushes toward** ``classes[1]``, the label that sorts last. A multiclass loss signs
+        each class's own score, and also takes shape (n_classes, n_features) or ``{class: {feature: sign}}``.
     lam : float, optional
         The weight of the L2 penalty, above 0. The default is ``1 / sum(sample_weight)``, which is 1 / n_rows.
     algorithm : {"auto", "sdca", "pegasos", "newton"}

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from functools import partial
 
 import dask
 import dask.array as da
@@ -14,6 +15,9 @@ from reference import check_certificate, make_data
 from scipy import sparse
 
 from scopt import Solution, Solver, losses
+from scopt.estimators import SignConstrainedClassifier
+from scopt.pairwise import PairwiseClassifier
+from scopt.path import cross_validate_path
 
 CHUNKS = (70, 0, 5, 1, 44)
 
@@ -124,3 +128,32 @@ def test_a_killed_worker_leaves_the_answer_unchanged(client, algorithm):
     assert killed and troubled.n_epochs > 2
     np.testing.assert_array_equal(troubled.coef, calm.coef)
     np.testing.assert_array_equal(troubled.dual_coef.compute(), calm.dual_coef.compute())
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_shuffled_frames_and_parquet_keep_X_and_y_in_step(on_cluster, request, tmp_path):
+    if on_cluster:
+        request.getfixturevalue("client")
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(4000, 2)), columns=["a", "b"])
+    table = dd.from_pandas(frame.assign(y=2 * frame.a - frame.b, key=rng.integers(100, size=4000)), npartitions=8)
+    table.to_parquet(tmp_path)
+    for source in (table.set_index("key", shuffle_method="disk"), dd.read_parquet(tmp_path)):
+        solution = Solver("squared").solve(source[["a", "b"]], source.y, sample_weight=source.y.abs())
+        np.testing.assert_allclose(solution.coef, [2, -1], atol=0.01)
+
+
+def test_a_lazy_solution_outside_its_cluster(cluster, tmp_path):
+    X, y, _ = sorted_data(losses.Logistic())
+    with Client(cluster):
+        solution = Solver().solve(lazy(X), y)
+        assert Solver().solve(X, y, warm_start=solution).n_epochs == 0
+    with pytest.raises(RuntimeError, match="before its client closes"):
+        solution.save(tmp_path / "model.npz")
+
+
+def test_layers_that_would_gather_X_refuse_it():
+    X, y, _ = sorted_data(losses.Logistic())
+    for fit in (SignConstrainedClassifier().fit, PairwiseClassifier().fit, partial(cross_validate_path, Solver())):
+        with pytest.raises(TypeError, match="would gather"):
+            fit(lazy(X), y)

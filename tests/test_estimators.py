@@ -43,6 +43,7 @@ def test_one_vs_rest_gives_each_class_its_own_signs(as_matrix):
     for label in range(4):
         alone = Solver("logistic", signs=SIGNS[label], fit_intercept=True).solve(X, np.equal(CLASS, label))
         np.testing.assert_allclose(model.coef_[label], alone.coef, atol=1e-9)
+    assert model.solutions_[2].classes.tolist() == ["not 2", "2"]
     assert model.predict(X).shape == y.shape and model.predict_proba(X).shape == (90, 4)
 
 
@@ -64,7 +65,7 @@ def test_class_weight_multiplies_sample_weight_and_C_converts_to_lam(class_weigh
 def test_reordered_columns_are_aligned():
     model = SignConstrainedRegressor(bounds=({"a": 1}, None)).fit(FRAME, X[:, 1])
     assert model.coef_[0] == 1
-    np.testing.assert_array_equal(model.predict(FRAME.iloc[:, ::-1]), model.predict(FRAME))
+    np.testing.assert_array_equal(model.predict(FRAME.iloc[:, ::-1].assign(site="a")), model.predict(FRAME))
 
 
 def test_warm_start_and_pegasos():
@@ -80,7 +81,7 @@ def test_warm_start_and_pegasos():
         (SignConstrainedRegressor("hinge"), X, "is for classification"),
         (SignConstrainedClassifier(class_weight={"x": 2}), X, "class_weight names 'x'"),
         (SignConstrainedClassifier(class_weight={0: -2}), X, "class_weight must be"),
-        (SignConstrainedClassifier(), FRAME.assign(site="a"), "column 'site'"),
+        (SignConstrainedClassifier(), FRAME.assign(site=[1] * 89 + ["a"]), "column 'site'"),
     ],
 )
 def test_errors(estimator, rows, message):

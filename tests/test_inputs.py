@@ -190,6 +190,7 @@ FRAME = pd.DataFrame(X, columns=NAMES)
         (altered(CSR, data=lambda a: a[:-1]), "corrupt"),
         (altered(CSR.tocsc(), indices=put(5, 10**8)), "corrupt"),
         (altered(CSR.tocoo(), row=put(5, 10**8)), "corrupt"),
+        (pl.DataFrame(X).lazy(), "LazyFrame; call .collect"),
         (X[:0], "X has no rows"),
         (X[:, :0], "X has no columns"),
         (X[:, 0], "X must have two dimensions"),

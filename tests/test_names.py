@@ -97,3 +97,16 @@ def test_prediction_and_warm_starts_align_by_name():
         solution.predict(FRAME.drop(columns="flow"))
     with pytest.raises(ValueError, match="X has 2 features"):
         solution.predict(X[:, :2])
+
+
+def test_default_labels_are_found_in_any_order():
+    frame = pd.DataFrame(X)
+    solution = Solver().solve(frame, Y)
+    np.testing.assert_array_equal(solution.decision_function(frame[[2, 0, 1]]), solution.decision_function(X))
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame])
+def test_a_frame_of_signs_without_class_labels(kind):
+    assert signs_of(Solver("softmax", signs=kind({"flow": [1]})).solve(FRAME, CLASS)) == [[0, 0, 1]] * 4
+    signs = kind({"flow": [1, None, None, -1]})
+    assert [row[2] for row in signs_of(Solver("softmax", signs=signs).solve(FRAME, LABELS))] == [1, 0, 0, -1]

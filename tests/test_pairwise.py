@@ -61,3 +61,15 @@ def test_smith_waterman_matches_the_public_matrix(data_folder):
     sequences = pd.read_csv(data_folder / "yeast_proteins.tsv.xz", sep="\t", keep_default_na=False)["sequence"][:12]
     known = np.load(data_folder / "yeast_sw.npz")["scores"][:12, :12]
     np.testing.assert_array_equal(smith_waterman(sequences, sequences), known)
+
+
+@pytest.mark.parametrize("loss", ["hinge", "softmax"])
+def test_a_class_of_weight_zero_drops_out_with_its_signs(loss):
+    model = PairwiseClassifier(loss=loss).fit(K, CLASS, sample_weight=CLASS > 0)
+    assert model.classes_.tolist() == [1, 2] and (np.where(MEMBERS[2], 1, -1) * model.coef_[-1]).min() == 0
+
+
+def test_named_columns_are_aligned():
+    frame = pd.DataFrame(K).add_prefix("item")
+    model = PairwiseClassifier().fit(frame, CLASS)
+    np.testing.assert_allclose(model.decision_function(frame.iloc[:, ::-1]), model.decision_function(K))

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from reference import check_certificate, make_data
 from scipy import sparse
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 
 from scopt import Solver, losses
 from scopt.estimators import SignConstrainedClassifier
@@ -62,4 +62,24 @@ def test_plots_draw_the_data_on_the_given_axes():
     path = cross_validate_path(solver, X, Y, lams=5, cv=2, sample_weight=np.arange(80))
     assert plot_path(path, max_features=4, ax=axes[2]) is axes[2] and len(axes[2].lines) == 5
     assert len(plot_coefficients(solution, max_features=3).patches) == 3
+    plt.close("all")
+
+
+def test_the_default_grid_reaches_small_lams_despite_a_huge_column():
+    assert solve_path(Solver(), X * np.r_[1e4, np.ones(11)], Y, lams=3).lams[-1] <= 1 / len(Y)
+
+
+def test_a_fold_may_lack_a_class_that_has_signs():
+    y = np.r_[2, Y[1:] > 0]
+    path = cross_validate_path(Solver("softmax", signs={2: {0: 1}}), X, y, lams=2, cv=KFold(2))
+    assert np.isfinite(path.scores).all()
+
+
+def test_plots_take_any_name_and_refuse_other_objects():
+    path = solve_path(Solver(), pd.DataFrame(X[:, :2], columns=["_c", "$_a_$"]), Y, lams=2)
+    ax = plot_path(path)
+    ax.figure.canvas.draw()
+    assert len(ax.get_legend().get_texts()) == 2
+    with pytest.raises(TypeError, match="solutions_"):
+        plot_coefficients(SignConstrainedClassifier().fit(X, Y))
     plt.close("all")

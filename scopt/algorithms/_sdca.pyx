@@ -23,6 +23,14 @@ cdef enum:
 cdef double REVISIT = 0.02, REVISIT_EPOCHS = 6
 
 
+cdef aligned(Py_ssize_t size):
+    """An array that starts on a cache line, so that no vector store straddles two."""
+    array = np.empty(size + 7)
+    cdef double[::1] view = array
+    cdef Py_ssize_t start = (-<size_t>&view[0] & 63) // 8
+    return array[start:start + size]
+
+
 @cython.final
 cdef class Sweeper:
     """Updates `alpha` in place, and holds the matching `model`.
@@ -63,13 +71,13 @@ cdef class Sweeper:
         self.outputs = np.empty(width, dtype=np.intp)
         self.buffer = np.zeros(4 * width + self.loss.scratch_size)
         self.imbalance = &self.buffer[0]
-        self.model = np.empty((self.X.n_features + 1, width))
+        self.model = aligned(size + width).reshape(-1, width)
         cdef double[:, ::1] model = self.model
         self.intercept = &model[self.X.n_features, 0]
 
         self.signs, only_signs = penalty.signs()
         self.state.correction = GENERAL if not only_signs else SIGNS if np.count_nonzero(self.signs) else FREE
-        self.v = self.model.reshape(-1) if self.state.correction == FREE else np.empty(size)
+        self.v = self.model.reshape(-1) if self.state.correction == FREE else aligned(size)
         self.state.w, self.state.v, self.state.signs = &model[0, 0], &self.v[0], &self.signs[0]
         self.state.lower, self.state.upper, self.state.l1 = &self.lower[0, 0], &self.upper[0, 0], penalty.l1
 

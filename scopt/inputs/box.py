@@ -65,7 +65,9 @@ def _read_table(value: Any, argument: str, default: float, columns: Columns, cla
     if value is None:
         return table
     if is_instance(value, "pandas", "DataFrame"):
-        value = dict(value.iterrows())
+        rows = [row.dropna() for _, row in value.iterrows()]  # a cell left out is free, as a key left out is
+        unlabelled = is_instance(value.index, "pandas", "RangeIndex") and value.index.start == 0
+        value = _rows_by_class(rows, argument, classes) if unlabelled else dict(zip(value.index, rows))
     elif is_instance(value, "polars", "DataFrame"):
         value = _rows_by_class(value.to_dicts(), argument, classes)
     if isinstance(value, Mapping) and any(_is_keyed(row) or np.ndim(row) for row in value.values()):
@@ -89,7 +91,7 @@ def _read_table(value: Any, argument: str, default: float, columns: Columns, cla
     return table
 
 
-def _rows_by_class(rows: list[dict[str, Any]], argument: str, classes: Array | None) -> dict[Any, Any]:
+def _rows_by_class(rows: list[Any], argument: str, classes: Array | None) -> Any:
     if len(rows) == 1:
         return rows[0]
     if classes is None or len(rows) != len(classes):

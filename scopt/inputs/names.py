@@ -52,11 +52,11 @@ class Columns:
 def align_columns(X: Any, fitted: Sequence[Hashable] | None) -> Any:
     """A frame's columns in the fitted order, without any others. Input without names is taken by position."""
     names = column_names(X)
-    if fitted is None or names == tuple(fitted):
-        return X
+    if fitted is None:  # the model's columns are 0, 1, 2, ..., which a frame may hold in another order
+        return X[list(range(len(names)))] if names and set(names) == set(range(len(names))) else X
     if names is None and is_instance(X, "pandas", "DataFrame") and all(isinstance(name, int) for name in fitted):
         names = tuple(range(X.shape[1]))
-    if names is None:
+    if names is None or names == tuple(fitted):
         return X
     if len(set(fitted)) < len(fitted):
         raise ValueError("the model was fitted with repeated column names, so X must have the same columns in order")

@@ -35,6 +35,8 @@ def as_array(value: Any, name: str) -> Array:
         raise ValueError(f"{name} has masked values; fill them or drop their rows")
     if is_instance(value, "scipy.sparse", "spmatrix") or is_instance(value, "scipy.sparse", "sparray"):
         raise TypeError(f"{name} must be dense, not a sparse matrix; call .toarray()")
+    if is_instance(value, "polars", "LazyFrame"):
+        raise TypeError(f"{name} is a Polars LazyFrame; call .collect()")
     try:
         return np.asarray(value)
     except ValueError as error:
@@ -112,3 +114,8 @@ def describe_non_finite(value: float) -> str:
 def is_lazy(value: Any) -> bool:
     """Whether this is a Dask collection."""
     return hasattr(type(value), "__dask_graph__")
+
+
+def refuse_lazy(X: Any, who: str) -> None:
+    if is_lazy(X):
+        raise TypeError(f"{who} would gather a Dask X into memory; use scopt.Solver, or pass X.compute()")

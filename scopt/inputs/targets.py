@@ -10,7 +10,7 @@ from ..losses import Loss
 from .numbers import as_array, as_floats, describe_non_finite, is_missing
 
 
-def one_per_row(array: Array, name: str, n_rows: int) -> Array:
+def _one_per_row(array: Array, name: str, n_rows: int) -> Array:
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
@@ -28,7 +28,7 @@ def _check_finite(array: Array, name: str) -> None:
 
 
 def _finite_floats(value: Any, name: str, n_rows: int) -> Array:
-    array = one_per_row(as_floats(value, name), name, n_rows).astype(np.float64, copy=False)
+    array = _one_per_row(as_floats(value, name), name, n_rows).astype(np.float64, copy=False)
     _check_finite(array, name)
     return array
 
@@ -57,7 +57,7 @@ def read_target(y: Any, loss: Loss, n_rows: int) -> Array:
         if n_rows and (largest := max(values.max(), -values.min())) > 1e150:
             raise ValueError(f"y has values whose squares overflow, of size {largest:g}; rescale it")
         return values
-    labels = one_per_row(as_array(y, "y"), "y", n_rows)
+    labels = _one_per_row(as_array(y, "y"), "y", n_rows)
     if labels.dtype.kind in "US" and isinstance(y, list | tuple):  # NumPy would turn a NaN among strings into "nan"
         labels = np.array(y, dtype=object).reshape(-1)
     if labels.dtype.kind in "OT":

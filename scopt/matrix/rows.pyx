@@ -88,6 +88,19 @@ cdef void adds(
                 out[columns[k] * width + output] += factor * x[k]
 
 
+cdef double square(const floating* x, Py_ssize_t size) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t k
+    if size >= 32:
+        if floating is float:
+            return dense_square_float(x, size)
+        else:
+            return dense_square_double(x, size)
+    for k in range(size):
+        total += <double>x[k] * x[k]
+    return total
+
+
 cdef double dot_squares(const floating* x, const index* columns, Py_ssize_t size, const double* w) noexcept nogil:
     cdef double a = 0, b = 0
     cdef Py_ssize_t pair, k
@@ -227,7 +240,7 @@ cdef void bind(Operations* operations, const floating* _value, const index* _col
     operations.outer = <Outer>outer[floating, index]
     operations.dot_squares = <Dot>dot_squares[floating, index]
     operations.add_squares = <Add>add_squares[floating, index]
-    operations.square = <Square>dense_square_float if floating is float else <Square>dense_square_double
+    operations.square = <Square>square[floating]
     if dense:
         operations.dot = <Dot>dense_dot_float if floating is float else <Dot>dense_dot_double
         operations.dot_squares = <Dot>dense_dot_squares_float if floating is float else <Dot>dense_dot_squares_double

@@ -32,4 +32,4 @@ def _feasible_alpha(block: Block, alpha: Array | None, model: Array) -> tuple[Ar
     if alpha is None:
         z = scores(block.X, model)
         return block.loss.responses(block.y, z, z, 0.0), ()
-    return block.loss.projected(block.y, np.nan_to_num(alpha, posinf=0, neginf=0)), ()
+    return block.loss.projected(block.y, np.nan_to_num(np.asarray(alpha), posinf=0, neginf=0)), ()
