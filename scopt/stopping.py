@@ -60,13 +60,14 @@ class Monitor:
         self.algorithms: list[str] = []
         self.last: Certificate
         self.best: Certificate
-        self._milestone, self._strikes = math.inf, 0
+        self._milestone, self._strikes, self._idle, self._width = math.inf, 0, 0, math.inf
         self._lowest_primal, self._highest_dual = math.inf, -math.inf
 
     def begin(self, algorithm: str) -> None:
         """A new algorithm takes over, with a clean record of stalls."""
-        self.algorithms.append(algorithm)
-        self._milestone, self._strikes = math.inf, 0
+        if self.algorithms[-1:] != [algorithm]:
+            self.algorithms.append(algorithm)
+        self._milestone, self._strikes, self._idle = math.inf, 0, 0
         if self.reason == "stalled":
             self.reason = None
 
@@ -104,15 +105,20 @@ class Monitor:
         self.history.append(self._entry(certificate))
         stop_asked = self.observe is not None and self.observe(self.history[-1])
 
-        progress = max(self._lowest_primal - certificate.primal, certificate.dual - self._highest_dual)
         self._lowest_primal = min(self._lowest_primal, certificate.primal)
         self._highest_dual = max(self._highest_dual, certificate.dual)
         if gap < self._milestone / 2:
             self._milestone, self._strikes = gap, 0
-        elif self.tol and (expected or (routine and not progress > 1e-13 * abs(self._highest_dual))):
+        elif self.tol and expected:
             self._strikes += 1
-        # The floor is a last resort: a separable problem can have its whole objective below it.
-        at_floor = self.tol > 0 and self.best.gap <= self.floor and (certificate.dual == 0 or self._strikes >= 4)
+        if routine and self.tol:
+            width = self._lowest_primal - self._highest_dual
+            self._idle = 0 if self._width - width > 1e-3 * self.target else self._idle + 1
+            self._width = width
+        stalls = max(self._strikes, self._idle)
+        # The floor is for perfect fits, and a last resort: a separable problem can have its whole objective below it.
+        perfect = max(self.best.gap, self.best.mean_loss) <= self.floor
+        at_floor = self.tol > 0 and perfect and (certificate.dual == 0 or stalls >= 4)
         if gap <= self.allowed(certificate.primal) < math.inf or at_floor:
             self.best = self.last = self.best if at_floor else certificate
             self.reason = "converged" if self.tol >= FINEST_TOL else "stalled"
@@ -120,7 +126,7 @@ class Monitor:
             self.reason = "callback"
         elif self.out_of_budget:
             self.reason = "max_epochs" if self.epoch >= self.max_epochs else "max_time"
-        elif self._strikes >= _PATIENCE or math.isnan(certificate.primal):
+        elif stalls >= _PATIENCE or math.isnan(certificate.primal):
             self.reason = "stalled"
         return self.reason is not None
 
@@ -142,8 +148,8 @@ class Monitor:
         advice = {
             "max_epochs": f"max_epochs={self.max_epochs} ran out; raise max_epochs or tol",
             "max_time": "max_time ran out; raise max_time or tol",
-            "stalled": "the gap has stopped falling, because float64 rounding cannot certify this tolerance here; "
-            "raise tol or lam, or centre and rescale the largest columns of X",
+            "stalled": "the gap has stopped falling, as it does when float64 cannot certify the tolerance; "
+            "raise tol or lam, or centre and rescale y and the largest columns of X",
         }[str(self.reason)]
         if algorithm in ("sdca", "pegasos"):
             advice += ", or try algorithm='auto'"

@@ -171,3 +171,55 @@ def test_sdca_on_many_short_rows_sorted_by_label():
     X, y, signs = make_data(losses.Hinge(), n=40_003, d=4)
     order = np.argsort(y)
     check_default_fit("hinge", X[order], y[order], signs, False, 1e-3, "sdca", against_clarabel=False)
+
+
+@pytest.mark.parametrize("loss", ["absolute", "quantile", "huber", "squared"])
+def test_the_intercept_absorbs_an_offset_of_y(loss):
+    X, y, signs = make_data(losses.Squared(), n=500)
+    solver = Solver(loss, signs=signs, fit_intercept=True)
+    shifted = solver.solve(X, y + 1e8)
+    assert shifted.gap <= 1e-6 * shifted.primal
+    assert shifted.primal == pytest.approx(solver.solve(X, y).primal, rel=2e-6)
+
+
+def test_rounding_in_an_imperfect_fit_is_not_called_convergence():
+    X, y, _ = make_data(losses.Squared(), n=500)
+    with pytest.warns(ConvergenceWarning, match="float64"):
+        solution = Solver("absolute", fit_intercept=True, tol=1e-9).solve(X, y + 1e12)
+    assert solution.primal == pytest.approx(Solver("absolute", fit_intercept=True).solve(X, y).primal, rel=1e-3)
+
+
+def test_an_intercept_far_from_any_curvature():
+    X, y, _ = make_data(losses.Logistic(), n=300)
+    X[:, 0] += 2000
+    assert Solver("logistic", bounds=(0.5, 2), fit_intercept=True, max_epochs=100).solve(X, y).converged
+
+
+@pytest.mark.parametrize("loss", [losses.Hinge(), *MULTICLASS[:3]], ids=repr)
+def test_a_class_of_tiny_weight(loss):
+    X, y, _ = make_data(loss, n=300)
+    weights = np.where(y == 1, 1e-7, 1)
+    solution = Solver(loss, fit_intercept=True).solve(X, y, sample_weight=weights)
+    check_certificate(solution, X, y, weights=weights, fit_intercept=True, rel=1e-7)
+
+
+@pytest.mark.parametrize("loss", MULTICLASS[1:3], ids=repr)
+def test_multiclass_faces_are_recognised_at_small_sigma(loss):
+    X, y, _ = make_data(loss, n=2000, d=30)
+    assert Solver(loss, fit_intercept=True, max_epochs=400).solve(X * np.logspace(-5, 5, 30), y).converged
+
+
+@pytest.mark.parametrize("trouble", ["scales", "tiny lam", "years"])
+def test_too_wide_for_newton(trouble):
+    X, y, signs = make_data(losses.Hinge(), n=60, d=4200)
+    if trouble == "scales":
+        X *= np.logspace(-6, 6, 4200)
+    X[:, 0] += 2000 * (trouble == "years")
+    solution = Solver("hinge", signs=signs, lam=1e-10, max_epochs=3000).solve(X, y)
+    assert solution.gap <= 1e-6 * solution.primal
+
+
+def test_too_wide_for_newton_and_sparse_with_wild_scales():
+    X = sparse.random(3000, 4200, 0.002, format="csr", random_state=0)
+    y = X @ np.random.default_rng(0).normal(size=4200)
+    assert Solver("squared", signs=1, fit_intercept=True).solve(X @ sparse.diags(np.logspace(-6, 6, 4200)), y).converged

@@ -173,6 +173,7 @@ FRAME = pd.DataFrame(X, columns=NAMES)
         (put((1, 4), None)(X.astype(object)), "X has NaN"),
         (put((1, 4), 1e200)(X), "squares overflow"),
         (np.ma.masked_equal(X, 1), "X has masked"),
+        (list(np.ma.masked_equal(X, 1)), "X has masked"),
         (X + 0j, "X has complex"),
         (CSR * 1j, "X has complex"),
         (X.astype(str), "X must hold numbers"),

@@ -5,6 +5,7 @@ from ..problem.blocks import Block
 class Sweeper:
     model: Array
     order: Array
+    estimate: float
     threshold: float
     def __init__(
         self, block: Block, alpha: Array, penalty: Penalty, seed: int, shrinking: bool, recentring: bool

@@ -57,7 +57,7 @@ cdef class Sweeper:
     cdef Py_ssize_t n_active, n_kept, cursor, n_averaged, entries_read, steps_since_full
     cdef readonly object model, order
     cdef public double threshold  # a resting row is set aside if its slack exceeds this
-    cdef double estimate  # the gap as summed during the last sweep: a hint, never a certificate
+    cdef readonly double estimate  # the gap as summed during the last sweep: a hint, never a certificate
 
     def __init__(self, block, alpha, penalty, uint64_t seed, bint shrinking, bint recentring):
         self.X, self.loss, self.y, self.weights = block.X, block.loss, block.y, block.weights

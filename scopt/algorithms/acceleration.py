@@ -2,10 +2,11 @@
 
 Adding kappa_j/2 (w_j - centre_j)^2 to the penalty makes rows less stiff, so each dual step goes further, and moving
 the centres to w after each sweep keeps the optimum where it is. Too much kappa slows w, and too little slows alpha.
-So kappa_j = strength * |column j|, and the strength is tuned until both move equally far, each in its own metric.
+So kappa_j = strength * share_j, and the strength is tuned until both move equally far, each in its own metric.
 """
 
 import math
+from enum import Enum, auto
 
 import numpy as np
 
@@ -39,33 +40,46 @@ def next_tuning(epochs_done: int) -> int:
     return epochs_done + max(4, epochs_done // 4)
 
 
+class Style(Enum):
+    """How kappa is shared among the features."""
+
+    NORMS = auto()  # by the column's norm: the best for counts, and for columns of like scale
+    SQUARES = auto()  # by its square, which undoes any column scales
+    OUTLIERS = auto()  # likewise, but so weak that only the largest columns feel it: for wide data that fits exactly
+
+
 class Acceleration:
     """`crowding` is the number of blocks that take their steps at the same time."""
 
-    def __init__(self, problem: Problem, crowding: int = 1) -> None:
-        self.lam = problem.penalty.lam
+    def __init__(self, problem: Problem, style: Style = Style.NORMS, crowding: int = 1) -> None:
+        self.lam, n_rows = problem.penalty.lam, problem.statistics.n_rows
         if "squares" not in problem.blocks.memo:
             problem.blocks.memo["squares"] = problem.blocks.run(_block_column_squares, None)[1][0]
         self.squares = problem.blocks.memo["squares"]
-        self.lengths = np.sqrt(self.squares)
-        # Start where the rows' stiffness is the geometric mean of its present value and the ideal one.
-        present = self.squares.sum() / self.lam
-        ideal = problem.statistics.n_rows * problem.score_per_alpha / crowding
-        wanted = min(math.sqrt(present) * math.sqrt(ideal), 0.5 * present)
-        self.strength = self.lengths.sum() / wanted if wanted else 0.0
-        for _ in range(2 if wanted else 0):
-            self.strength *= self.total_stiffness() / wanted
-        self.limits = 1e-9 * self.strength, 1e9 * self.strength
+        self.shares = np.sqrt(self.squares) if style is Style.NORMS else self.squares
+        used = self.squares > 0
+        self.strength, self.limits = 0.0, (0.0, 0.0)
+        if style is Style.OUTLIERS and used.any():
+            self.strength = self.lam / np.sort(self.squares[used])[-2 * n_rows :][0]
+            self.limits = self.strength, self.strength
+        elif used.any():
+            # Start where the rows' stiffness is the geometric mean of its present value and the ideal one.
+            present, ideal = self.squares.sum() / self.lam, n_rows * problem.score_per_alpha / crowding
+            wanted = min(math.sqrt(present) * math.sqrt(ideal), 0.5 * present)
+            self.strength = (self.squares[used] / self.shares[used]).sum() / wanted
+            for _ in range(2):
+                self.strength *= self.total_stiffness() / wanted
+            self.limits = 1e-9 * self.strength, 1e9 * self.strength
 
     def reach(self) -> Array:
-        return 1 / (self.lam + self.strength * self.lengths)
+        return 1 / (self.lam + self.strength * self.shares)
 
     def total_stiffness(self) -> float:
         return float(np.einsum("i,i", self.squares, self.reach()))
 
     def retune(self, old_model: Array, new_model: Array, dual_moved: float) -> None:
         change = new_model[:-1] - old_model[:-1]
-        primal_moved = self.strength * float(np.einsum("i,ij,ij", self.lengths, change, change))
+        primal_moved = self.strength * float(np.einsum("i,ij,ij", self.shares, change, change))
         if primal_moved > 0 and dual_moved > 0:
             factor = min(max((dual_moved / primal_moved) ** 0.25, 0.25), 4)
             self.strength = min(max(self.strength * factor, self.limits[0]), self.limits[1])

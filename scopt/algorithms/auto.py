@@ -12,6 +12,7 @@ from ..problem.blocks import LocalBlocks
 from ..problem.start import cold_start
 from ..stopping import Monitor
 from . import cocoa, newton, sdca
+from .acceleration import Style
 from .settings import Settings
 
 _SMALL_EPOCH = 20_000  # ns; below this, acceleration's bookkeeping in Python costs more than it saves
@@ -61,18 +62,45 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
     if newton_cost <= expected_epochs * epoch_cost or (smooth and problem.fit_intercept and newton_cost < 5e6):
         return _run_newton(problem, start, monitor, settings)
 
-    def overrun(epochs: int) -> bool:  # on a smooth loss, SDCA's progress spares Newton most of its steps
-        return epochs * epoch_cost > newton_cost / (3 if smooth else 1)
-
+    patience = newton_cost / (3 if smooth else 1) / epoch_cost  # SDCA's progress spares a smooth Newton most steps
     if epoch_cost < _SMALL_EPOCH and newton_cost < 2e7:
-        sdca.run(problem, start, monitor, settings, give_up=lambda epochs: 3 * epochs * epoch_cost > newton_cost)
+        sdca.run(problem, start, monitor, settings, give_up=lambda epochs, _: 3 * epochs * epoch_cost > newton_cost)
     else:
         if stiffness <= (1.5 if smooth else 0.1):
-            sdca.run(problem, start, monitor, settings, give_up=lambda epochs: epochs >= 15)
-        if _unfinished(monitor) and not overrun(monitor.epoch):
-            sdca.run(problem, monitor.last, monitor, settings, accelerated=True, give_up=overrun)
+            sdca.run(problem, start, monitor, settings, give_up=lambda epochs, _: epochs >= 15)
+        styles = [Style.NORMS, Style.SQUARES]
+        if problem.n_features >= 2 * statistics.n_rows:
+            styles.insert(0 if stiffness > 1e5 else 2, Style.OUTLIERS)
+        _run_accelerated(problem, start, monitor, settings, styles, patience)
     if _unfinished(monitor) and newton_cost < math.inf:
         newton.run(problem, monitor.best, monitor, settings)
+
+
+def _run_accelerated(
+    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, styles: list[Style], patience: float
+) -> None:
+    """Take the styles in turn, each for as long as it gains, until `patience` epochs are spent or all have stalled."""
+    styles, window, point = list(styles), 100, monitor.last
+    while styles and _unfinished(monitor) and monitor.epoch <= patience:
+        style, watch = styles.pop(0), _Watch(window, patience - monitor.epoch)
+        sdca.run(problem, point, monitor, settings, style, watch)
+        if monitor.reason is None:
+            styles.append(style)
+        # A style that got nowhere may have left alpha worse than it found it.
+        point, window = monitor.best if monitor.best.relative_gap < 0.5 else start, 3 * window // 2
+
+
+class _Watch:
+    """Gives up after `most` epochs, or once a window of epochs has not halved the lowest estimate of the gap."""
+
+    def __init__(self, window: int, most: float) -> None:
+        self.window, self.most = window, most
+        self.mark, self.marked_at = math.inf, 0
+
+    def __call__(self, epochs: int, estimate: float) -> bool:
+        if estimate < self.mark / 2:
+            self.mark, self.marked_at = estimate, epochs
+        return epochs > self.most or epochs - self.marked_at > max(self.window, self.marked_at // 2)
 
 
 def _run_newton(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:

@@ -68,7 +68,7 @@ def run(
     monitor.begin("cocoa")
     blocks, penalty, count = problem.blocks, problem.penalty, problem.blocks.count
     share = Penalty(penalty.lam / count, penalty.l1 / count, penalty.lower, penalty.upper)
-    acceleration = Acceleration(problem, count)
+    acceleration = Acceleration(problem, crowding=count)
     alpha, total, model = start.alpha, start.pull, start.model
     done = 0
     while True:

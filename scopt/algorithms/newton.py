@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..problem import Certificate, Problem
+from ..problem import EPSILON, Certificate, Problem
 from ..problem.blocks import PerBlock
 from ..stopping import Monitor
 from . import newton_passes as passes
@@ -59,6 +59,7 @@ class Newton:
         self.loss_hessian: Array | None = None
         self.held: Array | None = None
         self.damping = 0.0  # relative; raised while the Hessian is too near singular for the subproblem
+        self.improvised = False  # the subproblem holds more than the Hessian, and so cannot be reused
         self.peak: Array
         self.subproblem: BoxQP
 
@@ -78,7 +79,7 @@ class Newton:
         known = problem.blocks.memo.get("hessian") if constant else None
         part = "none" if known is not None else "whole" if old is None else "change"
         self.point, (pull, change) = self.run(passes.linearise, self.point, self.sigma, part, problem.fit_intercept)
-        if old is not None and np.ndim(change) == 0 and self.damping < 1e-16:
+        if old is not None and np.ndim(change) == 0 and not self.improvised:
             return pull
         hessian = self.loss_hessian = known if known is not None else change if old is None else old + change
         if constant:
@@ -88,9 +89,12 @@ class Newton:
         if (diagonal < 1e-3 * self.peak).any():  # subtracting rows has cancelled too many digits
             self.loss_hessian = None
             return self.linearise()
-        # An intercept that no row bends is given the curvature of one row.
-        diagonal[diagonal <= 0] = 1 / (problem.statistics.n_rows * (problem.loss.gamma + self.sigma))
         hessian, width = hessian.copy(), problem.loss.width
+        # An intercept that no row bends gets enough curvature for a finite step, which the line search then cuts.
+        least = np.abs(pull[-1]) / (1e4 * (problem.score_scale + np.abs(self.model[-1]))) * problem.fit_intercept
+        self.improvised = self.damping > 1e-16 or (diagonal[-width:] < least).any()
+        diagonal[-width:] = np.maximum(diagonal[-width:], least)
+        diagonal[diagonal <= 0] = diagonal[-width:].max() or 1.0
         np.fill_diagonal(hessian, diagonal * (1 + self.damping))
         if width > 1:  # no loss sees a shift of all intercepts, so pin that direction
             hessian[-width:, -width:] += diagonal[-width:].min() / width
@@ -111,6 +115,7 @@ class Newton:
         guess = np.where(down == 0, gradient >= 0, gradient <= 0) if self.held is None else self.held
         step, solved = self.subproblem.solve(gradient, down, up, guess)
         self.damping = self.damping / 3 if solved else min(max(100 * self.damping, 1e-13), 1e-3)
+        self.improvised |= not solved
         self.held = (step == down) | (step == up)
         end = np.where(step == down, lower, np.where(step == up, upper, w + step))
         if penalty.l1 and solved:  # a coefficient at 0 may want to go on, into the other orthant
@@ -163,6 +168,7 @@ def run(
         # So few rows can be fitted exactly, by an alpha of about n lam y / |x|^2.
         exact_fit = statistics.n_rows * problem.penalty.lam * problem.score_scale / statistics.mean_squared_norm
         alpha_size = min(alpha_size, 1e3 * exact_fit)
+    least = _LEAST_SMOOTHING + 1e3 * EPSILON * abs(statistics.mean_y) / problem.score_scale * problem.regression
     newton = Newton(problem, start, _sigma(problem, smoothing, alpha_size))
     primal, last_decrement, next_check, inner_steps = start.primal, 0.0, monitor.epoch + _CHECK_EVERY, 0
     while True:
@@ -182,12 +188,12 @@ def run(
             primal = value + problem.penalty.value(newton.model)
             # Once the smoothing costs little enough, only the smooth problem is left to finish.
             finishing = gap <= 0.7 * min(monitor.target, monitor.allowed(primal))
-            promising = (finishing and (solved or step.length == 1)) or (solved and smoothing == _LEAST_SMOOTHING)
+            promising = (finishing and (solved or step.length == 1)) or (solved and smoothing == least)
             recentre = solved or not finishing
             if finishing and solved:  # if the certificate still fails, rounding is the cause, and more sigma the cure
                 smoothing = min(smoothing * _SHRINK, 1.0)
             elif recentre and inner_steps <= 20:
-                smoothing = max(smoothing / _SHRINK, _LEAST_SMOOTHING)
+                smoothing = max(smoothing / _SHRINK, least)
         last_decrement = step.decrement
         if loss.piecewise and inner_steps > 5 and step.dual_sizes[1] < 1e-6 * alpha_size * step.dual_sizes[0]:
             recentre, smoothing = True, 1.0  # the rows have come apart, and sigma is now far too small

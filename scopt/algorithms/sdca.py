@@ -11,7 +11,7 @@ from ..matrix.products import pull
 from ..problem import Certificate, Problem
 from ..stopping import WORK_PER_CALL, Monitor
 from ._sdca import Sweeper
-from .acceleration import Acceleration, dual_movement, intercept_reach, next_tuning, stiffness
+from .acceleration import Acceleration, Style, dual_movement, intercept_reach, next_tuning, stiffness
 from .settings import Settings
 
 
@@ -19,12 +19,12 @@ class Ascent:
     """A sweeper, and the proximal terms that it works under."""
 
     def __init__(
-        self, problem: Problem, start: Certificate, seed: int, shrinking: bool, accelerated: bool = False
+        self, problem: Problem, start: Certificate, seed: int, shrinking: bool, style: Style | None = None
     ) -> None:
         self.problem, self.block = problem, problem.local.whole
         self.alpha = problem.blocks.join(start.alpha).copy()
         self.sweeper = Sweeper(self.block, self.alpha, problem.penalty, seed, shrinking, True)
-        self.acceleration = Acceleration(problem) if accelerated else None
+        self.acceleration = Acceleration(problem, style) if style else None
         self._load(start.pull, start.model)
         if start.relative_gap < 0.1:  # near the optimum, the very first sweep can tell which rows rest
             self.sweeper.threshold = math.sqrt(start.relative_gap) * problem.score_scale
@@ -59,16 +59,16 @@ def run(
     start: Certificate,
     monitor: Monitor,
     settings: Settings,
-    accelerated: bool = False,
-    give_up: Callable[[int], bool] | None = None,
+    style: Style | None = None,
+    give_up: Callable[[int, float], bool] | None = None,
 ) -> None:
-    """`give_up(epochs)` may end the run early, so that another algorithm can take over."""
-    monitor.begin("accelerated_sdca" if accelerated else "sdca")
-    ascent = Ascent(problem, start, settings.seed, settings.shrinking, accelerated)
+    """A `style` accelerates it. `give_up(epochs, estimated gap)` may end it early, for another method to take over."""
+    monitor.begin("accelerated_sdca" if style else "sdca")
+    ascent = Ascent(problem, start, settings.seed, settings.shrinking, style)
     n_rows = problem.statistics.n_rows
     check_every = 64 * (WORK_PER_CALL // problem.epoch_work + 1)  # epochs between routine certificates
     first_epoch, next_check = monitor.epoch, monitor.epoch + check_every
-    tuning = first_epoch + next_tuning(0) if accelerated else math.inf
+    tuning = first_epoch + next_tuning(0) if style else math.inf
     average_from = math.inf if settings.average_from is None else settings.average_from
     caution = 1.0  # the estimate must be this far within the target
     while True:
@@ -83,7 +83,7 @@ def run(
         monitor.epoch += -(-steps // n_rows)
 
         done, routine = monitor.epoch - first_epoch, monitor.epoch >= next_check
-        leaving = give_up is not None and not expected and give_up(done)
+        leaving = give_up is not None and not expected and give_up(done, ascent.sweeper.estimate)
         if expected or routine or averaging or leaving or monitor.due:
             certificate = ascent.certify()
             if monitor.record(certificate, expected, routine) or leaving:

@@ -31,7 +31,8 @@ def column_names(X: Any) -> tuple[Hashable, ...] | None:
 def as_array(value: Any, name: str) -> Array:
     if type(value) is np.ndarray:
         return value
-    if np.ma.is_masked(value):
+    rows = value if isinstance(value, list | tuple) and value and hasattr(value[0], "__len__") else ()
+    if np.ma.is_masked(value) or any(map(np.ma.is_masked, rows)):
         raise ValueError(f"{name} has masked values; fill them or drop their rows")
     if is_instance(value, "scipy.sparse", "spmatrix") or is_instance(value, "scipy.sparse", "sparray"):
         raise TypeError(f"{name} must be dense, not a sparse matrix; call .toarray()")

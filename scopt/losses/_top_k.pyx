@@ -107,6 +107,17 @@ cdef class TopKKernel(Kernel):
             total += ranked[c]
         return total / self.top
 
+    cdef Cut cut_at_mass(self, double* b, double* ranked, Py_ssize_t count, Py_ssize_t caps) noexcept nogil:
+        """The cut with r = caps / k. b is first moved near 0: were it large, r would miss that value by more than
+        rounding, and `curvature` would take the row for one on another face."""
+        cdef Py_ssize_t c
+        cdef double origin = ranked[caps - 1]
+        for c in range(self.width):
+            b[c] = clip(b[c] - origin, -2, 2)
+        for c in range(count):
+            ranked[c] = clip(ranked[c] - origin, -2, 2)
+        return Cut(find_shift(ranked, count, 1.0 / self.top, 0, caps / <double>self.top), 1.0 / self.top)
+
     cdef void nearest(self, Py_ssize_t true, double* b, double mass, double* out, double* ranked) noexcept nogil:
         """Write the feasible alpha that minimises |p - b|^2 + (r - mass)^2."""
         cdef Py_ssize_t c, count = 0
@@ -118,11 +129,11 @@ cdef class TopKKernel(Kernel):
         largest_first(ranked, count, count, ranked)
         cut.shift = find_shift(ranked, count, cut.cap, 1, mass)
         if cut.shift + mass > 1:
-            cut.shift = find_shift(ranked, count, cut.cap, 0, 1)
+            cut = self.cut_at_mass(b, ranked, count, self.top)
         elif cut.shift + mass < knee and self.top > 1:
             cut = cut_on_cone(ranked, count, mass, self.top - 1)
             if cut.cap > 1.0 / self.top:
-                cut = Cut(find_shift(ranked, count, 1.0 / self.top, 0, knee), 1.0 / self.top)
+                cut = self.cut_at_mass(b, ranked, count, self.top - 1)
         mass = 0
         for c in range(self.width):
             out[c] = 0 if c == true else -clip(b[c] - cut.shift, 0, cut.cap)

@@ -6,6 +6,7 @@ intercept. alpha has shape (n_rows, width). `pull` is [X, 1].T (weights * alpha)
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class Certificate(NamedTuple):
     pull: Array
     primal: float
     dual: float
+    mean_loss: float  # the primal less its penalty
 
     @property
     def gap(self) -> float:
@@ -91,10 +93,14 @@ class Problem:
         """The work of one pass, in stored entries."""
         return (self.statistics.n_stored + 16 * self.statistics.n_rows) * self.loss.width
 
-    @property
+    @cached_property
     def score_scale(self) -> float:
-        """The size of a typical score."""
-        return (math.sqrt(self.statistics.mean_square_y) or 1.0) if self.regression else 1.0
+        """The size of a typical score, not counting what the intercept absorbs."""
+        if not self.regression:
+            return 1.0
+        mean, square = self.statistics.mean_y, self.statistics.mean_square_y
+        _, (spread,) = self.blocks.run(_block_spread, None, mean) if self.fit_intercept else (None, (square,))
+        return math.sqrt(spread if spread > 1e-28 * square else square) or 1.0
 
     @property
     def score_per_alpha(self) -> float:
@@ -107,7 +113,7 @@ class Problem:
         if not self.loss.piecewise:  # one class and an intercept: the infimum, 0, is never attained
             one_class = self.loss.width == 1 and abs(self.statistics.mean_y) > 1 - 1e-12
             return 8 * EPSILON if one_class and self.fit_intercept else 0.0
-        error = 8 * EPSILON * self.score_scale
+        error = 8 * EPSILON * (math.sqrt(self.statistics.mean_square_y) if self.regression else 1.0)
         return min(error * self.loss.steepest, error * error / self.loss.gamma if self.loss.gamma else math.inf)
 
     def restricted(self, rows: Array) -> "Problem":
@@ -138,7 +144,11 @@ class Problem:
     def _evaluate(self, model: Array, alpha: PerBlock) -> Certificate:
         _, (values, conjugates, pull) = self.blocks.run(_block_objective, alpha, model)
         primal = self.penalty.value(model) + values
-        return Certificate(model, alpha, pull, primal, 0.0 - self.penalty.conjugate(pull) - conjugates)
+        return Certificate(model, alpha, pull, primal, 0.0 - self.penalty.conjugate(pull) - conjugates, values)
+
+
+def _block_spread(block: Block, state: None, mean: float) -> tuple[None, Sums]:
+    return None, (float(np.einsum("i,i", block.weights, np.square(block.y - mean))),)
 
 
 def _block_objective(block: Block, alpha: Array, model: Array) -> tuple[None, Sums]:
