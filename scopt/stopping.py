@@ -11,7 +11,7 @@ __all__ = ["ConvergenceWarning", "Record"]
 
 FINEST_TOL = 1e-15  # P and D themselves carry this much rounding
 WORK_PER_CALL = 200_000  # in stored entries
-_PATIENCE = 8  # certificates that should have passed, without the gap halving
+_PATIENCE = 8  # certificates that show a stall
 
 
 class ConvergenceWarning(UserWarning):
@@ -34,6 +34,31 @@ class Record(NamedTuple):
     def gap(self) -> float:
         """``primal - dual``."""
         return self.primal - self.dual
+
+
+class _Progress:
+    """The best bounds so far, and the signs of a stall."""
+
+    def __init__(self) -> None:
+        self.lowest_primal, self.highest_dual, self.width = math.inf, -math.inf, math.inf
+        self.forgive()
+
+    def forgive(self) -> None:
+        self.milestone, self.failed, self.idle = math.inf, 0, 0
+
+    def count_stalls(self, certificate: Certificate, expected: bool, routine: bool, least_gain: float) -> int:
+        """Two kinds of certificate count: one that the driver `expected` to pass but that does not halve the gap, and
+        a `routine` one, taken after a long silence, that improves neither bound."""
+        self.lowest_primal = min(self.lowest_primal, certificate.primal)
+        self.highest_dual = max(self.highest_dual, certificate.dual)
+        if certificate.gap < self.milestone / 2:
+            self.milestone, self.failed = certificate.gap, 0
+        elif expected:
+            self.failed += 1
+        if routine:
+            before, self.width = self.width, self.lowest_primal - self.highest_dual
+            self.idle = 0 if before - self.width > least_gain else self.idle + 1
+        return max(self.failed, self.idle)
 
 
 class Monitor:
@@ -60,21 +85,20 @@ class Monitor:
         self.algorithms: list[str] = []
         self.last: Certificate
         self.best: Certificate
-        self._milestone, self._strikes, self._idle, self._width = math.inf, 0, 0, math.inf
-        self._lowest_primal, self._highest_dual = math.inf, -math.inf
+        self._progress = _Progress()
 
     def begin(self, algorithm: str) -> None:
         """A new algorithm takes over, with a clean record of stalls."""
         if self.algorithms[-1:] != [algorithm]:
             self.algorithms.append(algorithm)
-        self._milestone, self._strikes, self._idle = math.inf, 0, 0
+        self._progress.forgive()
         if self.reason == "stalled":
             self.reason = None
 
     @property
     def target(self) -> float:
         """The gap that would pass, judged by the lowest objective so far."""
-        return self.allowed(self._lowest_primal)
+        return self.allowed(self._progress.lowest_primal)
 
     def stride(self, epoch_work: int) -> int:
         """How many epochs a kernel may run before it reports back."""
@@ -93,11 +117,7 @@ class Monitor:
         return max(self.tol, FINEST_TOL) * primal if self.tol else -math.inf
 
     def record(self, certificate: Certificate, expected: bool = False, routine: bool = False) -> bool:
-        """Return whether to stop.
-
-        Two kinds of certificate count toward a stall: one that the driver `expected` to pass but that does not halve
-        the gap, and a `routine` one, taken after a long silence, that improves neither bound.
-        """
+        """Return whether to stop."""
         gap = certificate.gap
         if not self.history or _better(certificate, self.best):
             self.best = certificate
@@ -105,17 +125,7 @@ class Monitor:
         self.history.append(self._entry(certificate))
         stop_asked = self.observe is not None and self.observe(self.history[-1])
 
-        self._lowest_primal = min(self._lowest_primal, certificate.primal)
-        self._highest_dual = max(self._highest_dual, certificate.dual)
-        if gap < self._milestone / 2:
-            self._milestone, self._strikes = gap, 0
-        elif self.tol and expected:
-            self._strikes += 1
-        if routine and self.tol:
-            width = self._lowest_primal - self._highest_dual
-            self._idle = 0 if self._width - width > 1e-3 * self.target else self._idle + 1
-            self._width = width
-        stalls = max(self._strikes, self._idle)
+        stalls = self._progress.count_stalls(certificate, expected, routine, 1e-3 * self.target) if self.tol else 0
         # The floor is for perfect fits, and a last resort: a separable problem can have its whole objective below it.
         perfect = max(self.best.gap, self.best.mean_loss) <= self.floor
         at_floor = self.tol > 0 and perfect and (certificate.dual == 0 or stalls >= 4)

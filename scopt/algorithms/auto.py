@@ -114,7 +114,7 @@ def _run_newton(problem: Problem, start: Certificate, monitor: Monitor, settings
     rough = Monitor(1e-3, sample.rounding_floor, 40, monitor.deadline - monitor.started, monitor.started, None)
     if not rough.record(first := cold_start(sample)):
         newton.run(sample, first, rough, settings)
-    newton.run(problem, start._replace(model=rough.best.model), monitor, settings, smoothing=0.2)
+    newton.run(problem, start._replace(model=rough.best.model), monitor, settings, relative_gap=0.04)
 
 
 def _run_on_cluster(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:

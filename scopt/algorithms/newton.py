@@ -6,24 +6,15 @@ With sigma = 0 this is P itself. With sigma > 0 it is smooth; once it is solved 
 maximisers and sigma shrinks.
 """
 
-import math
-from typing import NamedTuple
-
-import numpy as np
-
-from .._types import Array
-from ..problem import EPSILON, Certificate, Problem
-from ..problem.blocks import PerBlock
+from ..problem import Certificate, Problem
 from ..stopping import Monitor
 from . import newton_passes as passes
-from .box_qp import BoxQP
-from .line_search import find_length
+from .newton_step import Newton
 from .settings import Settings
+from .smoothing import Smoothing
 
 MOST_COEFFICIENTS = 4096  # the Hessian then takes 134 MB
 
-_SHRINK = 5  # of sigma, per move of the centres
-_LEAST_SMOOTHING = 1e-9  # below this, rounding in z swamps alpha = centre + (y - z) / sigma
 _INNER_ACCURACY = 0.1  # the centres move once the decrement is this fraction of the proximal term
 _CHECK_EVERY = 50  # steps
 
@@ -37,139 +28,13 @@ def check_size(n_features: int, width: int) -> None:
         )
 
 
-class Step(NamedTuple):
-    line: PerBlock
-    decrement: float  # minus the slope along the whole step: twice the predicted gain
-    length: float
-    exact: bool  # the quadratic model held to the end, so the smooth problem is solved
-    dual_sizes: tuple[float, ...]
-
-
-class Newton:
-    """The iterate, and the Hessian that is kept up to date from step to step."""
-
-    def __init__(self, problem: Problem, start: Certificate, sigma: float) -> None:
-        self.problem, self.model, self.sigma = problem, start.model, sigma
-        self.run = problem.blocks.run
-        self.point, _ = self.run(passes.begin, start.alpha, self.model, sigma)
-        free = np.full((1, problem.loss.width), np.inf if problem.fit_intercept else 0.0)
-        self.lower = np.concatenate([problem.penalty.lower, -free]).ravel()
-        self.upper = np.concatenate([problem.penalty.upper, free]).ravel()
-        self.penalised = np.arange(self.model.size) < problem.penalty.lower.size
-        self.loss_hessian: Array | None = None
-        self.held: Array | None = None
-        self.damping = 0.0  # relative; raised while the Hessian is too near singular for the subproblem
-        self.improvised = False  # the subproblem holds more than the Hessian, and so cannot be reused
-        self.peak: Array
-        self.subproblem: BoxQP
-
-    def recentre(self, sigma: float) -> None:
-        if sigma != self.sigma:
-            self.loss_hessian = None
-        self.sigma = sigma
-        self.point, _ = self.run(passes.recentre, self.point, sigma)
-
-    def rescore(self) -> None:
-        self.point, _ = self.run(passes.rescore, self.point, self.model, self.sigma)
-
-    def linearise(self) -> Array:
-        """Bring the Hessian up to date, and return the pull."""
-        problem, old = self.problem, self.loss_hessian
-        constant = problem.loss.quadratic and self.sigma == 0
-        known = problem.blocks.memo.get("hessian") if constant else None
-        part = "none" if known is not None else "whole" if old is None else "change"
-        self.point, (pull, change) = self.run(passes.linearise, self.point, self.sigma, part, problem.fit_intercept)
-        if old is not None and np.ndim(change) == 0 and not self.improvised:
-            return pull
-        hessian = self.loss_hessian = known if known is not None else change if old is None else old + change
-        if constant:
-            problem.blocks.memo["hessian"] = hessian
-        diagonal = hessian.diagonal() + problem.penalty.lam * self.penalised
-        self.peak = diagonal if old is None else np.maximum(self.peak, diagonal)
-        if (diagonal < 1e-3 * self.peak).any():  # subtracting rows has cancelled too many digits
-            self.loss_hessian = None
-            return self.linearise()
-        hessian, width = hessian.copy(), problem.loss.width
-        # An intercept that no row bends gets enough curvature for a finite step, which the line search then cuts.
-        least = np.abs(pull[-1]) / (1e4 * (problem.score_scale + np.abs(self.model[-1]))) * problem.fit_intercept
-        self.improvised = self.damping > 1e-16 or (diagonal[-width:] < least).any()
-        diagonal[-width:] = np.maximum(diagonal[-width:], least)
-        diagonal[diagonal <= 0] = diagonal[-width:].max() or 1.0
-        np.fill_diagonal(hessian, diagonal * (1 + self.damping))
-        if width > 1:  # no loss sees a shift of all intercepts, so pin that direction
-            hessian[-width:, -width:] += diagonal[-width:].min() / width
-        self.subproblem = BoxQP(hessian)
-        return pull
-
-    def direction(self, pull: Array) -> tuple[Array, Array, Array, bool]:
-        """(the step, the model after it, the gradient, whether the step minimises the quadratic model)."""
-        penalty, w = self.problem.penalty, self.model.ravel()
-        gradient = penalty.lam * self.penalised * w - pull.ravel()
-        lower, upper = self.lower, self.upper
-        if penalty.l1:  # linear within one orthant: w's own, or at 0 the one downhill
-            side = np.where(w == 0, np.where(gradient > 0, -1, 1), np.sign(w)) * self.penalised
-            gradient = gradient + penalty.l1 * side
-            lower = np.where(side > 0, np.maximum(lower, 0), lower)
-            upper = np.where(side < 0, np.minimum(upper, 0), upper)
-        down, up = lower - w, upper - w
-        guess = np.where(down == 0, gradient >= 0, gradient <= 0) if self.held is None else self.held
-        step, solved = self.subproblem.solve(gradient, down, up, guess)
-        self.damping = self.damping / 3 if solved else min(max(100 * self.damping, 1e-13), 1e-3)
-        self.improvised |= not solved
-        self.held = (step == down) | (step == up)
-        end = np.where(step == down, lower, np.where(step == up, upper, w + step))
-        if penalty.l1 and solved:  # a coefficient at 0 may want to go on, into the other orthant
-            beyond = side * (gradient + self.subproblem.times(step)) > 2 * penalty.l1
-            solved = not (beyond & (end == 0) & (np.where(side > 0, self.lower, self.upper) != 0)).any()
-        return step, end, gradient, solved
-
-    def step(self) -> Step:
-        problem, shape = self.problem, self.model.shape
-        step, end, gradient, solved = self.direction(self.linearise())
-        decrement = -float(gradient @ step)
-        penalty_rise = problem.penalty.lam * float(step @ (self.penalised * step))
-        line, (rise,) = self.run(passes.aim, self.point, step.reshape(shape), self.sigma)
-
-        def slope(length: float) -> float:
-            _, (rise,) = self.run(passes.rise_at, line, length, self.sigma)
-            return (rise + length * penalty_rise) / decrement - 1
-
-        length, exact = float(decrement >= 0), solved
-        if decrement > 0:
-            predicted = float(step @ self.subproblem.times(step))
-            exact = solved and abs(rise + penalty_rise - predicted) <= 1e-7 * decrement
-            end_slope = (rise + penalty_rise) / decrement - 1
-            if not end_slope <= (1e-7 if problem.loss.piecewise else 0.1):
-                line, _ = self.run(passes.narrow, line)
-                length = find_length(slope, end_slope)
-        self.point, sizes = self.run(passes.advance, line, length, self.sigma)
-        self.model = problem.feasible((end if length == 1 else self.model.ravel() + length * step).reshape(shape))
-        return Step(line, abs(decrement), length, exact, sizes)
-
-
-def _sigma(problem: Problem, smoothing: float, alpha_size: float) -> float:
-    """The sigma that spreads a typical alpha over `smoothing` times a typical score. The loss's gamma counts too."""
-    if not problem.loss.piecewise:
-        return 0.0
-    sigma = smoothing * problem.score_scale / alpha_size - problem.loss.gamma
-    return sigma if sigma > 0.5 * problem.loss.gamma else 0.0
-
-
 def run(
-    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, smoothing: float | None = None
+    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, relative_gap: float | None = None
 ) -> None:
+    """`relative_gap` says how good the starting model is, where the certificate does not."""
     monitor.begin("newton")
-    loss = problem.loss
-    if smoothing is None:  # a good start needs little, and would be spoilt by more
-        smoothing = min(max(_SHRINK * start.relative_gap, 1e-4), 1.0)
-    alpha_size = min(loss.steepest, problem.score_scale / loss.gamma if loss.gamma else math.inf)
-    statistics = problem.statistics
-    if statistics.n_rows <= 2 * problem.n_features and statistics.mean_squared_norm:
-        # So few rows can be fitted exactly, by an alpha of about n lam y / |x|^2.
-        exact_fit = statistics.n_rows * problem.penalty.lam * problem.score_scale / statistics.mean_squared_norm
-        alpha_size = min(alpha_size, 1e3 * exact_fit)
-    least = _LEAST_SMOOTHING + 1e3 * EPSILON * abs(statistics.mean_y) / problem.score_scale * problem.regression
-    newton = Newton(problem, start, _sigma(problem, smoothing, alpha_size))
+    smoothing = Smoothing(problem, relative_gap or start.relative_gap)
+    newton = Newton(problem, start, smoothing.sigma())
     primal, last_decrement, next_check, inner_steps = start.primal, 0.0, monitor.epoch + _CHECK_EVERY, 0
     while True:
         step = newton.step()
@@ -177,26 +42,25 @@ def run(
         inner_steps += 1
         target = min(monitor.target, monitor.allowed(primal))
         solved = step.exact or step.length == 0 or step.decrement <= 1e-10 * target  # the smooth problem, to rounding
-        promising = solved
-        recentre = solved and loss.piecewise
+        promising, recentre = solved, solved and problem.loss.piecewise
         if newton.sigma == 0:
             # What is left is about the last gain, times the rate at which the gains fall.
-            rate = min(step.decrement / last_decrement, 1) if last_decrement and step.length == 1 else 1
+            rate = min(step.decrement / last_decrement, 1) if last_decrement else 1
             promising = solved or (step.length == 1 and step.decrement * rate <= target)
         elif solved or step.decrement <= _INNER_ACCURACY * newton.sigma * step.dual_sizes[2]:
             _, (gap, value) = problem.blocks.run(passes.loss_gap, newton.point)
             primal = value + problem.penalty.value(newton.model)
             # Once the smoothing costs little enough, only the smooth problem is left to finish.
             finishing = gap <= 0.7 * min(monitor.target, monitor.allowed(primal))
-            promising = (finishing and (solved or step.length == 1)) or (solved and smoothing == least)
+            promising = (finishing and (solved or step.length == 1)) or (solved and smoothing.width == smoothing.least)
             recentre = solved or not finishing
             if finishing and solved:  # if the certificate still fails, rounding is the cause, and more sigma the cure
-                smoothing = min(smoothing * _SHRINK, 1.0)
+                smoothing.widen()
             elif recentre and inner_steps <= 20:
-                smoothing = max(smoothing / _SHRINK, least)
+                smoothing.narrow()
         last_decrement = step.decrement
-        if loss.piecewise and inner_steps > 5 and step.dual_sizes[1] < 1e-6 * alpha_size * step.dual_sizes[0]:
-            recentre, smoothing = True, 1.0  # the rows have come apart, and sigma is now far too small
+        if problem.loss.piecewise and inner_steps > 5 and smoothing.collapsed(*step.dual_sizes[:2]):
+            recentre, smoothing.width = True, 1.0
 
         routine = monitor.epoch >= next_check
         if promising or routine or monitor.due:
@@ -209,8 +73,7 @@ def run(
                 newton.rescore()
 
         if recentre:
-            size, square, _ = step.dual_sizes
-            # Separable rows need only a tiny alpha, and sigma must grow for float64 to resolve it.
-            alpha_size = square / size if square > 0 else alpha_size
-            newton.recentre(_sigma(problem, smoothing if newton.sigma or not solved else 1e-4, alpha_size))
+            smoothing.observe(*step.dual_sizes[:2])
+            # A problem solved without smoothing takes it up again only if its alpha is tiny.
+            newton.recentre(smoothing.sigma(1e-4 if solved and newton.sigma == 0 else None))
             inner_steps = 0
