@@ -174,8 +174,9 @@ def draw(results: list[Row], path: Path) -> None:
     axes = figure.subplots()
     for title in dict.fromkeys(row.race for row in finished):
         ratios = {place: row.theirs / row.ours for place, row in enumerate(finished) if row.race == title}
-        bars = axes.barh(list(ratios), np.array(list(ratios.values())) - 1, left=1, label=title)
-        axes.bar_label(bars, [f"{r:.3g}x {finished[place].peer}" for place, r in ratios.items()], padding=3, size=7)
+        axes.barh(list(ratios), np.array(list(ratios.values())) - 1, left=1, label=title)
+        for place, ratio in ratios.items():
+            axes.text(1.04 * max(ratio, 1), place, f"{ratio:.3g}x {finished[place].peer}", size=7, va="center")
     axes.set_yticks(range(len(finished)), [row.label for row in finished], size=8)
     axes.axvline(1, color="black", linewidth=0.8)
     axes.set(xscale="log", xlabel="times faster than the fastest peer", ylim=(len(finished), -1))
