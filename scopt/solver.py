@@ -59,7 +59,7 @@ class Solver:
         Stop when ``gap <= tol * primal``. The default is 1e-6, or 1e-2 for Pegasos; 0 runs the whole budget.
     max_epochs : int, optional
         The budget in epochs: n_rows stochastic steps, or one Newton step. The default is 10,000, or ten million
-        stochastic steps if that is more and `tol` is not 0.
+        stochastic steps if that is more, unless `tol` is 0 or `algorithm` is "newton".
     max_time : float, optional
         The budget in seconds, looked at between epochs.
     batch_size : int, optional
