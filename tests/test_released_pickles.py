@@ -1,0 +1,56 @@
+"""Objects pickled by each release still load, predict and refit. fixtures/write_pickles.py wrote the files."""
+
+import pickle
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+
+@pytest.fixture(params=sorted((Path(__file__).parent / "fixtures").glob("release_*.pickle")), ids=lambda p: p.stem)
+def release(request):
+    content = pickle.loads(request.param.read_bytes())
+    return content["objects"], content["scores"], content["data"]
+
+
+def test_solver_and_solutions(release, tmp_path, capsys):
+    objects, scores, data = release
+    for name in ("solution", "binary_solution"):
+        solution = objects[name]
+        solution.save(tmp_path / name)
+        for same in (solution, replace(solution), pickle.loads(pickle.dumps(solution)), solution.load(tmp_path / name)):
+            np.testing.assert_allclose(same.decision_function(data["X"]), scores[name], rtol=1e-12)
+        solution.summary()
+        assert "Binding constraints" in capsys.readouterr().out
+    solver, solution = objects["solver"], objects["solution"]
+    assert repr(replace(solver)) == repr(solver)
+    assert solver.solve(data["X"], data["y"]).primal == pytest.approx(solution.primal, rel=2e-6)
+    assert solver.solve(data["X"], data["y"], warm_start=solution).n_epochs == 0
+
+
+@pytest.mark.parametrize("name", ["path", "cross_validated_path"])
+def test_paths(release, name):
+    objects, _, data = release
+    path = objects[name]
+    assert path.coefs.shape == (3, 3) and "3 values of lam" in repr(path)
+    for lam, solution in zip(path.lams, path.solutions):
+        refit = replace(objects["solver"], lam=lam).solve(data["X"], data["y"])
+        assert refit.primal == pytest.approx(solution.primal, rel=2e-6)
+    assert name == "path" or path.best_lam in path.lams
+
+
+@pytest.mark.parametrize(
+    ("name", "target"),
+    [("regressor", "y"), ("classifier", "labels"), ("one_vs_rest", "classes"), ("pairwise", "labels")],
+)
+def test_estimators(release, name, target):
+    objects, scores, data = release
+    model, X = objects[name], data["X"] @ data["X"].T if name == "pairwise" else data["X"]
+    method = "predict" if name == "regressor" else "decision_function"
+    np.testing.assert_allclose(getattr(model, method)(X), scores[name], rtol=1e-10)
+    for unfitted in (clone(model), model):
+        np.testing.assert_allclose(getattr(unfitted.fit(X, data[target]), method)(X), scores[name], atol=0.02)
