@@ -16,7 +16,7 @@ from benchmarks.timing import best_time, in_child, machine, table
 from threadpoolctl import threadpool_limits
 
 from scopt import ConvergenceWarning, Solver
-from scopt.algorithms.sdca import Ascent
+from scopt.algorithms.sdca.driver import Ascent
 from scopt.problem.start import cold_start
 
 

@@ -2,7 +2,7 @@
 
 from importlib.machinery import PathFinder as _PathFinder
 
-if _PathFinder.find_spec("scopt.constraints", __path__) is None:
+if _PathFinder.find_spec("scopt.matrix.rows", [f"{__path__[0]}/matrix"]) is None:
     raise ImportError(
         f"scopt's compiled modules are not built in {__path__[0]}. In the folder that holds setup.py, run "
         "`python -m pip install -e .` to build them in place. If scopt is installed already, start Python from "

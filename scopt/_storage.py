@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ._types import Array
-from .losses import _BY_NAME
+from .losses._definitions import BY_NAME
 from .stopping import Record
 
 FORMAT = "scopt.Solution"
@@ -98,7 +98,7 @@ def _read_header(archive: Any) -> dict[str, Any] | None:
 
 
 def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
-    loss = _BY_NAME[header["loss"]](**header["loss_parameters"])
+    loss = BY_NAME[header["loss"]](**header["loss_parameters"])
     classes = None if loss.task == "regression" else arrays["classes"]
     names = header["feature_names"]
     outputs = arrays["classes"].shape if loss.task == "multiclass" else ()

@@ -17,7 +17,7 @@ from .inputs.box import read_tables
 from .inputs.names import align_columns
 from .inputs.numbers import column_names, frame_to_floats, is_frame, refuse_lazy
 from .inputs.targets import check_total_weight, read_weights
-from .losses import Loss, _resolve
+from .losses._definitions import Loss, resolve_loss
 from .solution import Solution
 from .solver import Solver
 
@@ -126,7 +126,7 @@ class SignConstrainedRegressor(RegressorMixin, _SignConstrained):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SignConstrainedRegressor":
         """Fit to X of shape (n_rows, n_features) and y of shape (n_rows,)."""
-        if (loss := _resolve(self.loss)).task != "regression":
+        if (loss := resolve_loss(self.loss)).task != "regression":
             raise ValueError(f"loss={loss.name!r} is for classification; use squared, absolute, huber or quantile")
         names = column_names(X)
         X, y = self._validate(X, y, y_numeric=True)
@@ -208,12 +208,12 @@ class SignConstrainedClassifier(ClassifierMixin, _SignConstrained):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_label = _resolve(self.loss).task == "binary"
+        tags.classifier_tags.multi_label = resolve_loss(self.loss).task == "binary"
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SignConstrainedClassifier":
         """Fit to X of shape (n_rows, n_features), and one label per row or a 0/1 matrix of labels."""
-        if (loss := _resolve(self.loss)).task == "regression":
+        if (loss := resolve_loss(self.loss)).task == "regression":
             raise ValueError(f"loss={loss.name!r} is for regression; use SignConstrainedRegressor")
         names = column_names(X)
         X, y = self._validate(X, y, multi_output=True)

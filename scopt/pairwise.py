@@ -16,7 +16,7 @@ from ._types import Array
 from .estimators import SignConstrainedClassifier, _has_probabilities, _read_labels, _store_parameters
 from .inputs.names import align_columns
 from .inputs.numbers import column_names, refuse_lazy
-from .losses import Loss, _resolve
+from .losses._definitions import Loss, resolve_loss
 
 __all__ = ["PairwiseClassifier", "smith_waterman"]
 
@@ -73,7 +73,7 @@ class PairwiseClassifier(ClassifierMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.sparse = not callable(self.similarity)
-        tags.classifier_tags.multi_label = _resolve(self.loss).task == "binary"
+        tags.classifier_tags.multi_label = resolve_loss(self.loss).task == "binary"
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "PairwiseClassifier":
@@ -90,7 +90,7 @@ class PairwiseClassifier(ClassifierMixin, BaseEstimator):
         self._preprocessor = None if self.preprocessor is None else clone(self.preprocessor).fit(matrix, y)
 
         members = y.T == 1 if y.ndim == 2 else y == np.unique(y)[:, None]
-        if y.ndim == 1 and len(members) == 2 and _resolve(self.loss).task == "binary":
+        if y.ndim == 1 and len(members) == 2 and resolve_loss(self.loss).task == "binary":
             members = members[1]
         options = self.get_params(deep=False)
         for own in ("similarity", "constrained", "preprocessor"):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ._checks import check_integer
-from ._dataset import Dataset
 from ._types import Array
 from .inputs.box import read_tables
 from .inputs.numbers import as_floats, refuse_lazy
+from .problem.dataset import Dataset
 from .solution import Solution
 from .solver import Solver
 

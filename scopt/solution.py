@@ -158,7 +158,7 @@ class Solution:
     def _apply(self, X: Any, finish: Callable[[Array], Array]) -> Array:
         X, predict = align_columns(X, self.feature_names), partial(_predict, self._model(), finish)
         if is_lazy(X):
-            from .distributed import map_rows
+            from .distributed.reading import map_rows
 
             return map_rows(predict, X)
         return predict(X)

@@ -9,19 +9,25 @@ from typing import Any
 import numpy as np
 
 from ._checks import check_flag, check_integer, check_number
-from ._dataset import Dataset, read_dataset
 from ._progress import Observer
 from ._types import Array
-from .algorithms import auto, cocoa, newton, pegasos, sdca
+from .algorithms import auto
+from .algorithms.newton import driver as newton
+from .algorithms.pegasos import driver as pegasos
+from .algorithms.sdca import cocoa
+from .algorithms.sdca import driver as sdca
 from .algorithms.settings import Settings
-from .constraints import Penalty
 from .inputs.box import check_pair, read_tables
 from .inputs.numbers import is_lazy
-from .losses import Loss, _resolve
-from .problem import Certificate, Problem, start
+from .losses._definitions import Loss, resolve_loss
+from .penalty.penalty import Penalty
+from .problem import start
 from .problem.blocks import LocalBlocks
+from .problem.dataset import Dataset, read_dataset
+from .problem.monitor import Monitor
+from .problem.problem import Certificate, Problem
 from .solution import Solution
-from .stopping import ConvergenceWarning, Monitor, Record
+from .stopping import ConvergenceWarning, Record
 
 __all__ = ["Solver"]
 
@@ -112,7 +118,7 @@ class Solver:
     verbose: bool = False
 
     def __post_init__(self) -> None:
-        _resolve(self.loss)
+        resolve_loss(self.loss)
         if not isinstance(self.algorithm, str) or self.algorithm not in _DRIVERS:
             raise ValueError(f"unknown algorithm {self.algorithm!r}; choose one of: {', '.join(_DRIVERS)}")
         checked: dict[str, Any] = {
@@ -183,20 +189,20 @@ class Solver:
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> Dataset:
         if not is_lazy(X):
-            return read_dataset(X, y, sample_weight, _resolve(self.loss), self.n_threads)
+            return read_dataset(X, y, sample_weight, resolve_loss(self.loss), self.n_threads)
         if self.algorithm == "pegasos" or self.average_from is not None or self.n_threads > 1:
             raise ValueError(
                 "algorithm='pegasos', average_from and n_threads are not supported on Dask input; "
                 "leave them out, or pass X.compute()"
             )
-        from .distributed import read_dask_dataset
+        from .distributed.reading import read_dask_dataset
 
-        return read_dask_dataset(X, y, sample_weight, _resolve(self.loss))
+        return read_dask_dataset(X, y, sample_weight, resolve_loss(self.loss))
 
     def _pose(self, data: Dataset) -> Problem:
-        loss, n_features = _resolve(self.loss), data.shape[1]
+        loss, n_features = resolve_loss(self.loss), data.shape[1]
         if self.algorithm == "newton":
-            newton.check_size(n_features, data.kernel.width)
+            newton.check_size(n_features, data.kernel.n_outputs)
         classes = data.classes if loss.task == "multiclass" else None
         _, *box = read_tables(self.signs, self.bounds, data.feature_names, n_features, classes)
         penalty = Penalty(self.lam or 1 / data.total_weight, self.l1, *box)
@@ -242,7 +248,7 @@ class Solver:
         return int.from_bytes((self.random_state or np.random.default_rng()).bytes(8), "little")
 
     def _solution(self, data: Dataset, problem: Problem, answer: Certificate, monitor: Monitor) -> Solution:
-        scalar = problem.loss.width == 1
+        scalar = problem.loss.n_outputs == 1
 
         def by_class(table: Array) -> Array:
             return table[:, 0] if scalar else np.ascontiguousarray(table.T)
@@ -260,7 +266,7 @@ class Solver:
             n_epochs=monitor.epoch,
             algorithm="+".join(monitor.algorithms) or ("none" if self.algorithm == "auto" else self.algorithm),
             history=monitor.history,
-            loss=_resolve(self.loss),
+            loss=resolve_loss(self.loss),
             lam=problem.penalty.lam,
             l1=self.l1,
             bounds=(by_class(problem.penalty.lower), by_class(problem.penalty.upper)),
@@ -272,8 +278,8 @@ def _unpack(earlier: Solution, data: Dataset) -> tuple[Array, Any]:
     """A warm start's model, and its alpha if that fits these rows."""
     if not isinstance(earlier, Solution):
         raise TypeError(f"warm_start must be a Solution, not {type(earlier).__name__}")
-    (n, d), width = data.shape, data.kernel.width
-    expected = (d,) if width == 1 else (width, d)
+    (n, d), n_outputs = data.shape, data.kernel.n_outputs
+    expected = (d,) if n_outputs == 1 else (n_outputs, d)
     if earlier.coef.shape != expected:
         raise ValueError(
             f"warm_start has coefficients of shape {earlier.coef.shape}, but this problem needs {expected}"
@@ -287,4 +293,4 @@ def _unpack(earlier: Solution, data: Dataset) -> tuple[Array, Any]:
             raise ValueError("warm_start was fitted on other column names than those of X")
         position = {name: index for index, name in enumerate(old_names)}
         model = model[[*(position[name] for name in new_names), d]]
-    return model, earlier.dual_coef.reshape(n, width) if len(earlier.dual_coef) == n else None
+    return model, earlier.dual_coef.reshape(n, n_outputs) if len(earlier.dual_coef) == n else None

@@ -101,7 +101,9 @@ def test_threads_are_reproducible_and_right(loss, algorithm):
 ENDLESS_KERNEL = """
 import threading, time, numpy as np
 from scopt import Solver
-from scopt.algorithms import pegasos, sdca, settings
+from scopt.algorithms import settings
+from scopt.algorithms.pegasos import driver as pegasos
+from scopt.algorithms.sdca import driver as sdca
 from scopt.problem.start import cold_start
 solver = Solver("logistic")
 problem = solver._pose(solver._read(np.random.rand(99, 9), np.arange(99) % 2, None))

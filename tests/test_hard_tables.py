@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn import datasets
 
 from scopt import ConvergenceWarning, Solver, losses
-from scopt.algorithms.box_qp import BoxQP
+from scopt.algorithms.newton.box_qp import BoxQP
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 KINDS = ["scales", "years", "redundant", "separable", "rare", "wide"]

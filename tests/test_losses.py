@@ -6,7 +6,7 @@ import reference
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import ALL, MULTICLASS
-from scopt.algorithms._newton import refresh_curvature
+from scopt.algorithms.newton._rows import refresh_curvature
 
 from scopt import losses
 
@@ -24,7 +24,7 @@ class Row:
         self.y = (
             ONE * {"binary": rng.choice([-1, 1]), "regression": rng.normal(), "multiclass": rng.integers(5)}[loss.task]
         )
-        self.z = scale * rng.normal(size=(1, self.kernel.width))
+        self.z = scale * rng.normal(size=(1, self.kernel.n_outputs))
         self.alpha = self.feasible()
 
     def feasible(self, near=0.0, spread=0.5):
@@ -93,10 +93,10 @@ def test_curvature_is_the_derivative_of_the_response(loss, seed, scale):
     kernel, sigma = row.kernel, 3.0 * row.kernel.piecewise
     alpha = kernel.responses(row.y, row.z, row.alpha, sigma)
     packed = refresh_curvature(kernel, row.y, alpha, sigma, None, 0)
-    if kernel.width > 1:
+    if kernel.n_outputs > 1:
         diagonal, g, h = packed.reshape(3, -1)
         packed = np.diag(diagonal) + np.outer(g, g) - np.outer(h, h)
-    nudged = [kernel.responses(row.y, row.z + 1e-7 * unit, row.alpha, sigma) for unit in np.eye(kernel.width)]
+    nudged = [kernel.responses(row.y, row.z + 1e-7 * unit, row.alpha, sigma) for unit in np.eye(kernel.n_outputs)]
     np.testing.assert_allclose(packed, (alpha - np.vstack(nudged)) / 1e-7, atol=1e-5)
 
 

@@ -8,8 +8,8 @@ from reference import MULTICLASS, PAPER, make_data, optimum
 from scipy import sparse, special
 
 from scopt import Solver, losses
-from scopt.algorithms.pegasos import make_stepper
-from scopt.algorithms.sdca import Ascent
+from scopt.algorithms.pegasos.driver import make_stepper
+from scopt.algorithms.sdca.driver import Ascent
 from scopt.algorithms.settings import Settings
 from scopt.problem.start import cold_start
 

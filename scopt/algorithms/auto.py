@@ -7,12 +7,14 @@ import math
 
 import numpy as np
 
-from ..problem import Certificate, Problem
 from ..problem.blocks import LocalBlocks
+from ..problem.monitor import Monitor
+from ..problem.problem import Certificate, Problem
 from ..problem.start import cold_start
-from ..stopping import Monitor
-from . import cocoa, newton, sdca
-from .acceleration import Style
+from .newton import driver as newton
+from .sdca import cocoa
+from .sdca import driver as sdca
+from .sdca.acceleration import Style
 from .settings import Settings
 
 _SMALL_EPOCH = 20_000  # ns; below this, acceleration's bookkeeping in Python costs more than it saves
@@ -20,14 +22,14 @@ _MOST_TRAVELLING_COEFFICIENTS = 1024  # each block then sends a Hessian of 8 MB
 
 
 def _epoch_cost(problem: Problem) -> float:
-    statistics, width = problem.statistics, problem.loss.width
+    statistics, n_outputs = problem.statistics, problem.loss.n_outputs
     uncached = 1.5 if statistics.n_stored > 4_000_000 else 1.0  # rows in random order, from main memory
-    return uncached * (50 * statistics.n_rows + 1.5 * statistics.n_stored) * (1 + width) / 2
+    return uncached * (50 * statistics.n_rows + 1.5 * statistics.n_stored) * (1 + n_outputs) / 2
 
 
 def _newton_cost(problem: Problem) -> float:
     statistics, loss = problem.statistics, problem.loss
-    size = problem.n_features * loss.width
+    size = problem.n_features * loss.n_outputs
     if size > newton.MOST_COEFFICIENTS:
         return math.inf
     if loss.quadratic:
@@ -36,12 +38,12 @@ def _newton_cost(problem: Problem) -> float:
         steps, hessians, factorisations = 8, 3 if loss.piecewise else 6, 12
     else:
         steps, hessians, factorisations = 40, 6, 120
-    one_pass = (15 * statistics.n_rows + 1.2 * statistics.n_stored) * loss.width
+    one_pass = (15 * statistics.n_rows + 1.2 * statistics.n_stored) * loss.n_outputs
     starts = problem.local.whole.X.starts
     every = len(starts) // 1000 + 1
     mean_square_size = float(np.square(starts[1::every] - starts[:-1:every], dtype=float).sum()) * every / len(starts)
     gram = statistics.n_rows * min(0.5 * mean_square_size, 0.05 * problem.n_features**2)
-    pairs = max(loss.width * (loss.width - 1) // 2, 1)
+    pairs = max(loss.n_outputs * (loss.n_outputs - 1) // 2, 1)
     return (
         (steps + 1) * (100_000 + one_pass)
         + hessians * pairs * (gram + 20_000)
@@ -107,7 +109,7 @@ def _run_newton(problem: Problem, start: Certificate, monitor: Monitor, settings
     """On a tall table, Newton's first and dearest steps are taken on a sample of the rows."""
     n_rows, loss = problem.statistics.n_rows, problem.loss
     size = max(300 * problem.n_features, 2000, n_rows // 16)
-    if settings.epochs_done or loss.quadratic or loss.width > 1 or n_rows < 6 * size:
+    if settings.epochs_done or loss.quadratic or loss.n_outputs > 1 or n_rows < 6 * size:
         return newton.run(problem, start, monitor, settings)
     chosen = np.sort(np.random.default_rng(settings.seed).choice(n_rows, size, replace=False))
     sample = problem.restricted(np.flatnonzero(problem.local.whole.weights > 0)[chosen])
@@ -119,7 +121,7 @@ def _run_newton(problem: Problem, start: Certificate, monitor: Monitor, settings
 
 def _run_on_cluster(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
     """Rounds are dear here, and Newton needs the fewest."""
-    size = problem.n_features * problem.loss.width
+    size = problem.n_features * problem.loss.n_outputs
     if size > _MOST_TRAVELLING_COEFFICIENTS:
         cocoa.run(problem, start, monitor, settings, lambda rounds: rounds > 1000 and size <= newton.MOST_COEFFICIENTS)
     if _unfinished(monitor) and size <= newton.MOST_COEFFICIENTS:

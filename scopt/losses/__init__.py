@@ -3,15 +3,20 @@
 In the formulas, z is the score ``x.w + b``. For a binary loss, y is +1 for ``classes[1]`` and -1 for ``classes[0]``.
 """
 
-from dataclasses import dataclass
-from math import inf
-from typing import ClassVar
-
-from .._checks import check_integer, check_number
-from ._clipped import ClippedKernel
-from ._entropic import LogisticKernel, SoftmaxKernel
-from ._kernel import Kernel
-from ._top_k import TopKKernel
+from ._definitions import (
+    Absolute,
+    Hinge,
+    Huber,
+    Logistic,
+    Loss,
+    MaxHinge,
+    Quantile,
+    SmoothHinge,
+    Softmax,
+    Squared,
+    SquaredHinge,
+    TopKHinge,
+)
 
 __all__ = [
     "Absolute",
@@ -28,184 +33,5 @@ __all__ = [
     "TopKHinge",
 ]
 
-
-@dataclass(frozen=True)
-class Loss:
-    """The base of every loss, for type annotations and `isinstance`. Losses are immutable and compare by value.
-
-    Attributes
-    ----------
-    name : str
-        The name that `scopt.Solver` accepts in place of the object.
-    task : {"binary", "regression", "multiclass"}
-        What kind of target the loss takes.
-    """
-
-    name: ClassVar[str]
-    task: ClassVar[str]
-
-    def _kernel(self, n_classes: int) -> Kernel:
-        raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class Hinge(Loss):
-    """``max(0, 1 - y z)``: the support vector machine."""
-
-    name, task = "hinge", "binary"
-
-    def _kernel(self, n_classes: int) -> Kernel:
-        return ClippedKernel(0, 1, gamma=0, margin=True)
-
-
-@dataclass(frozen=True)
-class SmoothHinge(Loss):
-    """The hinge with its corner rounded: quadratic for ``1 - gamma < y z < 1``.
-
-    Parameters
-    ----------
-    gamma : float
-        Width of the rounded part, above 0.
-    """
-
-    name, task = "smooth_hinge", "binary"
-    gamma: float = 1.0
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "gamma", check_number("gamma", self.gamma))
-
-    def _kernel(self, n_classes: int) -> Kernel:
-        return ClippedKernel(0, 1, gamma=self.gamma, margin=True)
-
-
-@dataclass(frozen=True)
-class SquaredHinge(Loss):
-    """``max(0, 1 - y z)**2``, with no factor of one half, as in scikit-learn."""
-
-    name, task = "squared_hinge", "binary"
-
-    def _kernel(self, n_classes: int) -> Kernel:
-        return ClippedKernel(0, inf, gamma=0.5, margin=True)
-
-
-@dataclass(frozen=True)
-class Logistic(Loss):
-    """``log(1 + exp(-y z))``: logistic regression."""
-
-    name, task = "logistic", "binary"
-
-    def _kernel(self, n_classes: int) -> Kernel:
-        return LogisticKernel()
-
-
-@dataclass(frozen=True)
-class Squared(Loss):
-    """``(y - z)**2 / 2``: ridge regression."""
-
-    name, task = "squared", "regression"
-
-    def _kernel(self, n_classes: int) -> Kernel:
-        return ClippedKernel(-inf, inf, gamma=1, margin=False)
-
-
-@dataclass(frozen=True)
-class Absolute(Loss):
-    """``abs(y - z)``: median regression."""
-
-    name, task = "absolute", "regression"
-
-    def _kernel(self, n_classes: int) -> Kernel:
-        return ClippedKernel(-1, 1, gamma=0, margin=False)
-
-
-@dataclass(frozen=True)
-class Huber(Loss):
-    """``r**2 / 2`` for ``abs(r) <= delta`` and ``delta * (abs(r) - delta / 2)`` beyond, where ``r = y - z``.
-
-    Parameters
-    ----------
-    delta : float
-        Where the loss turns linear, in the units of y; above 0.
-    """
-
-    name, task = "huber", "regression"
-    delta: float = 1.0
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "delta", check_number("delta", self.delta))
-
-    def _kernel(self, n_classes: int) -> Kernel:
-        return ClippedKernel(-self.delta, self.delta, gamma=1, margin=False)
-
-
-@dataclass(frozen=True)
-class Quantile(Loss):
-    """The pinball loss ``max(quantile * r, (quantile - 1) * r)``, where ``r = y - z``.
-
-    Parameters
-    ----------
-    quantile : float
-        The quantile of y to predict, strictly between 0 and 1.
-    """
-
-    name, task = "quantile", "regression"
-    quantile: float = 0.5
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "quantile", check_number("quantile", self.quantile, below=1))
-
-    def _kernel(self, n_classes: int) -> Kernel:
-        return ClippedKernel(self.quantile - 1, self.quantile, gamma=0, margin=False)
-
-
-@dataclass(frozen=True)
-class Softmax(Loss):
-    """``log(sum(exp(z))) - z[y]``: multinomial logistic regression."""
-
-    name, task = "softmax", "multiclass"
-
-    def _kernel(self, n_classes: int) -> Kernel:
-        return SoftmaxKernel(n_classes)
-
-
-@dataclass(frozen=True)
-class MaxHinge(Loss):
-    """The largest of ``z[c] - z[y] + (c != y)`` over the classes c: the Crammer-Singer support vector machine."""
-
-    name, task = "max_hinge", "multiclass"
-
-    def _kernel(self, n_classes: int) -> Kernel:
-        return TopKKernel(n_classes, 1)
-
-
-@dataclass(frozen=True)
-class TopKHinge(Loss):
-    """The mean of the k largest of ``z[c] - z[y] + (c != y)``, the true class among them, or 0 if that is negative.
-
-    Parameters
-    ----------
-    k : int
-        At least 1, and below the number of classes.
-    """
-
-    name, task = "top_k_hinge", "multiclass"
-    k: int = 2
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "k", check_integer("k", self.k, 1))
-
-    def _kernel(self, n_classes: int) -> Kernel:
-        if self.k >= n_classes:
-            raise ValueError(f"top_k_hinge needs k below the number of classes, but k={self.k} and y has {n_classes}")
-        return TopKKernel(n_classes, self.k)
-
-
-_BY_NAME = {loss.name: loss for loss in Loss.__subclasses__()}
-
-
-def _resolve(loss: object) -> Loss:
-    if isinstance(loss, Loss) and type(loss) is not Loss:
-        return loss
-    if isinstance(loss, str) and loss in _BY_NAME:
-        return _BY_NAME[loss]()
-    raise ValueError(f"unknown loss {loss!r}; pass an instance from scopt.losses or one of: {', '.join(_BY_NAME)}")
+for _name in __all__:  # pickles and the manual use the public home
+    globals()[_name].__module__ = __name__

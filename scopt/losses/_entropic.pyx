@@ -90,21 +90,21 @@ cdef class LogisticKernel(Kernel):
 cdef class SoftmaxKernel(Kernel):
     """alpha = e_y - p. Its true class holds the sum of the other p, since 1 - p_y would lose tiny values."""
 
-    def __init__(self, Py_ssize_t width):
-        Kernel.__init__(self, width, 2, 1, False, (width,))
+    def __init__(self, Py_ssize_t n_outputs):
+        Kernel.__init__(self, n_outputs, 2, 1, False, (n_outputs,))
 
     cdef double probabilities(self, const double* z, double* p, double* rest) noexcept nogil:
         """Fill p = softmax(z). Return max(z), with log-sum-exp(z) = max(z) + log1p(rest)."""
         cdef Py_ssize_t c, top = 0
         cdef double others = 0, scale
-        for c in range(1, self.width):
+        for c in range(1, self.n_outputs):
             top = c if z[c] > z[top] else top
         cdef double largest = z[top]
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             p[c] = 0 if c == top else exp(z[c] - largest)
             others += p[c]
         p[top], scale = 1, 1 / (1 + others)
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             p[c] *= scale
         rest[0] = others
         return largest
@@ -118,14 +118,14 @@ cdef class SoftmaxKernel(Kernel):
         cdef double rest
         cdef Py_ssize_t c
         self.probabilities(z, scratch, &rest)
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             alpha[c] = -scratch[c]
         self.project(y, alpha, scratch)
 
     cdef double conjugate(self, double y, const double* alpha) noexcept nogil:
         cdef Py_ssize_t c, true = <Py_ssize_t>y
         cdef double total = 0, mass = 0
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             if c != true:
                 if not alpha[c] <= 0:
                     return INFINITY
@@ -138,19 +138,19 @@ cdef class SoftmaxKernel(Kernel):
     cdef Visit dual_step(
         self, double y, const double* z, const double* alpha, double q, double* out, double* scratch
     ) noexcept nogil:
-        cdef Py_ssize_t c, attempt, true = <Py_ssize_t>y, width = self.width
+        cdef Py_ssize_t c, attempt, true = <Py_ssize_t>y, n_outputs = self.n_outputs
         cdef double* x = scratch
-        cdef double* p = scratch + width
-        cdef double* step = scratch + 2 * width
-        cdef double* give = scratch + 3 * width
+        cdef double* p = scratch + n_outputs
+        cdef double* step = scratch + 2 * n_outputs
+        cdef double* give = scratch + 3 * n_outputs
         cdef double rest, excess, mean, total, length, gap = 0
-        for c in range(width):
+        for c in range(n_outputs):
             x[c] = z[c]
         for attempt in range(MOST_NEWTON_STEPS):
             self.probabilities(x, p, &rest)
             # Solve (I + q (diag(p) - p p')) step = z - x - q (p - p_old) by Sherman-Morrison; `mean` is p.step.
             mean = total = length = 0
-            for c in range(width):
+            for c in range(n_outputs):
                 excess = p[c] - (c == true) + alpha[c]
                 if attempt == 0:
                     gap += excess * excess / (2 * p[c] - excess + 1e-300)
@@ -159,33 +159,33 @@ cdef class SoftmaxKernel(Kernel):
                 mean += p[c] * step[c]
                 total += p[c] * give[c]
             mean /= total
-            for c in range(width):
+            for c in range(n_outputs):
                 step[c] -= give[c] * mean  # the step less its mean, which softmax ignores
                 length = max(length, fabs(step[c]))
             if length < SHORT_STEP:
-                for c in range(width):
+                for c in range(n_outputs):
                     out[c] = -p[c] * (1 + step[c])
                 self.project(y, out, scratch)
                 return Visit(gap, 0)
             length = damping(length)
-            for c in range(width):
+            for c in range(n_outputs):
                 x[c] += length * (step[c] + mean)
         return Kernel.dual_step(self, y, z, alpha, q, out, scratch)
 
     cdef void curvature(self, double y, const double* alpha, double sigma, double* out) noexcept nogil:
         cdef Py_ssize_t c
-        for c in range(self.width):
-            out[c] = out[2 * self.width + c] = max((c == <Py_ssize_t>y) - alpha[c], 0)
-            out[self.width + c] = 0
+        for c in range(self.n_outputs):
+            out[c] = out[2 * self.n_outputs + c] = max((c == <Py_ssize_t>y) - alpha[c], 0)
+            out[self.n_outputs + c] = 0
 
     cdef void project(self, double y, double* alpha, double* scratch) noexcept nogil:
         cdef Py_ssize_t c, true = <Py_ssize_t>y
         cdef double mass = 0
         alpha[true] = 0
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             alpha[c] = clip(alpha[c], -1, 0)
             mass -= alpha[c]
         if mass > 1:
-            for c in range(self.width):
+            for c in range(self.n_outputs):
                 alpha[c] /= mass
         alpha[true] = min(mass, 1)

@@ -5,7 +5,7 @@ cdef struct Visit:
 
 
 cdef class Kernel:
-    cdef readonly Py_ssize_t width, curvature_size, scratch_size, top
+    cdef readonly Py_ssize_t n_outputs, curvature_size, scratch_size, top
     cdef readonly double gamma, steepest
     cdef readonly bint piecewise
     cdef tuple arguments

@@ -3,7 +3,7 @@ from typing import Any
 from .._types import Array
 
 class Kernel:
-    width: int
+    n_outputs: int
     curvature_size: int
     scratch_size: int
     top: int
@@ -12,7 +12,7 @@ class Kernel:
     piecewise: bool
     quadratic: bool
     def __init__(
-        self, width: int, gamma: float, steepest: float, piecewise: bool, arguments: tuple[Any, ...]
+        self, n_outputs: int, gamma: float, steepest: float, piecewise: bool, arguments: tuple[Any, ...]
     ) -> None: ...
     def sum_values(self, y: Array, weights: Array, z: Array) -> float: ...
     def sum_conjugates(self, y: Array, weights: Array, alpha: Array) -> float: ...

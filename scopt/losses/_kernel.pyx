@@ -1,6 +1,6 @@
-"""The loss vtable. A scalar loss is a vector loss of width 1, so each algorithm is written once.
+"""The loss vtable. A scalar loss is a vector loss of n_outputs 1, so each algorithm is written once.
 
-y is the target, -1 or +1, or the class index. z holds a row's `width` scores and alpha its dual variables. Kernels
+y is the target, -1 or +1, or the class index. z holds a row's `n_outputs` scores and alpha its dual variables. Kernels
 are immutable and shared between threads: callers lend `scratch_size` doubles.
 
 gamma      the loss is (1 / gamma)-smooth; 0 if it has a kink
@@ -17,10 +17,10 @@ from scopt._support cimport allow_interrupt, clip
 
 
 cdef class Kernel:
-    def __init__(self, Py_ssize_t width, double gamma, double steepest, bint piecewise, tuple arguments):
-        self.width, self.gamma, self.steepest, self.piecewise = width, gamma, steepest, piecewise
-        self.curvature_size = 1 if width == 1 else 3 * width
-        self.scratch_size = 4 * width
+    def __init__(self, Py_ssize_t n_outputs, double gamma, double steepest, bint piecewise, tuple arguments):
+        self.n_outputs, self.gamma, self.steepest, self.piecewise = n_outputs, gamma, steepest, piecewise
+        self.curvature_size = 1 if n_outputs == 1 else 3 * n_outputs
+        self.scratch_size = 4 * n_outputs
         self.top = 1
         self.arguments = arguments
 
@@ -52,12 +52,12 @@ cdef class Kernel:
         cdef double fraction, distance = 0
         cdef double gap = self.value(y, z, scratch) + self.conjugate(y, alpha)
         self.descent(y, z, out, scratch)
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             gap += alpha[c] * z[c]
             distance += (out[c] - alpha[c]) * (out[c] - alpha[c])
         if distance > 0:
             fraction = clip((0.5 * self.gamma + max(gap, 0) / distance) / (self.gamma + q), 0, 1)
-            for c in range(self.width):
+            for c in range(self.n_outputs):
                 out[c] = alpha[c] + fraction * (out[c] - alpha[c])
             self.project(y, out, scratch)
         return Visit(gap, 0)
@@ -79,7 +79,7 @@ cdef class Kernel:
         cdef double total = 0
         for i in range(count):
             if weights[i] != 0:
-                total += weights[i] * self.value(y[i], z + i * self.width, scratch)
+                total += weights[i] * self.value(y[i], z + i * self.n_outputs, scratch)
         return total
 
     cdef double total_conjugate(
@@ -89,7 +89,7 @@ cdef class Kernel:
         cdef double total = 0
         for i in range(count):
             if weights[i] != 0:
-                total += weights[i] * self.conjugate(y[i], alpha + i * self.width)
+                total += weights[i] * self.conjugate(y[i], alpha + i * self.n_outputs)
         return total
 
     cdef void respond(
@@ -99,13 +99,13 @@ cdef class Kernel:
         """The negative gradient of the loss smoothed by -sigma/2 |alpha - centre|^2: a dual step with q = sigma."""
         cdef Py_ssize_t i, at
         for i in range(count):
-            at = i * self.width
+            at = i * self.n_outputs
             if sigma == 0:
                 self.descent(y[i], z + at, alpha + at, scratch)
             else:
                 self.dual_step(y[i], z + at, centre + at, sigma, alpha + at, scratch)
 
-    # The same, on arrays of shape (n_rows, width).
+    # The same, on arrays of shape (n_rows, n_outputs).
 
     def sum_values(self, const double[::1] y, const double[::1] weights, const double[:, ::1] z):
         cdef double[::1] scratch = np.empty(self.scratch_size)
@@ -115,14 +115,14 @@ cdef class Kernel:
         return self.total_conjugate(y.shape[0], &y[0], &weights[0], &alpha[0, 0])
 
     def responses(self, const double[::1] y, const double[:, ::1] z, const double[:, ::1] centre, double sigma):
-        result = np.empty((y.shape[0], self.width))
+        result = np.empty((y.shape[0], self.n_outputs))
         cdef double[:, ::1] alpha = result
         cdef double[::1] scratch = np.empty(self.scratch_size)
         cdef Py_ssize_t count, i = 0, work = 0
         with nogil:
             while i < y.shape[0]:
                 count = min(1024, y.shape[0] - i)
-                allow_interrupt(&work, 16 * count * self.width)
+                allow_interrupt(&work, 16 * count * self.n_outputs)
                 self.respond(count, &y[i], &z[i, 0], &centre[i, 0], sigma, &alpha[i, 0], &scratch[0])
                 i += count
         return result
@@ -134,13 +134,13 @@ cdef class Kernel:
         cdef Py_ssize_t i, work = 0
         with nogil:
             for i in range(y.shape[0]):
-                allow_interrupt(&work, 16 * self.width)
+                allow_interrupt(&work, 16 * self.n_outputs)
                 self.project(y[i], &out[i, 0], &scratch[0])
         return result
 
     def closed_form_step(self, double y, const double[::1] z, const double[::1] alpha, double q):
         """The paper's step on one row, even where the loss has a better one."""
-        result = np.empty(self.width)
+        result = np.empty(self.n_outputs)
         cdef double[::1] out = result, scratch = np.empty(self.scratch_size)
         Kernel.dual_step(self, y, &z[0], &alpha[0], q, &out[0], &scratch[0])
         return result

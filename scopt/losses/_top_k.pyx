@@ -92,17 +92,17 @@ cdef Cut cut_on_cone(const double* b, Py_ssize_t count, double mass, Py_ssize_t 
 
 @cython.final
 cdef class TopKKernel(Kernel):
-    def __init__(self, Py_ssize_t width, Py_ssize_t k):
-        Kernel.__init__(self, width, 0, 1, True, (width, k))
+    def __init__(self, Py_ssize_t n_outputs, Py_ssize_t k):
+        Kernel.__init__(self, n_outputs, 0, 1, True, (n_outputs, k))
         self.top = k
 
     cdef double rank(self, Py_ssize_t true, const double* z, double* u, double* ranked) noexcept nogil:
         """Fill u and its k + 1 largest values. Return the mean of the k largest."""
         cdef Py_ssize_t c
         cdef double total = 0
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             u[c] = z[c] - z[true] + (c != true)
-        largest_first(u, self.width, self.top + 1, ranked)
+        largest_first(u, self.n_outputs, self.top + 1, ranked)
         for c in range(self.top):
             total += ranked[c]
         return total / self.top
@@ -112,7 +112,7 @@ cdef class TopKKernel(Kernel):
         rounding, and `curvature` would take the row for one on another face."""
         cdef Py_ssize_t c
         cdef double origin = ranked[caps - 1]
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             b[c] = clip(b[c] - origin, -2, 2)
         for c in range(count):
             ranked[c] = clip(ranked[c] - origin, -2, 2)
@@ -123,7 +123,7 @@ cdef class TopKKernel(Kernel):
         cdef Py_ssize_t c, count = 0
         cdef double knee = (self.top - 1.0) / self.top
         cdef Cut cut = Cut(0, 1.0 / self.top)
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             ranked[count] = b[c]
             count += c != true and (self.top > 1 or b[c] > -mass)  # r >= 0 means shift >= -mass
         largest_first(ranked, count, count, ranked)
@@ -135,22 +135,22 @@ cdef class TopKKernel(Kernel):
             if cut.cap > 1.0 / self.top:
                 cut = self.cut_at_mass(b, ranked, count, self.top - 1)
         mass = 0
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             out[c] = 0 if c == true else -clip(b[c] - cut.shift, 0, cut.cap)
             mass -= out[c]
         out[true] = mass
 
     cdef double value(self, double y, const double* z, double* scratch) noexcept nogil:
-        return max(self.rank(<Py_ssize_t>y, z, scratch, scratch + self.width), 0)
+        return max(self.rank(<Py_ssize_t>y, z, scratch, scratch + self.n_outputs), 0)
 
     cdef void descent(self, double y, const double* z, double* alpha, double* scratch) noexcept nogil:
         cdef Py_ssize_t c, ties = 0, true = <Py_ssize_t>y
-        cdef double* ranked = scratch + self.width
+        cdef double* ranked = scratch + self.n_outputs
         cdef bint losing = self.rank(true, z, scratch, ranked) > 0, chosen
         cdef double mass = 0, last = ranked[self.top - 1]
         for c in range(self.top):
             ties += ranked[c] == last
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             chosen = scratch[c] > last or (scratch[c] == last and ties > 0)
             ties -= scratch[c] == last
             alpha[c] = -1.0 / self.top if losing and chosen and c != true else 0.0
@@ -160,7 +160,7 @@ cdef class TopKKernel(Kernel):
     cdef double conjugate(self, double y, const double* alpha) noexcept nogil:
         cdef Py_ssize_t c, true = <Py_ssize_t>y
         cdef double mass = 0, largest = 0
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             if c != true:
                 if not alpha[c] <= 0:
                     return INFINITY
@@ -175,28 +175,28 @@ cdef class TopKKernel(Kernel):
     ) noexcept nogil:
         cdef Py_ssize_t c, true = <Py_ssize_t>y
         cdef double* u = scratch
-        cdef double* ranked = scratch + self.width
+        cdef double* ranked = scratch + self.n_outputs
         cdef double mean = self.rank(true, z, u, ranked)
         cdef double gap = max(mean, 0), violation = 0, largest = ranked[0]
         # How far the scores are from a kink of the loss.
         cdef double slack = ranked[self.top - 1] - ranked[self.top]
         if self.top > 1:
             slack = -mean if mean < 0 else min(slack, mean)
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             gap += alpha[c] * u[c]
         if gap <= 1e-15 * min(slack, 1) * alpha[true] and slack > 0:
-            for c in range(self.width):
+            for c in range(self.n_outputs):
                 out[c] = alpha[c]
             return Visit(0, slack)
         if q <= 1e-14 * fabs(largest):
             self.descent(y, z, out, scratch)
             return Visit(gap, 0)
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             u[c] = u[c] / q - alpha[c]
         self.nearest(true, u, alpha[true], out, ranked)
         if fabs(largest) > 16 * q:  # b - shift lost digits, so the result may lie just outside the set
             self.project(y, out, scratch)
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             violation = max(violation, fabs(out[c] - alpha[c]))
         return Visit(gap, -q * violation)
 
@@ -206,9 +206,9 @@ cdef class TopKKernel(Kernel):
         cdef double mass = alpha[true], knee = share / <double>self.top, root = 1 / sqrt(sigma)
         cdef bint on_cone = mass < knee - ROUNDING, inside
         cdef double cap = mass / share if on_cone else 1.0 / self.top
-        cdef double* g = out + self.width
-        cdef double* h = out + 2 * self.width
-        for c in range(self.width):
+        cdef double* g = out + self.n_outputs
+        cdef double* h = out + 2 * self.n_outputs
+        for c in range(self.n_outputs):
             inside = c != true and 0 < -alpha[c] < cap * (1 - ROUNDING)
             out[c], g[c], h[c] = inside / sigma, 0, inside
             if c != true and alpha[c] < 0 and not inside:
@@ -221,15 +221,15 @@ cdef class TopKKernel(Kernel):
         cdef double length = 1 + capped / <double>(share * share) if on_cone else 1.0
         cdef double along = 0 if pinned else (1 - capped / <double>share if on_cone else 1.0) / length
         cdef double norm = free + along * along * length
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             h[c] = (h[c] + along * g[c]) * root / sqrt(norm) if norm > 0 else 0.0
             g[c] *= root / sqrt(length)
         if free + (not pinned) == 1 and norm > 0:  # a vertex: write exact zeros, so that the row can be skipped
-            for c in range(3 * self.width):
+            for c in range(3 * self.n_outputs):
                 out[c] = 0
 
     cdef void project(self, double y, double* alpha, double* scratch) noexcept nogil:
         cdef Py_ssize_t c, true = <Py_ssize_t>y
-        for c in range(self.width):
+        for c in range(self.n_outputs):
             scratch[c] = clip(-alpha[c], -4, 4)
-        self.nearest(true, scratch, -scratch[true], alpha, scratch + self.width)
+        self.nearest(true, scratch, -scratch[true], alpha, scratch + self.n_outputs)

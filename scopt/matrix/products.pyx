@@ -59,32 +59,32 @@ def inspect(Matrix X):
 
 def scores(Matrix X, const double[:, ::1] model):
     """X W + b."""
-    cdef Py_ssize_t i, width = model.shape[1], work = 0
-    if is_flat(&model[0, 0], X.n_features * width):
-        return np.full((X.n_rows, width), model[X.n_features])
-    result = np.empty((X.n_rows, width))
+    cdef Py_ssize_t i, n_outputs = model.shape[1], work = 0
+    if is_flat(&model[0, 0], X.n_features * n_outputs):
+        return np.full((X.n_rows, n_outputs), model[X.n_features])
+    result = np.empty((X.n_rows, n_outputs))
     cdef double[:, ::1] z = result
     cdef Row row
     with nogil:
         for i in range(X.n_rows):
             row = X.row(i)
-            allow_interrupt(&work, row.size * width)
-            X.score(row, &model[0, 0], width, &z[i, 0])
+            allow_interrupt(&work, row.size * n_outputs)
+            X.score(row, &model[0, 0], n_outputs, &z[i, 0])
     return result
 
 
 def pull(Matrix X, const double[::1] weights, const double[:, ::1] alpha):
     """[X, 1].T (weights * alpha): how hard the rows pull on each coefficient."""
-    cdef Py_ssize_t i, width = alpha.shape[1], work = 0
-    result = np.zeros((X.n_features + 1, width))
+    cdef Py_ssize_t i, n_outputs = alpha.shape[1], work = 0
+    result = np.zeros((X.n_features + 1, n_outputs))
     cdef double[:, ::1] out = result
-    cdef double[::1] scratch = np.empty(width)
+    cdef double[::1] scratch = np.empty(n_outputs)
     cdef Row row
     with nogil:
         for i in range(X.n_rows):
             row = X.row(i)
-            allow_interrupt(&work, row.size * width)
-            X.add(row, weights[i], &alpha[i, 0], width, &scratch[0], &out[0, 0])
+            allow_interrupt(&work, row.size * n_outputs)
+            X.add(row, weights[i], &alpha[i, 0], n_outputs, &scratch[0], &out[0, 0])
     return result
 
 

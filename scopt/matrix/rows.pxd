@@ -93,40 +93,40 @@ cdef class Matrix:
     cdef inline double value(self, Row row, Py_ssize_t k) noexcept nogil:
         return (<const double*>row.values)[k] if self.value_bytes == 8 else (<const float*>row.values)[k]
 
-    cdef inline void dot(self, Row row, const double* model, Py_ssize_t width, double* z) noexcept nogil:
+    cdef inline void dot(self, Row row, const double* model, Py_ssize_t n_outputs, double* z) noexcept nogil:
         """z = x W."""
-        if width == 1:
+        if n_outputs == 1:
             z[0] = self.operations.dot(row.values, row.columns, row.size, model)
         else:
-            self.operations.dots(row.values, row.columns, row.size, model, width, z)
+            self.operations.dots(row.values, row.columns, row.size, model, n_outputs, z)
 
-    cdef inline void score(self, Row row, const double* model, Py_ssize_t width, double* z) noexcept nogil:
+    cdef inline void score(self, Row row, const double* model, Py_ssize_t n_outputs, double* z) noexcept nogil:
         """z = x W + b, where b is the last row of the model."""
         cdef Py_ssize_t output
-        if width == 1:
+        if n_outputs == 1:
             z[0] = self.operations.dot(row.values, row.columns, row.size, model) + model[self.n_features]
             return
-        self.dot(row, model, width, z)
-        for output in range(width):
-            z[output] += model[self.n_features * width + output]
+        self.dot(row, model, n_outputs, z)
+        for output in range(n_outputs):
+            z[output] += model[self.n_features * n_outputs + output]
 
     cdef inline void add(
-        self, Row row, double weight, const double* alpha, Py_ssize_t width, double* scratch, double* out
+        self, Row row, double weight, const double* alpha, Py_ssize_t n_outputs, double* scratch, double* out
     ) noexcept nogil:
         """out += weight * outer([x, 1], alpha). A row whose alpha is 0 is not read."""
         cdef Py_ssize_t output
         cdef bint moves = False
-        if width == 1:
+        if n_outputs == 1:
             if alpha[0] != 0:
                 out[self.n_features] += weight * alpha[0]
                 self.operations.add(row.values, row.columns, row.size, weight * alpha[0], out)
             return
-        for output in range(width):
+        for output in range(n_outputs):
             scratch[output] = weight * alpha[output]
             moves |= scratch[output] != 0
-            out[self.n_features * width + output] += scratch[output]
+            out[self.n_features * n_outputs + output] += scratch[output]
         if moves:
-            self.operations.adds(row.values, row.columns, row.size, scratch, width, out)
+            self.operations.adds(row.values, row.columns, row.size, scratch, n_outputs, out)
 
     cdef inline void prefetch_row(self, Py_ssize_t i) noexcept nogil:
         """Ask for the head of a row. The processor's own prefetcher follows longer ones."""

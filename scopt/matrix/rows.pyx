@@ -43,7 +43,7 @@ cdef double dot(const floating* x, const index* columns, Py_ssize_t size, const 
 
 
 cdef void dots(
-    const floating* x, const index* columns, Py_ssize_t size, const double* w, Py_ssize_t width, double* z
+    const floating* x, const index* columns, Py_ssize_t size, const double* w, Py_ssize_t n_outputs, double* z
 ) noexcept nogil:
     # Four outputs at a time stay in registers. The last group may read past its feature, into the next row of the
     # model; that row always exists (the intercept's), and the surplus sums are dropped.
@@ -52,21 +52,21 @@ cdef void dots(
     cdef const double* first
     cdef const double* second
     cdef Py_ssize_t group, pair, k, lane
-    for group in range((width + 3) // 4):
+    for group in range((n_outputs + 3) // 4):
         for lane in range(4):
-            even[lane] = x[size - 1] * w[columns[size - 1] * width + 4 * group + lane] if size & 1 else 0.0
+            even[lane] = x[size - 1] * w[columns[size - 1] * n_outputs + 4 * group + lane] if size & 1 else 0.0
             odd[lane] = 0
         for pair in range(size // 2):
             k = 2 * pair
-            first, second = w + columns[k] * width + 4 * group, w + columns[k + 1] * width + 4 * group
-            if group == 0 and width > 8:  # the later groups' cache lines
-                for lane in range(1, (width + 15) // 8):
-                    prefetch(first + min(8 * lane, width - 1))
-                    prefetch(second + min(8 * lane, width - 1))
+            first, second = w + columns[k] * n_outputs + 4 * group, w + columns[k + 1] * n_outputs + 4 * group
+            if group == 0 and n_outputs > 8:  # the later groups' cache lines
+                for lane in range(1, (n_outputs + 15) // 8):
+                    prefetch(first + min(8 * lane, n_outputs - 1))
+                    prefetch(second + min(8 * lane, n_outputs - 1))
             for lane in range(4):
                 even[lane] += x[k] * first[lane]
                 odd[lane] += x[k + 1] * second[lane]
-        for lane in range(min(4, width - 4 * group)):
+        for lane in range(min(4, n_outputs - 4 * group)):
             z[4 * group + lane] = even[lane] + odd[lane]
 
 
@@ -77,15 +77,15 @@ cdef void add(const floating* x, const index* columns, Py_ssize_t size, double f
 
 
 cdef void adds(
-    const floating* x, const index* columns, Py_ssize_t size, const double* factors, Py_ssize_t width, double* out
+    const floating* x, const index* columns, Py_ssize_t size, const double* factors, Py_ssize_t n_outputs, double* out
 ) noexcept nogil:
     cdef Py_ssize_t k, output
     cdef double factor
-    for output in range(width):
+    for output in range(n_outputs):
         factor = factors[output]
         if factor != 0:
             for k in range(size):
-                out[columns[k] * width + output] += factor * x[k]
+                out[columns[k] * n_outputs + output] += factor * x[k]
 
 
 cdef double square(const floating* x, Py_ssize_t size) noexcept nogil:
@@ -156,7 +156,7 @@ cdef void move(
 
 
 cdef inline void move_outputs(
-    const floating* x, const index* columns, Py_ssize_t size, Changes changes, Py_ssize_t width, Coefficients state,
+    const floating* x, const index* columns, Py_ssize_t size, Changes changes, Py_ssize_t n_outputs, Coefficients state,
     Correction correction
 ) noexcept nogil:
     cdef Py_ssize_t k, change, first, output
@@ -166,29 +166,29 @@ cdef inline void move_outputs(
             output, value = changes.outputs[change], changes.factors[change]
             for k in range(size):
                 reach = state.reach[columns[k] * state.reach_step]
-                move_entry(&state, correction, columns[k] * width + output, value * x[k], reach)
+                move_entry(&state, correction, columns[k] * n_outputs + output, value * x[k], reach)
         return
     for k in range(size):
         if k + 4 < size:
-            first = columns[k + 4] * width
+            first = columns[k + 4] * n_outputs
             prefetch(state.signs + first)
-            for change in range((width + 15) // 8):
+            for change in range((n_outputs + 15) // 8):
                 prefetch(state.v + first + 8 * change)
-        first, value, reach = columns[k] * width, x[k], state.reach[columns[k] * state.reach_step]
+        first, value, reach = columns[k] * n_outputs, x[k], state.reach[columns[k] * state.reach_step]
         for change in range(changes.count):
             move_entry(&state, correction, first + changes.outputs[change], changes.factors[change] * value, reach)
 
 
 cdef void moves(
-    const floating* x, const index* columns, Py_ssize_t size, const Changes* changes, Py_ssize_t width,
+    const floating* x, const index* columns, Py_ssize_t size, const Changes* changes, Py_ssize_t n_outputs,
     const Coefficients* state
 ) noexcept nogil:
     if state.correction == FREE:
-        move_outputs(x, columns, size, changes[0], width, state[0], FREE)
+        move_outputs(x, columns, size, changes[0], n_outputs, state[0], FREE)
     elif state.correction == SIGNS:
-        move_outputs(x, columns, size, changes[0], width, state[0], SIGNS)
+        move_outputs(x, columns, size, changes[0], n_outputs, state[0], SIGNS)
     else:
-        move_outputs(x, columns, size, changes[0], width, state[0], GENERAL)
+        move_outputs(x, columns, size, changes[0], n_outputs, state[0], GENERAL)
 
 
 cdef void dense_move(

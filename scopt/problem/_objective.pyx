@@ -15,28 +15,28 @@ def objective_sums(
     const double[:, ::1] alpha
 ):
     """(sum of weights * phi(X W + b), sum of weights * phi*(-alpha), [X, 1].T (weights * alpha))."""
-    cdef Py_ssize_t i, c, count, first = 0, work = 0, width = loss.width
-    result = np.zeros((X.n_features + 1, width))
+    cdef Py_ssize_t i, c, count, first = 0, work = 0, n_outputs = loss.n_outputs
+    result = np.zeros((X.n_features + 1, n_outputs))
     cdef double[:, ::1] pull = result
-    cdef double[::1] buffer = np.empty(RUN * width + loss.scratch_size)
+    cdef double[::1] buffer = np.empty(RUN * n_outputs + loss.scratch_size)
     cdef double* z = &buffer[0]
-    cdef double* scratch = z + RUN * width
+    cdef double* scratch = z + RUN * n_outputs
     cdef const double* coef = &model[0, 0]
     cdef double values = 0, conjugates = 0
-    cdef bint flat = is_flat(coef, X.n_features * width)
+    cdef bint flat = is_flat(coef, X.n_features * n_outputs)
     cdef Row row
     with nogil:
         while first < X.n_rows:
             count = min(<Py_ssize_t>RUN, X.n_rows - first)
             for i in range(count):
                 row = X.row(first + i)
-                allow_interrupt(&work, 2 * (row.size + 16) * width)
+                allow_interrupt(&work, 2 * (row.size + 16) * n_outputs)
                 if flat:
-                    for c in range(width):
-                        z[i * width + c] = model[X.n_features, c]
+                    for c in range(n_outputs):
+                        z[i * n_outputs + c] = model[X.n_features, c]
                 else:
-                    X.score(row, coef, width, z + i * width)
-                X.add(row, weights[first + i], &alpha[first + i, 0], width, scratch, &pull[0, 0])
+                    X.score(row, coef, n_outputs, z + i * n_outputs)
+                X.add(row, weights[first + i], &alpha[first + i, 0], n_outputs, scratch, &pull[0, 0])
             values += loss.total_value(count, &y[first], &weights[first], z, scratch)
             conjugates += loss.total_conjugate(count, &y[first], &weights[first], &alpha[first, 0])
             first += count

@@ -6,8 +6,8 @@ from .._types import Array
 from .blocks import Block, Blocks, PerBlock, Sums
 
 
-def balanced(blocks: Blocks, alpha: PerBlock, width: int, top: int) -> PerBlock:
-    if width == 1:
+def balanced(blocks: Blocks, alpha: PerBlock, n_outputs: int, top: int) -> PerBlock:
+    if n_outputs == 1:
         _, (up, down) = blocks.run(_side_sums, alpha)
         if up == down:
             return alpha
@@ -16,10 +16,10 @@ def balanced(blocks: Blocks, alpha: PerBlock, width: int, top: int) -> PerBlock:
     # Mix each row with a feasible point, chosen by its class, so that the added flows between classes cancel the
     # excess. flow[c, e] = base + (excess[e] - excess[c]) / 2m does that, and `base` keeps it within the top-k cap.
     _, (excess, class_weights) = blocks.run(_class_sums, alpha)
-    base = np.ptp(excess) * (width + top - 2) / (width - top)
+    base = np.ptp(excess) * (n_outputs + top - 2) / (n_outputs - top)
     if base == 0:
         return alpha
-    flow = (base + excess - excess[:, None]) / (2 * width * class_weights[:, None])
+    flow = (base + excess - excess[:, None]) / (2 * n_outputs * class_weights[:, None])
     np.fill_diagonal(flow, 0)
     outflow = flow.sum(axis=1)
     share = max(outflow.max(), top * flow.max())
@@ -37,7 +37,7 @@ def _scale_sides(block: Block, alpha: Array, up: float, down: float) -> tuple[Ar
 
 def _class_sums(block: Block, alpha: Array) -> tuple[None, Sums]:
     excess = np.array([(block.weights * column).sum() for column in alpha.T])
-    return None, (excess, np.bincount(block.y.astype(np.intp), block.weights, block.loss.width))
+    return None, (excess, np.bincount(block.y.astype(np.intp), block.weights, block.loss.n_outputs))
 
 
 def _mix(block: Block, alpha: Array, additions: Array, share: float) -> tuple[Array, Sums]:

@@ -6,12 +6,12 @@ import numpy as np
 
 from .._types import Array
 from ..matrix.products import scores
-from . import Certificate, Problem
 from .blocks import Block, Sums
+from .problem import Certificate, Problem
 
 
 def cold_start(problem: Problem) -> Certificate:
-    model = problem.feasible(np.zeros((problem.n_features + 1, problem.loss.width)))
+    model = problem.feasible(np.zeros((problem.n_features + 1, problem.loss.n_outputs)))
     if problem.fit_intercept and problem.regression:
         model[-1] = problem.statistics.mean_y
     return problem.certify(model, problem.blocks.run(_zero_alpha, None)[0])
@@ -25,7 +25,7 @@ def warm_start(problem: Problem, model: Array, alpha: Any) -> Certificate:
 
 
 def _zero_alpha(block: Block, state: None) -> tuple[Array, Sums]:
-    return np.zeros((block.X.n_rows, block.loss.width)), ()
+    return np.zeros((block.X.n_rows, block.loss.n_outputs)), ()
 
 
 def _feasible_alpha(block: Block, alpha: Array | None, model: Array) -> tuple[Array, Sums]:

@@ -46,8 +46,8 @@ cdef class Stepper:
         # The intercept, in the last row of u, is never scaled; its row of `offset` is minus its running sum.
         self.u, self.offset, self.push = model.copy(), -self.t * model, np.zeros(model.shape)
         self.alpha_sum, self.visits = epochs_done * alpha, np.full(self.X.n_rows, float(epochs_done))
-        self.batch_alpha = np.empty((self.batch_size, self.loss.width))
-        self.buffer = np.empty(self.loss.width + self.loss.scratch_size)
+        self.batch_alpha = np.empty((self.batch_size, self.loss.n_outputs))
+        self.buffer = np.empty(self.loss.n_outputs + self.loss.scratch_size)
         self.n_live = self.X.n_features
         self.live, self.is_live = np.arange(self.n_live, dtype=np.intp), np.ones(self.n_live, dtype=np.uint8)
         self.scale = 1
@@ -81,7 +81,7 @@ cdef class Stepper:
         cdef double rate = 1 / (self.lam * self.t * self.scale)
         for member in range(self.batch_size):
             moves = False
-            for c in range(self.loss.width):
+            for c in range(self.loss.n_outputs):
                 moves |= self.batch_alpha[member, c] != 0
             if moves:
                 row = self.X.row(self.rows[first + member])
@@ -97,7 +97,7 @@ cdef class Stepper:
         # one pull it back from a wild early step, so they are capped.
         rate = self.intercept_unit
         rate = clip(self.intercept_reach / self.t, rate / sqrt(self.t * sqrt(self.t)), 0.1 * rate)
-        for c in range(self.loss.width):
+        for c in range(self.loss.n_outputs):
             self.offset[d, c] -= self.u[d, c]
             self.u[d, c] = clip(self.u[d, c] + rate * self.push[d, c], -self.intercept_limit, self.intercept_limit)
             self.push[d, c] = 0
@@ -105,7 +105,7 @@ cdef class Stepper:
 
     cdef inline int gather_push(self, Py_ssize_t first, Py_ssize_t* work) except -1 nogil:
         """push = minus the batch's mean loss gradient at the current w."""
-        cdef Py_ssize_t position, i, c, width = self.loss.width, d = self.X.n_features
+        cdef Py_ssize_t position, i, c, n_outputs = self.loss.n_outputs, d = self.X.n_features
         cdef double share = self.rows.shape[0] / <double>self.batch_size
         cdef double* z = &self.buffer[0]
         cdef double* alpha
@@ -115,14 +115,14 @@ cdef class Stepper:
                 self.X.prefetch_row(self.rows[position + 4])
             i = self.rows[position]
             row, alpha = self.X.row(i), &self.batch_alpha[position - first, 0]
-            allow_interrupt(work, 8 * (row.size + 16) * width)
-            self.X.dot(row, &self.u[0, 0], width, z)
-            for c in range(width):
+            allow_interrupt(work, 8 * (row.size + 16) * n_outputs)
+            self.X.dot(row, &self.u[0, 0], n_outputs, z)
+            for c in range(n_outputs):
                 z[c] = self.scale * z[c] + self.u[d, c]
-            self.loss.descent(self.y[i], z, alpha, z + width)
-            self.X.add(row, share * self.weights[i], alpha, width, z, &self.push[0, 0])
+            self.loss.descent(self.y[i], z, alpha, z + n_outputs)
+            self.X.add(row, share * self.weights[i], alpha, n_outputs, z, &self.push[0, 0])
             self.visits[i] += 1
-            for c in range(width):
+            for c in range(n_outputs):
                 self.alpha_sum[i, c] += alpha[c]
         return 0
 
@@ -130,7 +130,7 @@ cdef class Stepper:
         """Move one feature by the whole batch's push and correct its sign. A second call finds nothing to do."""
         cdef Py_ssize_t c
         cdef double old, new
-        for c in range(self.loss.width):
+        for c in range(self.loss.n_outputs):
             if self.push[j, c] != 0:
                 old = self.u[j, c]
                 new = clip(old + rate * self.push[j, c], self.lower[j, c], self.upper[j, c])
@@ -149,7 +149,7 @@ cdef class Stepper:
         for position in range(self.n_live):
             j = self.live[position]
             self.is_live[j] = False
-            for c in range(self.loss.width):
+            for c in range(self.loss.n_outputs):
                 self.offset[j, c] -= self.total_scale * self.u[j, c]
                 w = self.scale * self.u[j, c]
                 self.u[j, c] = w if fabs(w) > 1e-40 * self.radius else 0.0

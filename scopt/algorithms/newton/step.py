@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..problem import Certificate, Problem
-from ..problem.blocks import PerBlock
-from . import newton_passes as passes
+from ..._types import Array
+from ...problem.blocks import PerBlock
+from ...problem.problem import Certificate, Problem
+from . import passes
 from .box_qp import BoxQP
 from .line_search import find_length
 
@@ -27,7 +27,7 @@ class Newton:
         self.problem, self.model, self.sigma = problem, start.model, sigma
         self.run = problem.blocks.run
         self.point, _ = self.run(passes.begin, start.alpha, self.model, sigma)
-        free = np.full((1, problem.loss.width), np.inf if problem.fit_intercept else 0.0)
+        free = np.full((1, problem.loss.n_outputs), np.inf if problem.fit_intercept else 0.0)
         self.lower = np.concatenate([problem.penalty.lower, -free]).ravel()
         self.upper = np.concatenate([problem.penalty.upper, free]).ravel()
         self.penalised = np.arange(self.model.size) < problem.penalty.lower.size
@@ -64,15 +64,15 @@ class Newton:
         if (diagonal < 1e-3 * self.peak).any():  # subtracting rows has cancelled too many digits
             self.loss_hessian = None
             return self.linearise()
-        hessian, width = hessian.copy(), problem.loss.width
+        hessian, n_outputs = hessian.copy(), problem.loss.n_outputs
         # An intercept that no row bends gets enough curvature for a finite step, which the line search then cuts.
         least = np.abs(pull[-1]) / (1e4 * (problem.score_scale + np.abs(self.model[-1]))) * problem.fit_intercept
-        self.improvised = self.damping > 1e-16 or (diagonal[-width:] < least).any()
-        diagonal[-width:] = np.maximum(diagonal[-width:], least)
-        diagonal[diagonal <= 0] = diagonal[-width:].max() or 1.0
+        self.improvised = self.damping > 1e-16 or (diagonal[-n_outputs:] < least).any()
+        diagonal[-n_outputs:] = np.maximum(diagonal[-n_outputs:], least)
+        diagonal[diagonal <= 0] = diagonal[-n_outputs:].max() or 1.0
         np.fill_diagonal(hessian, diagonal * (1 + self.damping))
-        if width > 1:  # no loss sees a shift of all intercepts, so pin that direction
-            hessian[-width:, -width:] += diagonal[-width:].min() / width
+        if n_outputs > 1:  # no loss sees a shift of all intercepts, so pin that direction
+            hessian[-n_outputs:, -n_outputs:] += diagonal[-n_outputs:].min() / n_outputs
         self.subproblem = BoxQP(hessian)
         return pull
 

@@ -1,4 +1,4 @@
-"""Dask input for `Solver.solve` and for predictions. Needs the ``distributed`` extra, and has no public names.
+"""Dask input for `Solver.solve` and for predictions.
 
 Each block of rows is read once and then stays where it is, with its per-row state. Tasks are pure, so Dask can replay
 them after losing a worker.
@@ -14,12 +14,10 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ._dataset import Dataset, check_has_rows
-from ._remote import DaskBlocks, Parcel, Runner, choose_runner
-from ._types import Array
-from .inputs.features import check_shape, read_features
-from .inputs.numbers import as_array, column_names, is_lazy
-from .inputs.targets import (
+from .._types import Array
+from ..inputs.features import check_shape, read_features
+from ..inputs.numbers import as_array, column_names, is_lazy
+from ..inputs.targets import (
     check_total_weight,
     choose_classes,
     distinct_labels,
@@ -27,12 +25,12 @@ from .inputs.targets import (
     read_target,
     read_weights,
 )
-from .losses import Loss
-from .losses._kernel import Kernel
-from .problem import Statistics, block_statistics
-from .problem.blocks import Block
-
-__all__: list[str] = []
+from ..losses import Loss
+from ..losses._kernel import Kernel
+from ..problem.blocks import Block
+from ..problem.dataset import Dataset, check_has_rows
+from ..problem.problem import Statistics, block_statistics
+from .blocks import DaskBlocks, Parcel, Runner, choose_runner
 
 
 def _parts(collection: Any) -> list[Any]:
@@ -133,7 +131,7 @@ def read_dask_dataset(X: Any, y: Any, sample_weight: Any, loss: Loss) -> Dataset
     loaded = iter(runner.start([task for group in groups for task in group]))  # together, for the reason in `_parts`
     features, held_y, held_weights = ([next(loaded) for _ in group] for group in groups)
     shapes = runner.fetch(runner.map(operator.attrgetter("sums"), features))
-    if len(widths := {width for _, width in shapes}) > 1:
+    if len(widths := {n_outputs for _, n_outputs in shapes}) > 1:
         raise ValueError(f"the blocks of X differ in their number of columns: {sorted(widths)}")
     numbers = [number for number, (length, _) in enumerate(shapes) if length]
     lengths = [shapes[number][0] for number in numbers]
@@ -150,7 +148,7 @@ def read_dask_dataset(X: Any, y: Any, sample_weight: Any, loss: Loss) -> Dataset
 
     shared = [(loss, kernel, classes, total_weight)] * len(numbers)
     handles = runner.map(_assemble, [features[number] for number in numbers], targets, numbers, shared)
-    blocks = DaskBlocks(runner, handles, lengths, kernel.width, cut)
+    blocks = DaskBlocks(runner, handles, lengths, kernel.n_outputs, cut)
     statistics = Statistics(*blocks.run(block_statistics, None)[1])
     return Dataset(blocks, kernel, statistics, (n_rows, widths.pop()), total_weight, classes, column_names(X))
 
@@ -158,8 +156,8 @@ def read_dask_dataset(X: Any, y: Any, sample_weight: Any, loss: Loss) -> Dataset
 def map_rows(predict: Callable[[Any], Array], X: Any) -> Any:
     """A lazy array of `predict` on each block."""
     parts, lengths = _row_blocks(X)
-    width = X.shape[1] if isinstance(X, da.Array) else len(X.columns)
-    sample = predict(np.empty((0, width)))  # also reports a wrong number of features now, not at compute time
+    n_outputs = X.shape[1] if isinstance(X, da.Array) else len(X.columns)
+    sample = predict(np.empty((0, n_outputs)))  # also reports a wrong number of features now, not at compute time
     apply = dask.delayed(predict, pure=False)
     return da.concatenate(
         [da.from_delayed(apply(part), (length, *sample.shape[1:]), meta=sample) for part, length in zip(parts, lengths)]

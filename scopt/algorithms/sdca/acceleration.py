@@ -10,10 +10,10 @@ from enum import Enum, auto
 
 import numpy as np
 
-from .._types import Array
-from ..matrix.products import column_squares, row_squares
-from ..problem import Problem
-from ..problem.blocks import Block, Sums
+from ..._types import Array
+from ...matrix.products import column_squares, row_squares
+from ...problem.blocks import Block, Sums
+from ...problem.problem import Problem
 
 
 def _block_column_squares(block: Block, state: None) -> tuple[None, Sums]:

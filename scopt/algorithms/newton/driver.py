@@ -6,12 +6,12 @@ With sigma = 0 this is P itself. With sigma > 0 it is smooth; once it is solved 
 maximisers and sigma shrinks.
 """
 
-from ..problem import Certificate, Problem
-from ..stopping import Monitor
-from . import newton_passes as passes
-from .newton_step import Newton
-from .settings import Settings
+from ...problem.monitor import Monitor
+from ...problem.problem import Certificate, Problem
+from ..settings import Settings
+from . import passes
 from .smoothing import Smoothing
+from .step import Newton
 
 MOST_COEFFICIENTS = 4096  # the Hessian then takes 134 MB
 
@@ -19,9 +19,9 @@ _INNER_ACCURACY = 0.1  # the centres move once the decrement is this fraction of
 _CHECK_EVERY = 50  # steps
 
 
-def check_size(n_features: int, width: int) -> None:
-    if n_features * width > MOST_COEFFICIENTS:
-        size = f"{n_features} features" + (f" x {width} classes" if width > 1 else "")
+def check_size(n_features: int, n_outputs: int) -> None:
+    if n_features * n_outputs > MOST_COEFFICIENTS:
+        size = f"{n_features} features" + (f" x {n_outputs} classes" if n_outputs > 1 else "")
         raise ValueError(
             f"algorithm='newton' takes at most {MOST_COEFFICIENTS} coefficients, because its Hessian is dense, "
             f"but this problem has {size}; use algorithm='auto'"

@@ -6,13 +6,13 @@ maximise  D(alpha) = -g*(X.T (weights * alpha)) - sum_i weights_i phi_i*(-alpha_
 import math
 from collections.abc import Callable
 
-from .._types import Array
-from ..matrix.products import pull
-from ..problem import Certificate, Problem
-from ..stopping import WORK_PER_CALL, Monitor
-from ._sdca import Sweeper
+from ..._types import Array
+from ...matrix.products import pull
+from ...problem.monitor import WORK_PER_CALL, Monitor
+from ...problem.problem import Certificate, Problem
+from ..settings import Settings
+from ._sweeper import Sweeper
 from .acceleration import Acceleration, Style, dual_movement, intercept_reach, next_tuning, stiffness
-from .settings import Settings
 
 
 class Ascent:

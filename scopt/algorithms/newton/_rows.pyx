@@ -16,23 +16,23 @@ def probe(
     const double[:, ::1] alpha, const double[:, ::1] change, double length, double sigma
 ):
     """The response at z + length * change, and how much it raises the slope of the loss along `change`."""
-    cdef Py_ssize_t i, c, count, first = 0, work = 0, width = loss.width
-    result = np.empty((y.shape[0], width))
+    cdef Py_ssize_t i, c, count, first = 0, work = 0, n_outputs = loss.n_outputs
+    result = np.empty((y.shape[0], n_outputs))
     cdef double[:, ::1] moved = result
-    cdef double[::1] buffer = np.empty(RUN * width + loss.scratch_size)
+    cdef double[::1] buffer = np.empty(RUN * n_outputs + loss.scratch_size)
     cdef const double* here
     cdef const double* step
     cdef double rise = 0
     with nogil:
         while first < y.shape[0]:
             count = min(<Py_ssize_t>RUN, y.shape[0] - first)
-            allow_interrupt(&work, 16 * count * width)
+            allow_interrupt(&work, 16 * count * n_outputs)
             here, step = &z[first, 0], &change[first, 0]
-            for i in range(count * width):
+            for i in range(count * n_outputs):
                 buffer[i] = here[i] + length * step[i]
-            loss.respond(count, &y[first], &buffer[0], &centre[first, 0], sigma, &moved[first, 0], &buffer[RUN * width])
+            loss.respond(count, &y[first], &buffer[0], &centre[first, 0], sigma, &moved[first, 0], &buffer[RUN * n_outputs])
             for i in range(first, first + count):
-                for c in range(width):
+                for c in range(n_outputs):
                     rise += weights[i] * (alpha[i, c] - moved[i, c]) * change[i, c]
             first += count
     return result, rise

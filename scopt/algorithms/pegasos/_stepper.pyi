@@ -1,6 +1,6 @@
-from .._types import Array
-from ..constraints import Penalty
-from ..problem.blocks import Block
+from ..._types import Array
+from ...penalty.penalty import Penalty
+from ...problem.blocks import Block
 
 class Stepper:
     order: Array

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..constraints import Penalty
-from ..matrix.products import pull
-from ..problem import Certificate, Problem
-from ..problem.blocks import Block, Sums
-from ..stopping import Monitor
-from ._sdca import Sweeper
+from ..._types import Array
+from ...matrix.products import pull
+from ...penalty.penalty import Penalty
+from ...problem.blocks import Block, Sums
+from ...problem.monitor import Monitor
+from ...problem.problem import Certificate, Problem
+from ..settings import Settings
+from ._sweeper import Sweeper
 from .acceleration import Acceleration, dual_movement, intercept_reach, next_tuning, stiffness
-from .settings import Settings
 
 _CHECK_EVERY = 10  # rounds
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..problem import EPSILON, Problem
+from ...problem.problem import EPSILON, Problem
 
 _FACTOR = 5  # by which sigma changes when the centres move
 _LEAST_WIDTH = 1e-9  # below this, rounding in z swamps alpha = centre + (y - z) / sigma

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._types import Array
-from .inputs.features import read_features
-from .inputs.targets import check_total_weight, choose_classes, distinct_labels, encode, read_target, read_weights
-from .losses import Loss
-from .losses._kernel import Kernel
-from .problem import Statistics, block_statistics
-from .problem.blocks import Block, Blocks, LocalBlocks
+from .._types import Array
+from ..inputs.features import read_features
+from ..inputs.targets import check_total_weight, choose_classes, distinct_labels, encode, read_target, read_weights
+from ..losses import Loss
+from ..losses._kernel import Kernel
+from ..problem.blocks import Block, Blocks, LocalBlocks
+from ..problem.problem import Statistics, block_statistics
 
 
 class Dataset(NamedTuple):

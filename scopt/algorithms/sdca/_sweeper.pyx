@@ -67,11 +67,11 @@ cdef class Sweeper:
         self.n_active = self.rows.shape[0]
         self.threshold = self.estimate = self.full_gap = INFINITY
 
-        cdef Py_ssize_t width = self.loss.width, size = self.X.n_features * width
-        self.outputs = np.empty(width, dtype=np.intp)
-        self.buffer = np.zeros(4 * width + self.loss.scratch_size)
+        cdef Py_ssize_t n_outputs = self.loss.n_outputs, size = self.X.n_features * n_outputs
+        self.outputs = np.empty(n_outputs, dtype=np.intp)
+        self.buffer = np.zeros(4 * n_outputs + self.loss.scratch_size)
         self.imbalance = &self.buffer[0]
-        self.model = aligned(size + width).reshape(-1, width)
+        self.model = aligned(size + n_outputs).reshape(-1, n_outputs)
         cdef double[:, ::1] model = self.model
         self.intercept = &model[self.X.n_features, 0]
 
@@ -93,7 +93,7 @@ cdef class Sweeper:
         how far a unit of alpha moves the row's own score.
         """
         cdef const double[:, ::1] force = pull, start = model
-        cdef Py_ssize_t j, c, width = self.loss.width, d = self.X.n_features
+        cdef Py_ssize_t j, c, n_outputs = self.loss.n_outputs, d = self.X.n_features
         cdef double own, kept
         self.stiffness, self.intercept_reach, self.proximal = stiffness, intercept_reach, reach is not None
         self.reach = reach if self.proximal else np.array([1 / self.lam])
@@ -104,9 +104,9 @@ cdef class Sweeper:
             for j in range(d):
                 own = self.reach[j * self.proximal]
                 kept = self.proximal * (1 - self.lam * own)
-                for c in range(width):
-                    self.set_v(j * width + c, own * force[j, c] + kept * start[j, c], own)
-            for c in range(width):
+                for c in range(n_outputs):
+                    self.set_v(j * n_outputs + c, own * force[j, c] + kept * start[j, c], own)
+            for c in range(n_outputs):
                 self.imbalance[c] = force[d, c] if intercept_reach else 0.0
                 self.intercept[c] = start[d, c] + intercept_reach * force[d, c]
 
@@ -121,12 +121,12 @@ cdef class Sweeper:
         """The pull of the present alpha, from the running sums. For use under proximal terms."""
         result = np.empty_like(self.model)
         cdef double[:, ::1] force = result
-        cdef Py_ssize_t j, c, entry, width = self.loss.width
+        cdef Py_ssize_t j, c, entry, n_outputs = self.loss.n_outputs
         for j in range(self.X.n_features):
-            for c in range(width):
-                entry = j * width + c
+            for c in range(n_outputs):
+                entry = j * n_outputs + c
                 force[j, c] = (self.v[entry] - (1 - self.lam * self.reach[j]) * self.centre[entry]) / self.reach[j]
-        for c in range(width):
+        for c in range(n_outputs):
             force[self.X.n_features, c] = self.imbalance[c]
         return result
 
@@ -168,12 +168,12 @@ cdef class Sweeper:
             shuffle(&self.rows[block * WINDOW], min(<Py_ssize_t>WINDOW, filled - block * WINDOW), &self.random_state)
 
     cdef int visit_rows(self, Py_ssize_t count, Py_ssize_t* work) except -1 nogil:
-        cdef Py_ssize_t position, i, c, width = self.loss.width, kept = self.n_kept
+        cdef Py_ssize_t position, i, c, n_outputs = self.loss.n_outputs, kept = self.n_kept
         cdef Py_ssize_t* rows = &self.rows[0]
-        cdef double* z = &self.buffer[width]
-        cdef double* moved = z + width
-        cdef Changes changes = Changes(&self.outputs[0], moved + width, 0)
-        cdef double* scratch = moved + 2 * width
+        cdef double* z = &self.buffer[n_outputs]
+        cdef double* moved = z + n_outputs
+        cdef Changes changes = Changes(&self.outputs[0], moved + n_outputs, 0)
+        cdef double* scratch = moved + 2 * n_outputs
         cdef double* alpha
         cdef double weight, gap = 0, violation = self.violation
         cdef Visit visit
@@ -184,9 +184,9 @@ cdef class Sweeper:
                 self.X.prefetch_row(rows[position + AHEAD])
             i = rows[position]
             row, alpha, weight = self.X.row(i), &self.alpha[i, 0], self.weights[i]
-            allow_interrupt(work, 4 * (row.size + 16) * width)
+            allow_interrupt(work, 4 * (row.size + 16) * n_outputs)
             self.entries_read += row.size + 16
-            self.X.score(row, self.state.w, width, z)
+            self.X.score(row, self.state.w, n_outputs, z)
             visit = self.loss.dual_step(
                 self.y[i], z, alpha, self.stiffness[i] + weight * self.intercept_reach, moved, scratch
             )
@@ -197,7 +197,7 @@ cdef class Sweeper:
                 rows[kept] = i
                 kept += not visit.slack > self.threshold
             changes.count = 0
-            for c in range(width):
+            for c in range(n_outputs):
                 if moved[c] != alpha[c]:
                     changes.outputs[changes.count], changes.factors[changes.count] = c, weight * (moved[c] - alpha[c])
                     changes.count += 1
@@ -218,13 +218,13 @@ cdef class Sweeper:
         prefetch(&self.stiffness[i])
 
     cdef inline void apply(self, Row row, const Changes* changes) noexcept nogil:
-        cdef Py_ssize_t change, width = self.loss.width
+        cdef Py_ssize_t change, n_outputs = self.loss.n_outputs
         if self.averaging:
             self.shift_offset(row, changes, -1)
-        if width == 1:
+        if n_outputs == 1:
             self.X.operations.move(row.values, row.columns, row.size, changes.factors[0], &self.state)
         else:
-            self.X.operations.moves(row.values, row.columns, row.size, changes, width, &self.state)
+            self.X.operations.moves(row.values, row.columns, row.size, changes, n_outputs, &self.state)
         if self.intercept_reach:
             for change in range(changes.count):
                 self.imbalance[changes.outputs[change]] += changes.factors[change]
@@ -238,15 +238,15 @@ cdef class Sweeper:
         for k in range(row.size + 1):
             feature = self.X.column(row, k) if k < row.size else self.X.n_features
             for change in range(changes.count):
-                entry = feature * self.loss.width + changes.outputs[change]
+                entry = feature * self.loss.n_outputs + changes.outputs[change]
                 self.offset[entry] += sign * self.n_averaged * self.state.w[entry]
 
     cdef void recentre(self) noexcept nogil:
-        cdef Py_ssize_t j, entry, width = self.loss.width
+        cdef Py_ssize_t j, entry, n_outputs = self.loss.n_outputs
         cdef double kappa, force, total = 0
         for j in range(self.X.n_features):
             kappa = 1 / self.reach[j] - self.lam
-            for entry in range(j * width, (j + 1) * width):
+            for entry in range(j * n_outputs, (j + 1) * n_outputs):
                 force = kappa * (self.state.w[entry] - self.centre[entry])  # what alpha fails to balance
                 total += force * force
                 self.centre[entry] = self.state.w[entry]
@@ -257,12 +257,12 @@ cdef class Sweeper:
         cdef Py_ssize_t c, n_rows = self.rows.shape[0]
         cdef double shift, gap = self.sweep_gap
         if self.recentring:  # move the centre of the intercept's proximal term to the intercept
-            for c in range(self.loss.width):
+            for c in range(self.loss.n_outputs):
                 shift = self.intercept_reach * self.imbalance[c]
                 self.intercept[c] += shift
                 gap += fabs(self.imbalance[c])
                 if self.averaging:
-                    self.offset[self.X.n_features * self.loss.width + c] += self.n_averaged * shift
+                    self.offset[self.X.n_features * self.loss.n_outputs + c] += self.n_averaged * shift
             if self.proximal and self.entries_read >= self.X.n_features:  # so that this costs less than the sweeps
                 self.recentre()
             gap += self.proximal_gap

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from ..problem import Certificate, Problem
-from ..stopping import Monitor
-from ._pegasos import Stepper
-from .settings import Settings
+from ...problem.monitor import Monitor
+from ...problem.problem import Certificate, Problem
+from ..settings import Settings
+from ._stepper import Stepper
 
 
 def make_stepper(problem: Problem, start: Certificate, settings: Settings) -> Stepper:
     block, lam = problem.local.whole, problem.penalty.lam
-    r_loss = block.loss.sum_values(block.y, block.weights, np.zeros((block.X.n_rows, block.loss.width)))
+    r_loss = block.loss.sum_values(block.y, block.weights, np.zeros((block.X.n_rows, block.loss.n_outputs)))
     radius = math.sqrt(r_loss / lam)
     intercept_steps = (0.0, 0.0, 0.0)
     if problem.fit_intercept:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.blas import dsymv
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from .._types import Array
+from ..._types import Array
 
 _PIVOTING_ROUNDS = 8
 _DESCENT_ROUNDS = 30

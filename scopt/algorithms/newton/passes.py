@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..matrix.products import gram, pull, scores
-from ..problem.blocks import Block, Sums
-from ._newton import differing_rows, dual_sizes, probe, refresh_curvature
+from ..._types import Array
+from ...matrix.products import gram, pull, scores
+from ...problem.blocks import Block, Sums
+from ._rows import differing_rows, dual_sizes, probe, refresh_curvature
 
 # A row of a smooth loss enters the Hessian again only when its curvature has changed by this fraction.
 _STALENESS = 0.4
@@ -59,27 +59,27 @@ def linearise(block: Block, point: Point, sigma: float, part: str, intercept: bo
 
 
 def _hessian_change(block: Block, new: Array, old: Array | None, intercept: bool) -> Array | float:
-    width, size = block.loss.width, block.X.n_features + 1
+    n_outputs, size = block.loss.n_outputs, block.X.n_features + 1
     if old is not None and np.array_equal(new, old):
         return 0.0
-    if width == 1:
+    if n_outputs == 1:
         return gram(block.X, block.weights * (new if old is None else new - old)[:, 0], intercept)
 
     def entry(curvature: Array, a: int, b: int) -> Array:
-        _, g, h = curvature.reshape(-1, 3, width).transpose(1, 2, 0)
+        _, g, h = curvature.reshape(-1, 3, n_outputs).transpose(1, 2, 0)
         return g[a] * g[b] - h[a] * h[b]
 
     # Adding one number to all classes changes no loss, so each diagonal block is minus the sum of the others in its
     # row. That needs one product fewer per class, and avoids the cancellation in p - p^2.
-    hessian = np.zeros((size, width, size, width))
-    for a in range(width):
+    hessian = np.zeros((size, n_outputs, size, n_outputs))
+    for a in range(n_outputs):
         for b in range(a):
             weights = entry(new, a, b) if old is None else entry(new, a, b) - entry(old, a, b)
             if weights.any():
                 part = hessian[:, a, :, b] = hessian[:, b, :, a] = gram(block.X, block.weights * weights, intercept)
                 hessian[:, a, :, a] -= part
                 hessian[:, b, :, b] -= part
-    return hessian.reshape(size * width, size * width)
+    return hessian.reshape(size * n_outputs, size * n_outputs)
 
 
 def aim(block: Block, point: Point, step: Array, sigma: float) -> tuple[Line, Sums]:
@@ -129,7 +129,7 @@ def predicted_alpha(block: Block, line: Line) -> tuple[Array, Sums]:
     """
     curvature, change = line.start.curvature, line.change
     assert curvature is not None
-    if block.loss.width == 1:
+    if block.loss.n_outputs == 1:
         fall = curvature * change
     else:
         # Measured from the true class, so that a shift common to all classes cancels exactly.

@@ -1,0 +1,1 @@
+"""The penalty and its box. Internal."""
