@@ -22,9 +22,14 @@ extensions = [
     for path in sorted(Path("scopt").rglob("*.pyx"))
 ]
 
+# Cython's own support code, such as memory views, is compiled once into this module instead of into each.
+SHARED = Extension("scopt._cython", ["build/cython/scopt/_cython.c"], extra_compile_args=FLAGS)
+Path(SHARED.sources[0]).parent.mkdir(parents=True, exist_ok=True)
+
 setup(
     ext_modules=cythonize(
-        extensions,
+        [*extensions, SHARED],
+        shared_utility_qualified_name=SHARED.name,
         build_dir="build/cython",
         compiler_directives={
             "language_level": 3,

@@ -1,10 +1,25 @@
-"""Checks of single option values."""
+"""Checks of single option values, and of the floating-point state."""
 
+import functools
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+
+_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+
+
+def ignoring_underflow(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """A probability that rounds to 0 is right, even for a caller who has told NumPy to raise on everything."""
+
+    @functools.wraps(function)
+    def wrapped(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        with np.errstate(under="ignore"):
+            return function(*arguments, **options)
+
+    return wrapped
 
 
 def check_number(name: str, value: Any, *, zero: bool = False, below: float = math.inf) -> float:

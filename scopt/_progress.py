@@ -1,7 +1,9 @@
-"""Shows each history record to the user's callback and, if asked, on standard error."""
+"""Progress on standard error, and the user's callback."""
 
 import math
 import sys
+import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +15,7 @@ _SECONDS_BETWEEN_LINES = 0.5
 class Observer:
     def __init__(self, callback: Callable[[Record], Any] | None, verbose: bool) -> None:
         self.callback, self.verbose = callback, verbose
-        self.bar = _progress_bar() if verbose else None
+        self.bar = _progress_bar(unit=" epochs") if verbose else None
         self.unprinted: Record | None = None
         self.printed_at = -math.inf
 
@@ -38,13 +40,40 @@ class Observer:
             self.unprinted, self.printed_at = None, record.seconds
 
 
+class Counter:
+    """One bar for many fits, which several threads may advance."""
+
+    def __init__(self, total: int, verbose: bool) -> None:
+        self.total, self.verbose, self.done, self.printed_at = total, verbose, 0, -math.inf
+        self.bar = _progress_bar(total=total, unit=" fits") if verbose else None
+        self.lock = threading.Lock()
+
+    def __enter__(self) -> "Counter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.bar is not None:
+            self.bar.close()
+
+    def advance(self, count: int = 1) -> None:
+        if not self.verbose:
+            return
+        with self.lock:
+            self.done += count
+            if self.bar is not None:
+                self.bar.update(count)
+            elif self.done == self.total or time.perf_counter() >= self.printed_at + _SECONDS_BETWEEN_LINES:
+                print(f"scopt: {self.done} of {self.total} fits", file=sys.stderr)
+                self.printed_at = time.perf_counter()
+
+
 def _describe(record: Record) -> str:
     return f"objective {record.primal:.7g}, relative gap {record.gap / (record.primal or 1):.1e}"
 
 
-def _progress_bar() -> Any:
+def _progress_bar(**options: Any) -> Any:
     try:
         from tqdm import tqdm
     except ImportError:
         return None
-    return tqdm(desc="scopt", unit=" epochs")
+    return tqdm(desc="scopt", **options)

@@ -8,6 +8,7 @@ import dataclasses
 import json
 import os
 import secrets
+import shutil
 import zipfile
 import zlib
 from pathlib import Path
@@ -16,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from ._types import Array
-from .losses._definitions import BY_NAME
+from .losses._definitions import BY_NAME, Loss
 from .stopping import Record
 
 FORMAT = "scopt.Solution"
-VERSION = 1
+VERSION = 2
 
 _SCALARS = {
     "primal": float,
@@ -30,16 +31,18 @@ _SCALARS = {
     "algorithm": str,
     "lam": float,
     "l1": float,
+    "standardize": bool,
 }
 _ARRAYS = ("coef", "intercept", "dual_coef", "multipliers")
 
 
 def save(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    loss = _built_in(content["loss"])
     header = {name: kind(content[name]) for name, kind in _SCALARS.items()} | {
         "format": FORMAT,
         "version": VERSION,
-        "loss": content["loss"].name,
-        "loss_parameters": dataclasses.asdict(content["loss"]),
+        "loss": loss.name,
+        "loss_parameters": dataclasses.asdict(loss),
         "feature_names": content["feature_names"],
     }
     try:
@@ -49,8 +52,7 @@ def save(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     arrays["lower"], arrays["upper"] = content["bounds"]
     arrays["history"] = np.array(content["history"], dtype=np.float64).reshape(-1, 4)
-    if content["classes"] is not None:
-        arrays["classes"] = content["classes"]
+    arrays |= {name: content[name] for name in ("classes", "penalty_factor") if content[name] is not None}
 
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
@@ -58,12 +60,22 @@ def save(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
     temporary = target.with_name(f".scopt-{secrets.token_hex(8)}.tmp")
     try:
         with open(temporary, "xb") as file:
+            if target.exists():  # before any data is in it
+                shutil.copymode(target, temporary)
             np.savez_compressed(file, **arrays)
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _built_in(loss: Loss) -> Loss:
+    """A file holds no code, so a subclass is saved as the built-in loss whose mathematics it inherits."""
+    for kind in BY_NAME.values():
+        if isinstance(loss, kind) and type(loss)._kernel is kind._kernel:
+            return kind(**{field.name: getattr(loss, field.name) for field in dataclasses.fields(kind)})
+    raise TypeError(f"the loss {type(loss).__name__} has its own kernel, which a saved file cannot hold; use pickle")
 
 
 def load(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -98,12 +110,14 @@ def _read_header(archive: Any) -> dict[str, Any] | None:
 
 
 def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+    if header["version"] == 1:
+        header = header | {"standardize": False}
     loss = BY_NAME[header["loss"]](**header["loss_parameters"])
     classes = None if loss.task == "regression" else arrays["classes"]
     names = header["feature_names"]
     outputs = arrays["classes"].shape if loss.task == "multiclass" else ()
     table = (*outputs, arrays["coef"].shape[-1] if names is None else len(names))
-    shapes = dict.fromkeys(("coef", "multipliers", "lower", "upper"), table)
+    shapes = dict.fromkeys(("coef", "multipliers", "lower", "upper", *{"penalty_factor"} & set(arrays)), table)
     for key, shape in (shapes | {"intercept": outputs, "dual_coef": (len(arrays["dual_coef"]), *outputs)}).items():
         if arrays[key].shape != shape or arrays[key].dtype.kind != "f":
             raise ValueError(f"{key} should be floats of shape {shape}")
@@ -116,6 +130,7 @@ def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
         "classes": classes,
         "feature_names": None if names is None else tuple(names),
         "loss": loss,
+        "penalty_factor": arrays.get("penalty_factor"),
         "bounds": (arrays["lower"], arrays["upper"]),
         "history": [Record(int(epoch), *rest) for epoch, *rest in arrays["history"].tolist()],
     }

@@ -1,21 +1,43 @@
 """The table that answers "is my prior right?"."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Hashable
+from typing import Protocol
 
 import numpy as np
 
 from ._types import Array
 
-if TYPE_CHECKING:
-    from .solution import Solution
+
+class Fitted(Protocol):
+    """What is shown of a solution."""
+
+    @property
+    def coef(self) -> Array: ...
+    @property
+    def intercept(self) -> float | Array: ...
+    @property
+    def multipliers(self) -> Array: ...
+    @property
+    def bounds(self) -> tuple[Array, Array]: ...
+    @property
+    def classes(self) -> Array | None: ...
+    @property
+    def feature_names(self) -> tuple[Hashable, ...] | None: ...
+    @property
+    def penalty_factor(self) -> Array | None: ...
 
 
-def strongest_first(solution: "Solution") -> Array:
+def positive_class(solution: Fitted) -> str | None:
+    """For two classes and one score."""
+    return repr(solution.classes.tolist()[1]) if solution.classes is not None and solution.coef.ndim == 1 else None
+
+
+def strongest_first(solution: Fitted) -> Array:
     """Flat indices into `coef`: by multiplier, and then by the size of the coefficient."""
     return np.lexsort((-np.abs(solution.coef).ravel(), -solution.multipliers.ravel()))
 
 
-def entry_labels(solution: "Solution", entry: int) -> list[str]:
+def entry_labels(solution: Fitted, entry: int) -> list[str]:
     """[feature], or [class, feature] for a multiclass model."""
     output, feature = divmod(entry, solution.coef.shape[-1])
     name = str(solution.feature_names[feature]) if solution.feature_names else f"x{feature}"
@@ -27,7 +49,7 @@ def _constraint(lower: float, upper: float) -> str:
     return signs.get((lower, upper), f"[{lower:.4g}, {upper:.4g}]")
 
 
-def describe(solution: "Solution", max_rows: int | None) -> str:
+def describe(solution: Fitted, headline: str, max_rows: int | None) -> str:
     multiclass = solution.coef.ndim == 2
     lower, upper = solution.bounds
     shown = strongest_first(solution)[:max_rows]
@@ -43,17 +65,19 @@ def describe(solution: "Solution", max_rows: int | None) -> str:
                 f"{multiplier:.3g}",
             ]
         )
+    if solution.penalty_factor is not None:
+        for row, factor in zip(table, ["penalty_factor", *map("{:.3g}".format, solution.penalty_factor.flat[shown])]):
+            row.append(factor)
     widths = [max(map(len, column)) for column in zip(*table)]
-    aligns = "<" * (1 + multiclass) + ">>>>"
+    aligns = "<" * (1 + multiclass) + ">>>>>"
 
     constrained = np.count_nonzero(np.isfinite(lower) | np.isfinite(upper))
     lines = [
-        f"{solution.loss.name} loss, lam {solution.lam:.3g}: objective {solution.primal:.6g}, gap {solution.gap:.1e}"
-        + ("" if solution.converged else " (not converged, so the multipliers are unreliable)"),
+        headline,
         f"Binding constraints: {np.count_nonzero(solution.multipliers)} of {constrained}.",
     ]
-    if solution.classes is not None and not multiclass:
-        lines[-1] += f" Sign +1 pushes toward class {solution.classes[1].item()!r}."
+    if positive := positive_class(solution):
+        lines[-1] += f" The positive class, which a sign of +1 pushes toward, is {positive}."
     lines += ["  ".join(f"{cell:{a}{w}}" for cell, a, w in zip(row, aligns, widths)) for row in table]
     if len(shown) < solution.coef.size:
         lines.append(f"... and {solution.coef.size - len(shown)} more; max_rows=None shows all")

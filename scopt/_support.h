@@ -4,6 +4,13 @@
 
 #include <math.h>
 #include <stddef.h>
+#include <stdint.h>
+
+/* A value of a sparse column, in matrix/tiles.pyx. */
+typedef struct {
+    double value;
+    int32_t row, column;
+} scopt_entry;
 
 /* The loader picks the AVX2 clone where the processor has it. FMA is left out, so both clones round alike. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && (!defined(__clang__) || __clang_major__ >= 14)

@@ -1,6 +1,6 @@
 """scikit-learn estimators over `scopt.Solver`. Needs the ``sklearn`` extra."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -8,16 +8,20 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, log_expit, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+from sklearn.utils.validation import check_is_fitted
 
+from ._checks import ignoring_underflow
+from ._estimator_inputs import class_factors, read_class_labels, read_fit_arguments, warn_if_names_differ
 from ._types import Array
-from .inputs.box import read_tables
-from .inputs.names import align_columns
-from .inputs.numbers import column_names, frame_to_floats, is_frame, refuse_lazy
+from .inputs.box import read_box, read_penalty_factors
+from .inputs.features import Features, read_for_prediction
+from .inputs.numbers import refuse_lazy
+from .inputs.tables import Layout
 from .inputs.targets import check_total_weight, read_weights
-from .losses._definitions import Loss, resolve_loss
+from .losses._definitions import Loss, resolve_loss, task_of
+from .matrix.products import scores
 from .solution import Solution
 from .solver import Solver
 
@@ -25,9 +29,10 @@ __all__ = ["SignConstrainedClassifier", "SignConstrainedRegressor"]
 
 
 class _Task(NamedTuple):
-    y: Array
+    y: Any
     weights: Any
     rows: Any  # of the table of signs
+    positive_class: Any = None
 
 
 class _SignConstrained(BaseEstimator):
@@ -35,47 +40,65 @@ class _SignConstrained(BaseEstimator):
     signs: Any
     bounds: Any
     warm_start: bool
+    penalty_factor: Any = None  # these defaults serve pickles that are older than the options
+    standardize: bool = False
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
-    def _validate(self, X: Any, *y: Any, **options: Any) -> Any:
-        refuse_lazy(X, type(self).__name__)
-        if is_frame(X) and not all(getattr(dtype, "kind", "O") in "biuf" for dtype in X.dtypes):
-            frame_to_floats(X)  # names a text or categorical column, which scikit-learn would not
-        formats, dtypes = ("csr", "csc", "coo"), (np.float64, np.float32)
-        return validate_data(self, X, *y, accept_sparse=formats, dtype=dtypes, order="C", **options)
-
-    def _fit_each(self, X: Any, names: Any, tasks: list[_Task], labels: Array | None) -> list[Solution]:
+    def _fit_each(self, X: Features, tasks: list[_Task], labels: Array | None) -> list[Solution]:
         """`labels` names the rows of per-class signs, if there can be any."""
-        signs, lower, upper = (table.T for table in read_tables(self.signs, self.bounds, names, X.shape[1], labels))
-        shared = {field.name for field in fields(Solver)} - {"signs", "bounds"}
+        layout = Layout(X.names, X.matrix.n_features, labels)
+        signs, lower, upper = (table.T for table in read_box(self.signs, self.bounds, layout))
+        factors = read_penalty_factors(self.penalty_factor, layout)
+        shared = {field.name for field in fields(Solver)} - {"signs", "bounds", "penalty_factor", "positive_class"}
         options = {name: value for name, value in self.get_params(deep=False).items() if name in shared}
         earlier = getattr(self, "solutions_", []) if self.warm_start else []
         solutions = []
-        for number, (y, weights, rows) in enumerate(tasks):
+        for number, (y, weights, rows, positive_class) in enumerate(tasks):
             bounds = None if self.bounds is None else (lower[rows], upper[rows])
             start = earlier[number] if len(earlier) == len(tasks) else None
-            solver = Solver(signs=signs[rows], bounds=bounds, **options)
-            solution = replace(solver.solve(X, y, sample_weight=weights, warm_start=start), feature_names=names)
+            if start is not None and not _can_continue(start, signs[rows].shape, X.names):
+                start = None
+            own_factors = None if factors is None else factors.T[rows]
+            solver = Solver(
+                signs=signs[rows], bounds=bounds, penalty_factor=own_factors, positive_class=positive_class, **options
+            )
+            solution = solver.solve(X, y, sample_weight=weights, warm_start=start)
             if labels is not None and len(tasks) > 1:
                 solution = replace(solution, classes=np.array([f"not {labels[rows]}", str(labels[rows])]))
             solutions.append(solution)
         return solutions
 
     def _adopt(self, solutions: list[Solution]) -> None:
+        """Set every fitted attribute. This comes last in a fit, so that a failed one leaves none behind."""
         self.solutions_ = solutions
         self.coef_ = np.vstack([solution.coef for solution in solutions])
         self.intercept_: Any = np.hstack([solution.intercept for solution in solutions])
         self.n_iter_ = max(solution.n_epochs for solution in solutions)
         self.gap_ = max(solution.gap for solution in solutions)
+        self.n_features_in_, names = self.coef_.shape[1], solutions[0].feature_names
+        vars(self).pop("feature_names_in_", None)
+        if names and all(isinstance(name, str) for name in names):
+            self.feature_names_in_ = np.array(names, dtype=object)
 
     def _scores(self, X: Any) -> Array:
-        check_is_fitted(self)
-        X = align_columns(X, self.solutions_[0].feature_names)
-        return self._validate(X, reset=False) @ self.coef_.T + self.intercept_
+        check_is_fitted(self, "coef_")
+        refuse_lazy(X, who := type(self).__name__)
+        coef = np.atleast_2d(self.coef_)
+        matrix = read_for_prediction(X, self.solutions_[0].feature_names, coef.shape[1], who)
+        warn_if_names_differ(X, hasattr(self, "feature_names_in_"), who)
+        model = np.empty((coef.shape[1] + 1, len(coef)))
+        model[:-1], model[-1] = coef.T, self.intercept_
+        return scores(matrix, model)
+
+
+def _can_continue(earlier: Solution, shape: tuple[int, ...], names: tuple[Hashable, ...] | None) -> bool:
+    """Other classes or other columns start cold."""
+    old_names = earlier.feature_names
+    return earlier.coef.shape == shape and not (names and old_names and set(names) != set(old_names))
 
 
 class SignConstrainedRegressor(RegressorMixin, _SignConstrained):
@@ -85,8 +108,10 @@ class SignConstrainedRegressor(RegressorMixin, _SignConstrained):
     ----------
     loss : str or scopt.losses.Loss
         "squared", "absolute", "huber" or "quantile".
-    signs, lam, bounds, l1, algorithm, tol, max_epochs, max_time, batch_size, n_threads, random_state, verbose
+    signs, lam, bounds, l1, penalty_factor, standardize
         As in `scopt.Solver`.
+    algorithm, tol, max_epochs, max_time, batch_size, n_threads, random_state, verbose
+        Likewise.
     fit_intercept : bool
         Add an intercept, free in sign and not penalised.
     warm_start : bool
@@ -112,6 +137,8 @@ class SignConstrainedRegressor(RegressorMixin, _SignConstrained):
         fit_intercept: bool = True,
         bounds: Any = None,
         l1: float = 0.0,
+        penalty_factor: Any = None,
+        standardize: bool = False,
         algorithm: str = "auto",
         tol: float | None = None,
         max_epochs: int | None = None,
@@ -128,9 +155,8 @@ class SignConstrainedRegressor(RegressorMixin, _SignConstrained):
         """Fit to X of shape (n_rows, n_features) and y of shape (n_rows,)."""
         if (loss := resolve_loss(self.loss)).task != "regression":
             raise ValueError(f"loss={loss.name!r} is for classification; use squared, absolute, huber or quantile")
-        names = column_names(X)
-        X, y = self._validate(X, y, y_numeric=True)
-        self._adopt(self._fit_each(X, names, [_Task(y, sample_weight, 0)], None))
+        X, y = read_fit_arguments(X, y, sample_weight, type(self).__name__)
+        self._adopt(self._fit_each(X, [_Task(y, sample_weight, 0)], None))
         return self
 
     def _adopt(self, solutions: list[Solution]) -> None:
@@ -139,7 +165,7 @@ class SignConstrainedRegressor(RegressorMixin, _SignConstrained):
 
     def predict(self, X: Any) -> Array:
         """The predicted value of each row."""
-        return self._scores(X)
+        return self._scores(X)[:, 0]
 
 
 def _has_probabilities(estimator: Any) -> bool:
@@ -156,14 +182,20 @@ class SignConstrainedClassifier(ClassifierMixin, _SignConstrained):
     loss : str or scopt.losses.Loss
         "logistic", "hinge", "smooth_hinge", "squared_hinge", "softmax", "max_hinge" or "top_k_hinge".
     signs : array-like, number, mapping or Series, optional
-        As in `scopt.Solver`. **For two classes and a binary loss, +1 pushes toward** ``classes_[1]``. Otherwise it
+        As in `scopt.Solver`. **For two classes and a binary loss, +1 pushes toward** `positive_class`. Otherwise it
         acts on each class's own score: one row serves them all, or give shape (n_classes, n_features) or
         ``{class: {feature: sign}}``.
-    lam, bounds, l1, algorithm, tol, max_epochs, max_time, batch_size, n_threads, random_state, verbose
+    positive_class : label, optional
+        For two classes and a binary loss: the class that `signs` and `bounds` speak of. The default is
+        ``classes_[1]``. `coef_` and the scores always point toward ``classes_[1]``, as in scikit-learn, so they are
+        the negatives of those in `solutions_` if this is ``classes_[0]``.
+    lam, bounds, l1, penalty_factor, standardize
         As in `scopt.Solver`.
+    algorithm, tol, max_epochs, max_time, batch_size, n_threads, random_state, verbose
+        Likewise.
     fit_intercept : bool
         Add an intercept, free in sign and not penalised.
-    class_weight : dict or "balanced", optional
+    class_weight : dict, Series or "balanced", optional
         Multiplies the sample weights. For a matrix of labels it applies to the 0 and 1 of each label.
     warm_start : bool
         Start each fit from the previous one.
@@ -183,17 +215,21 @@ class SignConstrainedClassifier(ClassifierMixin, _SignConstrained):
     """
 
     class_weight: Any
+    positive_class: Any = None  # for pickles older than the option
 
     def __init__(
         self,
         loss: str | Loss = "logistic",
         *,
         signs: Any = None,
+        positive_class: Any = None,
         lam: float | None = None,
         fit_intercept: bool = True,
         class_weight: Any = None,
         bounds: Any = None,
         l1: float = 0.0,
+        penalty_factor: Any = None,
+        standardize: bool = False,
         algorithm: str = "auto",
         tol: float | None = None,
         max_epochs: int | None = None,
@@ -208,57 +244,53 @@ class SignConstrainedClassifier(ClassifierMixin, _SignConstrained):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_label = resolve_loss(self.loss).task == "binary"
+        tags.classifier_tags.multi_label = task_of(self.loss) == "binary"
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SignConstrainedClassifier":
         """Fit to X of shape (n_rows, n_features), and one label per row or a 0/1 matrix of labels."""
         if (loss := resolve_loss(self.loss)).task == "regression":
             raise ValueError(f"loss={loss.name!r} is for regression; use SignConstrainedRegressor")
-        names = column_names(X)
-        X, y = self._validate(X, y, multi_output=True)
-        y = _read_labels(y)
-        weights = np.ones(len(y)) if sample_weight is None else read_weights(sample_weight, len(y))
+        X, given = read_fit_arguments(X, y, sample_weight, type(self).__name__)
+        n_rows = X.matrix.n_rows
+        y = read_class_labels(given, n_rows)
+        weights = np.ones(n_rows) if sample_weight is None else read_weights(sample_weight, n_rows)
         check_total_weight(weights.sum())
         if y.ndim == 2:
             if loss.task == "multiclass":
                 raise ValueError(f"y is a matrix of labels, which needs a binary loss, not {loss.name!r}")
             labels = classes = np.arange(y.shape[1])
-            tasks = [_Task(2 * y[:, k] - 1, weights * self._class_factors(y[:, k], weights), k) for k in labels]
+            factors = (class_factors(self.class_weight, column, weights) for column in y.T)
+            tasks = [_Task(2 * y[:, k] - 1, weights * factor, k, 1) for k, factor in enumerate(factors)]
         else:
-            weights = weights * self._class_factors(y, weights)
+            weights = weights * class_factors(self.class_weight, y, weights)
             labels = np.unique(y)
             present = np.flatnonzero(np.isin(labels, y[weights > 0]))
             if len(classes := labels[present]) < 2:
                 raise ValueError(f"a classifier needs two classes of weight above 0, but y has one class: {classes}")
             if loss.task == "multiclass":
                 tasks = [_Task(y, weights, present)]
+            elif len(labels) == 2:  # as given, because an ordered categorical says which class may be meant
+                tasks = [_Task(y if sparse.issparse(given) else given, weights, 0, self.positive_class)]
             elif len(classes) == 2:
-                tasks = [_Task(y, weights, present[1] if len(labels) > 2 else 0)]
+                side = 0 if self.positive_class is not None and self.positive_class == classes[0] else 1
+                positive = classes[1] if self.positive_class is None else self.positive_class
+                tasks = [_Task(y, weights, present[side], positive)]
             else:
-                tasks = [_Task(y == labels[k], weights, k) for k in present]
+                tasks = [_Task(y == labels[k], weights, k, True) for k in present]
+        if self.positive_class is not None and (len(tasks) > 1 or loss.task == "multiclass"):
+            raise ValueError("positive_class is for two classes and a binary loss; here each class has its own signs")
         per_class = y.ndim == 2 or len(labels) > 2 or loss.task == "multiclass"
-        solutions = self._fit_each(X, names, tasks, labels if per_class else None)
-        self._adopt(solutions)
-        self.classes_, self._label_dtype = classes, y.dtype if y.ndim == 2 else None
+        solutions = self._fit_each(X, tasks, labels if per_class else None)
+        self._adopt_classes(solutions, classes, y.dtype if y.ndim == 2 else None)
         return self
 
-    def _class_factors(self, y: Array, weights: Array) -> Array | float:
-        if self.class_weight is None:
-            return 1.0
-        labels, index = np.unique(y, return_inverse=True)
-        if isinstance(self.class_weight, Mapping):
-            unknown = set(self.class_weight) - set(labels.tolist())
-            if unknown and set(labels.tolist()) - set(self.class_weight):  # a fold may merely lack a class
-                raise ValueError(f"class_weight names {unknown.pop()!r}, which is not among the classes {labels}")
-            factors = np.array([self.class_weight.get(label, 1.0) for label in labels.tolist()], dtype=float)
-            if not (np.isfinite(factors) & (factors >= 0)).all():
-                raise ValueError(f"class_weight must be finite and not negative, but is {self.class_weight}")
-            return factors[index]
-        if self.class_weight != "balanced":
-            raise ValueError(f"class_weight must be a dict, 'balanced' or None, not {self.class_weight!r}")
-        totals = np.bincount(index, weights)
-        return (totals.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, 1))[index]
+    def _adopt_classes(self, solutions: list[Solution], classes: Array, label_dtype: Any = None) -> None:
+        self._adopt(solutions)
+        self.classes_, self._label_dtype = classes, label_dtype
+        own = solutions[0].classes
+        if len(self.coef_) == 1 and own is not None and own[1] != classes[1]:
+            self.coef_, self.intercept_ = 0.0 - self.coef_, 0.0 - self.intercept_
 
     def decision_function(self, X: Any) -> Array:
         """Scores of shape (n_rows, n_classes). Two classes give (n_rows,), positive toward ``classes_[1]``."""
@@ -275,6 +307,7 @@ class SignConstrainedClassifier(ClassifierMixin, _SignConstrained):
         return self.classes_[(z > 0).astype(np.intp) if z.ndim == 1 else z.argmax(axis=1)]
 
     @available_if(_has_probabilities)
+    @ignoring_underflow
     def predict_proba(self, X: Any) -> Array:
         """The probability of each class or label. For the logistic and softmax losses only."""
         z = self.decision_function(X)
@@ -282,30 +315,25 @@ class SignConstrainedClassifier(ClassifierMixin, _SignConstrained):
             return expit(np.column_stack([-z, z]) if z.ndim == 1 else z)
         return softmax(z if len(self.solutions_) == 1 else log_expit(z), axis=1)
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of rows whose label, or whole row of labels, is predicted."""
+        predicted = self.predict(X)
+        y = read_class_labels(y, len(predicted))
+        if y.ndim == 1 and y.dtype.kind == "f":  # scikit-learn takes labels such as 0.5 for a regression's
+            return float(np.average(predicted == y, weights=sample_weight))
+        return accuracy_score(y, predicted, sample_weight=sample_weight)
+
 
 def _store_parameters(self: BaseEstimator, **parameters: Any) -> None:
     vars(self).update(parameters)
-
-
-def _read_labels(y: Any) -> Array:
-    """One label per row, or a 0/1 matrix of signed integers or floats."""
-    y = y.toarray() if sparse.issparse(y) else np.asarray(y)
-    check_classification_targets(y)
-    if y.ndim == 1 or y.shape[1] == 1:
-        return column_or_1d(y, warn=True)
-    if not np.isin(y, (0, 1)).all():
-        raise ValueError("y has several columns, so it must be a matrix of labels that holds only 0 and 1")
-    return y if y.dtype.kind in "if" else y.astype(int)
 
 
 def _as_estimator(solution: Solution) -> _SignConstrained:
     """A fitted estimator around a solution, for scikit-learn's scorers."""
     if solution.classes is None:
         estimator: Any = SignConstrainedRegressor(solution.loss)
+        estimator._adopt([solution])
     else:
         estimator = SignConstrainedClassifier(solution.loss)
-        estimator.classes_, estimator._label_dtype = solution.classes, None
-    if solution.feature_names and all(isinstance(name, str) for name in solution.feature_names):
-        estimator.feature_names_in_ = np.array(solution.feature_names, dtype=object)
-    estimator._adopt([solution])
+        estimator._adopt_classes([solution], np.sort(solution.classes))
     return estimator

@@ -7,16 +7,21 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_array, check_is_fitted
+from sklearn.utils.validation import check_is_fitted
 
 from ._checks import check_integer
+from ._estimator_inputs import read_class_labels
 from ._types import Array
-from .estimators import SignConstrainedClassifier, _has_probabilities, _read_labels, _store_parameters
+from .estimators import SignConstrainedClassifier, _has_probabilities, _store_parameters
+from .inputs.features import read_features
+from .inputs.frames import as_cells, column_names, frame_values, is_frame, row_labels
 from .inputs.names import align_columns
-from .inputs.numbers import column_names, refuse_lazy
-from .losses._definitions import Loss, resolve_loss
+from .inputs.numbers import as_floats, refuse_lazy
+from .inputs.targets import warn_if_reordered
+from .losses._definitions import Loss, resolve_loss, task_of
 
 __all__ = ["PairwiseClassifier", "smith_waterman"]
 
@@ -73,54 +78,55 @@ class PairwiseClassifier(ClassifierMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.sparse = not callable(self.similarity)
-        tags.classifier_tags.multi_label = resolve_loss(self.loss).task == "binary"
+        tags.classifier_tags.multi_label = task_of(self.loss) == "binary"
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "PairwiseClassifier":
         """Fit to the square matrix of similarities, or to the items."""
         if not callable(self.similarity) and self.similarity != "precomputed":
             raise ValueError(f"similarity must be 'precomputed' or a function of two lists, not {self.similarity!r}")
-        y = _read_labels(y)
-        self._items = _as_items(X) if callable(self.similarity) else None
-        self._names = column_names(X)
-        matrix = self._similarities(X)
+        refuse_lazy(X, "PairwiseClassifier")
+        warn_if_reordered(row_labels(X), y=y, sample_weight=sample_weight)
+        items, names = _as_items(X) if callable(self.similarity) else None, column_names(X)
+        matrix = self._similarities(X, items, names)
+        y = read_class_labels(y, matrix.shape[0])
         if matrix.shape != (len(y), len(y)):
             raise ValueError(f"X must give a square matrix for the {len(y)} items of y, but gives shape {matrix.shape}")
-        self.n_features_in_ = len(y)
-        self._preprocessor = None if self.preprocessor is None else clone(self.preprocessor).fit(matrix, y)
+        preprocessor = None if self.preprocessor is None else clone(self.preprocessor).fit(matrix, y)
 
-        members = y.T == 1 if y.ndim == 2 else y == np.unique(y)[:, None]
-        if y.ndim == 1 and len(members) == 2 and resolve_loss(self.loss).task == "binary":
-            members = members[1]
         options = self.get_params(deep=False)
         for own in ("similarity", "constrained", "preprocessor"):
             del options[own]
+        members = y.T == 1 if y.ndim == 2 else y == np.unique(y)[:, None]
+        if y.ndim == 1 and len(members) == 2 and resolve_loss(self.loss).task == "binary":
+            members, options["positive_class"] = members[1], np.unique(y)[1]
         classifier = SignConstrainedClassifier(signs=np.where(members, 1, -1) if self.constrained else None, **options)
-        self.classifier_ = classifier.fit(self._prepare(matrix), y, sample_weight)
+        self.classifier_ = classifier.fit(_prepare(matrix, preprocessor), y, sample_weight)
+        self._items, self._names, self._preprocessor, self.n_features_in_ = items, names, preprocessor, len(y)
         self.classes_, self.coef_, self.intercept_ = classifier.classes_, classifier.coef_, classifier.intercept_
         return self
 
-    def _similarities(self, X: Any) -> Any:
-        refuse_lazy(X, "PairwiseClassifier")
-        if self._items is None:
-            return check_array(align_columns(X, self._names), accept_sparse="csr", input_name="X")
+    def _similarities(self, X: Any, training_items: list[Any] | None, names: Any) -> Any:
+        X = align_columns(X, names)
+        if training_items is None:
+            return _checked(X)
         items = _as_items(X)
-        matrix = check_array(self.similarity(items, self._items), accept_sparse="csr", input_name="similarity")
-        if matrix.shape != (expected := (len(items), len(self._items))):
+        similarities = self.similarity(items, training_items)
+        try:
+            matrix = _checked(similarities)
+        except ValueError as error:
+            raise type(error)(f"similarity returned a bad matrix: {error}") from None
+        if matrix.shape != (expected := (len(items), len(training_items))):
             raise ValueError(f"similarity must return shape {expected} for these items, not {matrix.shape}")
         return matrix
 
-    def _prepare(self, matrix: Any) -> Any:
-        if matrix.shape[1] != self.n_features_in_:
-            raise ValueError(f"X has {matrix.shape[1]} columns, but needs one per training item: {self.n_features_in_}")
-        prepared = matrix if self._preprocessor is None else self._preprocessor.transform(matrix)
-        if prepared.shape != matrix.shape:
-            raise ValueError(f"preprocessor must keep the shape {matrix.shape}, but gave {prepared.shape}")
-        return prepared
-
     def _call(self, method: str, X: Any) -> Array:
         check_is_fitted(self, "classifier_")
-        return getattr(self.classifier_, method)(self._prepare(self._similarities(X)))
+        refuse_lazy(X, "PairwiseClassifier")
+        matrix = self._similarities(X, self._items, self._names)
+        if matrix.shape[1] != self.n_features_in_:
+            raise ValueError(f"X has {matrix.shape[1]} columns, but needs one per training item: {self.n_features_in_}")
+        return getattr(self.classifier_, method)(_prepare(matrix, self._preprocessor))
 
     def decision_function(self, X: Any) -> Array:
         """Scores, shaped as those of `scopt.estimators.SignConstrainedClassifier`."""
@@ -136,9 +142,24 @@ class PairwiseClassifier(ClassifierMixin, BaseEstimator):
         return self._call("predict_proba", X)
 
 
+def _checked(X: Any) -> Any:
+    """A dense or CSR matrix that has passed the checks that every X gets."""
+    names, X = column_names(X), frame_values(X) if is_frame(X) else X
+    X = X if sparse.issparse(X) else as_floats(X, "X")
+    read_features(X, names=names)
+    return X.tocsr() if sparse.issparse(X) else X
+
+
+def _prepare(matrix: Any, preprocessor: Any) -> Any:
+    prepared = matrix if preprocessor is None else preprocessor.transform(matrix)
+    if prepared.shape != matrix.shape:
+        raise ValueError(f"preprocessor must keep the shape {matrix.shape}, but gave {prepared.shape}")
+    return prepared
+
+
 def _as_items(X: Any) -> list[Any]:
     """Iterating over a data frame would give its columns."""
-    return list(X.to_numpy() if hasattr(X, "columns") else X)
+    return X.to_pylist() if hasattr(X, "to_pylist") and not is_frame(X) else list(as_cells(X) if is_frame(X) else X)
 
 
 def smith_waterman(queries: Sequence[str], targets: Sequence[str], *, gap_open: int = 11, gap_extend: int = 1) -> Array:

@@ -1,20 +1,25 @@
-"""Fits over a range of `lam`, each started from those before it, and the choice among them by cross-validation."""
+"""Fits over a range of `lam` or `l1`, each helped by those before it, and the choice among them by cross-validation."""
 
-import time
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._checks import check_integer
+from ._checks import check_integer, ignoring_underflow
+from ._fitting import Fitting
+from ._path_fitting import default_lams, largest_useful_l1, solve_points
+from ._progress import Counter
 from ._types import Array
-from .inputs.box import read_tables
+from .inputs.features import read_features
 from .inputs.numbers import as_floats, refuse_lazy
-from .problem.dataset import Dataset
 from .solution import Solution
 from .solver import Solver
 
 __all__ = ["CrossValidatedPath", "Path", "cross_validate_path", "solve_path"]
+
+MOST_POINTS = 100_000
+_DEFAULT_POINTS = 100
+_L1_RANGE_IF_TALL, _L1_RANGE_IF_WIDE = 1e-4, 1e-2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -24,7 +29,7 @@ class Path:
     Attributes
     ----------
     lams : ndarray
-        From the largest to the smallest.
+        From the largest to the smallest; or on a path of `l1s`, the `lam` that goes with each.
     solutions : list of scopt.Solution
         One for each of `lams`, with its own certificate.
     """
@@ -33,12 +38,22 @@ class Path:
     solutions: list[Solution]
 
     @property
+    def l1s(self) -> Array:
+        """Every solution's `l1`. On a path of `l1s` they run from the largest to the smallest."""
+        return np.array([solution.l1 for solution in self.solutions])
+
+    @property
     def coefs(self) -> Array:
         """Every solution's `coef`, stacked along a first axis."""
         return np.array([solution.coef for solution in self.solutions])
 
+    @property
+    def _axis(self) -> tuple[str, Array]:
+        return ("l1", self.l1s) if np.ptp(self.l1s) else ("lam", self.lams)
+
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({len(self.lams)} values of lam from {self.lams[0]:.3g} to {self.lams[-1]:.3g})"
+        name, values = self._axis
+        return f"{type(self).__name__}({len(values)} values of {name} from {values[0]:.3g} to {values[-1]:.3g})"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -55,7 +70,7 @@ class CrossValidatedPath(Path):
 
     @property
     def best_solution(self) -> Solution:
-        """The solution with the best mean score. A tie goes to the larger `lam`."""
+        """The solution with the best mean score. A tie goes to the stronger penalty."""
         return self.solutions[int(np.nanargmax(self.scores.mean(axis=0)))]
 
     @property
@@ -63,96 +78,73 @@ class CrossValidatedPath(Path):
         """The `lam` of `best_solution`."""
         return self.best_solution.lam
 
+    @property
+    def best_l1(self) -> float:
+        """The `l1` of `best_solution`."""
+        return self.best_solution.l1
 
-def solve_path(solver: Solver, X: Any, y: Any, *, lams: Any = 100, sample_weight: Any = None) -> Path:
-    """Solve for each `lam`, from the largest down.
+
+class _Grid(NamedTuple):
+    lams: Array
+    l1s: Array
+    first: Any = None  # the first point's answer, if finding the grid gave it
+
+
+@ignoring_underflow
+def solve_path(solver: Solver, X: Any, y: Any, *, lams: Any = None, l1s: Any = None, sample_weight: Any = None) -> Path:
+    """Solve for each `lam` or each `l1`, from the largest down.
 
     Parameters
     ----------
     solver : scopt.Solver
-        Gives every option but `lam`. Its budgets hold for each fit.
+        Gives every other option. Its budgets hold for each fit, and `verbose` shows one bar for all.
     X, y, sample_weight
         As in `scopt.Solver.solve`.
-    lams : int or array-like
+    lams : int or array-like, optional
         The values, in any order; or how many to space evenly on a log scale, from the rows' mean squared norm down to
-        about ``1 / max(n_rows, 1000)``, and further for short rows. Both ends allow for the scale of the loss.
+        about ``1 / max(n_rows, 1000)``, and further for short rows. Both ends allow for the scale of the loss. The
+        default is 100, unless `l1s` is given.
+    l1s : int or array-like, optional
+        The values, in any order; or how many to space evenly on a log scale, from the smallest `l1` that zeroes every
+        penalised coefficient down to 1e-4 of that, or 1e-2 with no more rows than columns. `lam` stays the solver's,
+        unless `lams` is a list of the same length, which pairs them.
 
     Returns
     -------
     Path
     """
-    if not isinstance(solver, Solver):
-        raise TypeError(f"solver must be a scopt.Solver, not {type(solver).__name__}")
-    data = solver._read(X, y, sample_weight)
-    values = _read_lams(lams, solver, data)
-    solutions: list[Solution] = []
-    seed = solver._seed()
-    for number, lam in enumerate(values):  # a fresh seed for each, because a repeated order of rows converges slowly
-        started = time.perf_counter()
-        guess = _predict_solution(solutions, lam, data.kernel.gamma >= 0.5)
-        solutions.append(replace(solver, lam=lam, random_state=seed + number)._fit(data, guess, started))
-    return Path(lams=values, solutions=solutions)
+    fitting = _fitting(solver, X, y, sample_weight, lams, l1s)
+    grid = _read_grid(fitting, lams, l1s)
+    with Counter(len(grid.lams), solver.verbose) as counter:
+        return Path(lams=grid.lams, solutions=solve_points(fitting, grid.lams, grid.l1s, counter.advance, grid.first))
 
 
-def _read_lams(lams: Any, solver: Solver, data: Dataset) -> Array:
-    if isinstance(lams, int | np.integer):
-        size, unit = data.statistics.mean_squared_norm or 1.0, replace(solver, lam=1.0)._pose(data).score_per_alpha
-        # One huge column must not lift the lower end above the values that suit the others.
-        smallest = min(size, 1.0) / max(data.shape[0], 1000)
-        return np.geomspace(size / unit, smallest / unit, check_integer("lams", lams, 1))
-    values = as_floats(lams, "lams").astype(np.float64)
-    if values.ndim != 1 or len(values) == 0 or not (np.isfinite(values) & (values > 0)).all():
-        raise ValueError(f"lams must be a count, or a list of finite numbers above 0, not {lams!r}")
-    return np.sort(values)[::-1].copy()
-
-
-def _predict_solution(done: list[Solution], lam: float, smooth: bool) -> Solution | None:
-    """Extend the last solutions a short way to `lam`, along a line in log(lam), or a parabola for a smooth loss."""
-    if not done:
-        return None
-    known = done[-3:] if smooth else done[-2:]
-    places = np.log([solution.lam / lam for solution in known])
-    if not 0 < places[-1] <= min(1, 2 * np.min(-np.diff(places), initial=np.inf)):
-        return done[-1]
-    shares = [np.prod([other / (other - place) for other in places if other != place]) for place in places]
-    mixed: dict[str, Any] = {
-        name: sum(share * getattr(solution, name) for share, solution in zip(shares, known))
-        for name in ("coef", "intercept", "dual_coef")
-    }
-    return replace(done[-1], **mixed)
-
-
-def _for_classes(solver: Solver, whole: Solution, labels: Array) -> Solver:
-    """The solver for a fold that may lack some of the classes that its signs and bounds mention."""
-    if whole.coef.ndim == 1 or whole.classes is None:
-        return solver
-    tables = read_tables(solver.signs, solver.bounds, whole.feature_names, whole.coef.shape[1], whole.classes)
-    signs, lower, upper = (table.T[np.isin(whole.classes, labels)] for table in tables)
-    return replace(solver, signs=signs, bounds=None if solver.bounds is None else (lower, upper))
-
-
+@ignoring_underflow
 def cross_validate_path(
     solver: Solver,
     X: Any,
     y: Any,
     *,
-    lams: Any = 100,
+    lams: Any = None,
+    l1s: Any = None,
     cv: Any = 5,
     scoring: Any = None,
     groups: Any = None,
     sample_weight: Any = None,
     n_jobs: int | None = None,
 ) -> CrossValidatedPath:
-    """Choose `lam` by cross-validation. Needs the ``sklearn`` extra.
+    """Choose `lam` or `l1` by cross-validation. Needs the ``sklearn`` extra.
 
     Parameters
     ----------
-    solver, X, y, lams
-        As in `solve_path`.
+    solver, X, y, lams, l1s
+        As in `solve_path`. Every fold uses the values that were chosen for all the rows, and is standardised alone.
     cv : int, scikit-learn splitter or iterable of (train, test)
-        An integer gives that many folds, stratified for classification.
+        An integer gives that many folds, stratified for classification. A class that a training fold lacks gets the
+        probability 0.
     scoring : str or callable, optional
-        A scikit-learn scorer. The default is accuracy, or R^2 for regression.
+        A scikit-learn scorer. The default is accuracy, or R^2 for regression. A fold in which y does not vary, as in
+        leave-one-out, takes its R^2 against the variance of all of y.
     groups : array-like, optional
         Passed to the splitter.
     sample_weight : array-like, optional
@@ -164,32 +156,65 @@ def cross_validate_path(
     -------
     CrossValidatedPath
     """
-    from scipy import sparse
-    from sklearn.metrics import check_scoring
-    from sklearn.model_selection import check_cv
-    from sklearn.utils import _safe_indexing
-    from sklearn.utils.parallel import Parallel, delayed
-
-    from .estimators import _as_estimator
+    from ._folds import Folds
+    from ._scoring import Scorer
 
     refuse_lazy(X, "cross_validate_path")
     if not (scoring is None or isinstance(scoring, str) or callable(scoring)):
         raise TypeError(f"scoring must be one scorer, as a name or a callable, not {scoring!r}")
-    path = solve_path(solver, X, y, lams=lams, sample_weight=sample_weight)
-    X, y = X.tocsr() if sparse.issparse(X) else X, np.ravel(y)
-    weights = None if sample_weight is None else np.ravel(sample_weight)
-    splitter = check_cv(cv, y, classifier=path.solutions[0].classes is not None)
-    scorer = check_scoring(_as_estimator(path.solutions[0]), scoring)
+    features = read_features(X)
+    fitting = _fitting(solver, features, y, sample_weight, lams, l1s)
+    folds, grid = Folds(fitting, X, features, y, sample_weight, cv, groups), _read_grid(fitting, lams, l1s)
+    with Counter(len(grid.lams) * (len(folds.splits) + 1), solver.verbose) as counter:
+        solutions = solve_points(fitting, grid.lams, grid.l1s, counter.advance, grid.first)
+        scorer = Scorer(scoring, solutions[0], folds.y, folds.weights)
+        scores = folds.scores(scorer, grid.lams, grid.l1s, counter.advance, n_jobs)
+    if np.isnan(scores.mean(axis=0)).all():
+        raise ValueError("scoring is undefined on some fold of cv for every penalty; use larger or stratified folds")
+    return CrossValidatedPath(lams=grid.lams, solutions=solutions, scores=scores)
 
-    def score_fold(train: Array, test: Array) -> list[float]:
-        train_weights = None if weights is None else weights[train]
-        own = _for_classes(solver, path.solutions[0], y[train] if weights is None else y[train][weights[train] > 0])
-        fold = solve_path(own, _safe_indexing(X, train), y[train], lams=path.lams, sample_weight=train_weights)
-        held_out, extra = _safe_indexing(X, test), {} if weights is None else {"sample_weight": weights[test]}
-        return [scorer(_as_estimator(solution), held_out, y[test], **extra) for solution in fold.solutions]
 
-    folds = (delayed(score_fold)(train, test) for train, test in splitter.split(X, y, groups))
-    scores = np.array(Parallel(n_jobs=n_jobs, prefer="threads")(folds), dtype=float)
-    if scores.size == 0 or np.isnan(scores.mean(axis=0)).all():
-        raise ValueError("scoring is undefined on some fold of cv for every lam; use larger or stratified folds")
-    return CrossValidatedPath(lams=path.lams, solutions=path.solutions, scores=scores)
+def _fitting(solver: Solver, X: Any, y: Any, sample_weight: Any, lams: Any, l1s: Any) -> Fitting:
+    if not isinstance(solver, Solver):
+        raise TypeError(f"solver must be a scopt.Solver, not {type(solver).__name__}")
+    for name, points in (("lams", lams), ("l1s", l1s)):  # before any work
+        if points is not None:
+            _read_points(name, points)
+    return Fitting(solver, X, y, sample_weight)
+
+
+def _read_points(name: str, points: Any) -> int | Array:
+    is_count = isinstance(points, int | np.integer)
+    count = (
+        check_integer(name, points, 1) if is_count else len(points) if isinstance(points, range) else np.size(points)
+    )
+    if count > MOST_POINTS:
+        raise ValueError(
+            f"{name} asks for {count:,} fits, and a path takes at most {MOST_POINTS:,}; "
+            "an integer is a count, so put a single value in a list"
+        )
+    if is_count:
+        return count
+    values = as_floats(points, name).astype(np.float64)
+    if values.ndim != 1 or count == 0 or not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError(f"{name} must be a count, or a list of finite numbers of at least 0, not {points!r}")
+    return values
+
+
+def _read_grid(fitting: Fitting, lams: Any, l1s: Any) -> _Grid:
+    if l1s is None:
+        points = _read_points("lams", _DEFAULT_POINTS if lams is None else lams)
+        lams = default_lams(fitting, points) if isinstance(points, int) else np.sort(points)[::-1].copy()
+        return _Grid(lams, np.full(len(lams), fitting.options.l1))
+
+    points = _read_points("l1s", l1s)
+    count = points if isinstance(points, int) else len(points)
+    lams = np.full(count, fitting.lam) if lams is None else _read_points("lams", lams)
+    if isinstance(lams, int) or len(lams) != count:
+        raise ValueError(f"with l1s, lams must be left out, or be a list with one value for each of the {count} l1s")
+    if not isinstance(points, int):
+        order = np.lexsort((-lams, -points))
+        return _Grid(lams[order], points[order])
+    largest, *first = largest_useful_l1(fitting, float(lams[0]))
+    span = _L1_RANGE_IF_TALL if fitting.data.n_rows > fitting.data.n_features else _L1_RANGE_IF_WIDE
+    return _Grid(lams, largest * np.geomspace(1, span, count), first)

@@ -5,7 +5,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ._checks import check_integer
-from ._summary import entry_labels, strongest_first
+from ._summary import entry_labels, positive_class, strongest_first
 from .path import CrossValidatedPath, Path
 from .solution import Solution
 
@@ -26,6 +26,11 @@ def _label(solution: Solution, entry: int) -> str:
     """matplotlib reads "$" as mathematics, and hides a legend entry that starts with "_"."""
     text = ": ".join(entry_labels(solution, entry)).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def _axis_label(solution: Solution) -> str:
+    positive = positive_class(solution)
+    return f"coefficient (toward class {positive})".replace("$", r"\$") if positive else "coefficient"
 
 
 def plot_gap(solution: Solution, *, x: str = "epoch", label: str | None = None, ax: Axes | None = None) -> Axes:
@@ -76,14 +81,14 @@ def plot_coefficients(solution: Solution, *, max_features: int = 30, ax: Axes | 
         ax.legend()
     ax.use_sticky_edges = False  # or a cross at 0 could sit on the frame
     ax.set_yticks(rows, [_label(solution, entry) for entry in shown])
-    ax.set(xlabel="coefficient", ylim=(len(shown) - 0.4, -0.6))
+    ax.set(xlabel=_axis_label(solution), ylim=(len(shown) - 0.4, -0.6))
     if len(shown) < len(coef):
         ax.set_title(f"{len(shown)} of {len(coef)} coefficients")
     return ax
 
 
 def plot_path(path: Path, *, max_features: int = 10, ax: Axes | None = None) -> Axes:
-    """The coefficients against `lam`, and the cross-validated choice if there is one.
+    """The coefficients against `lam`, or against `l1` on a path of those, and the cross-validated choice if there is one.
 
     Parameters
     ----------
@@ -95,11 +100,18 @@ def plot_path(path: Path, *, max_features: int = 10, ax: Axes | None = None) -> 
     count = check_integer("max_features", max_features, 1)
     _check("path", path, Path)
     ax, coefs = _axes(ax), path.coefs.reshape(len(path.lams), -1)
+    name, values = path._axis
     for entry in np.argsort(-np.abs(coefs).max(axis=0), kind="stable")[:count]:
-        ax.semilogx(path.lams, coefs[:, entry], label=_label(path.solutions[0], entry))
+        ax.plot(values, coefs[:, entry], label=_label(path.solutions[0], entry))
     if isinstance(path, CrossValidatedPath):
-        ax.axvline(path.best_lam, color="black", linestyle="--", linewidth=0.8, label="best lam")
-    ax.set(xlabel="lam", ylabel="coefficient")
+        ax.axvline(
+            getattr(path.best_solution, name), color="black", linestyle="--", linewidth=0.8, label=f"best {name}"
+        )
+    if values.all():
+        ax.set_xscale("log")
+    else:  # 0 has no logarithm
+        ax.set_xscale("symlog", linthresh=values.min(initial=1.0, where=values > 0), linscale=0.5)
+    ax.set(xlabel=name, ylabel=_axis_label(path.solutions[0]))
     if count < coefs.shape[1]:
         ax.set_title(f"{count} of {coefs.shape[1]} coefficients")
     ax.legend(fontsize="small", ncols=2)

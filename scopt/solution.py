@@ -2,20 +2,18 @@
 
 import os
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
-from scipy.special import expit, softmax
 
 from . import _storage, _summary
 from ._checks import check_integer
 from ._types import Array
-from .inputs.features import read_features
-from .inputs.names import align_columns
+from .inputs.features import read_for_prediction
 from .inputs.numbers import is_lazy
-from .losses import Logistic, Loss, Softmax
+from .losses import Loss
 from .matrix.products import scores
 from .stopping import Record
 
@@ -35,7 +33,7 @@ class Solution:
     dual_coef : ndarray of shape (n_rows,) or (n_rows, n_classes)
         The paper's alpha. A Dask array if X was one.
     classes : ndarray or None
-        The sorted labels; None for regression.
+        The sorted labels, except that a `positive_class` comes last. None for regression.
     feature_names : tuple or None
         The column names of X, if it had any.
     primal : float
@@ -47,8 +45,8 @@ class Solution:
     n_epochs : int
         Epochs used.
     algorithm : str
-        What ran: "sdca", "pegasos", "newton", "accelerated_sdca" or, on Dask, "cocoa". A change-over is joined by a
-        plus sign, as in "sdca+newton". It is "none" if "auto" stopped at its starting point.
+        What ran: "sdca", "pegasos", "newton", "coordinate", "accelerated_sdca" or, on Dask, "cocoa". A change-over is
+        joined by a plus sign, as in "sdca+newton". It is "none" if "auto" stopped at its starting point.
     history : list of Record
         One record for each time that the gap was computed, ending with this solution's. That is every epoch with a
         callback, ``verbose=True`` or ``tol=0``, and otherwise as seldom as possible.
@@ -61,6 +59,10 @@ class Solution:
     multipliers : ndarray, shaped like `coef`
         The Lagrange multiplier of each constraint: how fast the objective would fall, per unit of the coefficient,
         if its limit gave way. Above 0 only where the constraint binds.
+    penalty_factor : ndarray shaped like `coef`, or None
+        None if none was given.
+    standardize : bool
+        Whether `lam`, `l1`, the objective and `dual_coef` are those of the standardised problem.
     """
 
     coef: Array
@@ -79,6 +81,29 @@ class Solution:
     l1: float
     bounds: tuple[Array, Array]
     multipliers: Array
+    penalty_factor: Array | None = None
+    standardize: bool = False
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """Only reached for what is not set. On a path, `dual_coef` may wait until it is first read."""
+            build = vars(self).get("_build_dual_coef") if name == "dual_coef" else None
+            if build is not None:
+                vars(self).setdefault(name, build())
+                vars(self).pop("_build_dual_coef", None)
+            return object.__getattribute__(self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def _assemble(cls, dual_coef: Array | Callable[[], Array], **others: Any) -> "Solution":
+        """The constructor, at less cost, and with a function in place of `dual_coef` if that is to wait."""
+        solution = object.__new__(cls)
+        vars(solution).update(others)
+        vars(solution)["_build_dual_coef" if callable(dual_coef) else "dual_coef"] = dual_coef
+        return solution
 
     @property
     def gap(self) -> float:
@@ -107,12 +132,12 @@ class Solution:
 
     def predict_proba(self, X: Any) -> Array:
         """The probability of each class, of shape (n_rows, n_classes). For the logistic and softmax losses only."""
-        if not isinstance(self.loss, Logistic | Softmax):
+        if self.loss._link.probabilities is None:
             raise ValueError(
                 f"predict_proba needs the logistic or softmax loss, but this model has {self.loss.name}; "
                 "use decision_function for scores"
             )
-        return self._apply(X, _probabilities)
+        return self._apply(X, self.loss._link.probabilities)
 
     def predict_top_k(self, X: Any, k: int | None = None) -> Array:
         """The k labels with the highest scores, best first, of shape (n_rows, k).
@@ -138,11 +163,17 @@ class Solution:
         file : text file, optional
             Print there instead of on standard output.
         """
-        print(_summary.describe(self, None if max_rows is None else check_integer("max_rows", max_rows, 1)), file=file)
+        headline = (
+            f"{self.loss.name} loss, lam {self.lam:.3g}{f', l1 {self.l1:.3g}' * (self.l1 > 0)}"
+            f"{', standardised' * self.standardize}: objective {self.primal:.6g}, gap {self.gap:.1e}"
+            f"{' (not converged, so the multipliers are unreliable)' * (not self.converged)}"
+        )
+        max_rows = None if max_rows is None else check_integer("max_rows", max_rows, 1)
+        print(_summary.describe(self, headline, max_rows), file=file)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole solution to exactly this path, atomically, as one versioned ``.npz`` with no pickle in it."""
-        _storage.save(vars(self), path)
+        _storage.save(self.__getstate__(), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Solution":
@@ -156,18 +187,16 @@ class Solution:
         return model
 
     def _apply(self, X: Any, finish: Callable[[Array], Array]) -> Array:
-        X, predict = align_columns(X, self.feature_names), partial(_predict, self._model(), finish)
+        predict = partial(_predict, self._model(), self.feature_names, finish)
         if is_lazy(X):
-            from .distributed.reading import map_rows
+            from .distributed.prediction import map_rows
 
-            return map_rows(predict, X)
+            return map_rows(predict, X, self.feature_names)
         return predict(X)
 
 
-def _predict(model: Array, finish: Callable[[Array], Array], X: Any) -> Array:
-    matrix = read_features(X).matrix
-    if matrix.n_features != len(model) - 1:
-        raise ValueError(f"X has {matrix.n_features} features, but the model was fitted on {len(model) - 1}")
+def _predict(model: Array, names: tuple[Hashable, ...] | None, finish: Callable[[Array], Array], X: Any) -> Array:
+    matrix = read_for_prediction(X, names, len(model) - 1)
     z = scores(matrix, model)
     return finish(z[:, 0] if z.shape[1] == 1 else z)
 
@@ -179,7 +208,3 @@ def _labels(classes: Array, z: Array) -> Array:
 def _top_labels(classes: Array, k: int, z: Array) -> Array:
     z = np.column_stack([-z, z]) if z.ndim == 1 else z
     return classes[np.argsort(-z, axis=1, kind="stable")[:, :k]]
-
-
-def _probabilities(z: Array) -> Array:
-    return expit(np.column_stack([-z, z])) if z.ndim == 1 else softmax(z, axis=1)

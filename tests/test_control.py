@@ -101,12 +101,13 @@ def test_threads_are_reproducible_and_right(loss, algorithm):
 ENDLESS_KERNEL = """
 import threading, time, numpy as np
 from scopt import Solver
-from scopt.algorithms import settings
+from scopt.algorithms import interface as settings
+from scopt._fitting import Fitting
 from scopt.algorithms.pegasos import driver as pegasos
 from scopt.algorithms.sdca import driver as sdca
 from scopt.problem.start import cold_start
 solver = Solver("logistic")
-problem = solver._pose(solver._read(np.random.rand(99, 9), np.arange(99) % 2, None))
+problem = Fitting(solver, np.random.rand(99, 9), np.arange(99) % 2, None).pose()
 start = cold_start(problem)
 threading.Timer(0.2, lambda: print("the GIL is free", flush=True)).start()
 """

@@ -9,7 +9,6 @@ from scipy import sparse
 from sklearn import datasets
 
 from scopt import ConvergenceWarning, Solver, losses
-from scopt.algorithms.newton.box_qp import BoxQP
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 KINDS = ["scales", "years", "redundant", "separable", "rare", "wide"]
@@ -59,16 +58,6 @@ def test_newton_with_several_troubles_at_once(n, d, lam, loss, seed):
     X *= np.logspace(-6, 6, d)
     X[:, 0] = 2000 + np.arange(n) % 17
     check_default_fit(loss, X, y, signs, True, lam, "newton", against_clarabel=False)
-
-
-def test_the_subproblem_never_returns_an_ascent():
-    rng = np.random.default_rng(0)
-    for _ in range(300):
-        rows = rng.normal(size=(2, 8)) * np.logspace(-6, 6, 8)
-        gradient = rng.normal(size=8) * np.logspace(-6, 6, 8)
-        lower, upper = -rng.choice([0, 1, np.inf], 8), rng.choice([0, 1, np.inf], 8)
-        step, _ = BoxQP(rows.T @ rows + 1e-10 * np.eye(8)).solve(gradient, lower, upper, rng.random(8) < 0.5)
-        assert step @ gradient <= 0 and (lower <= step).all() and (step <= upper).all()
 
 
 def marginal_signs(X, y):

@@ -239,7 +239,7 @@ def test_bad_weights(bad):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        *[({"lam": lam}, "lam") for lam in (0, -1, np.nan, np.inf, "1", 1e-300)],
+        *[({"lam": lam}, "lam") for lam in (-1, np.nan, np.inf, "1", 1e-300)],
         ({"loss": "huge"}, "unknown loss 'huge'.*hinge, smooth_hinge"),
         ({"loss": losses.Hinge}, "unknown loss"),
         ({"algorithm": "sgd"}, "unknown algorithm 'sgd'.*auto, sdca, pegasos, newton"),

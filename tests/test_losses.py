@@ -6,7 +6,6 @@ import reference
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import ALL, MULTICLASS
-from scopt.algorithms.newton._rows import refresh_curvature
 
 from scopt import losses
 
@@ -92,7 +91,7 @@ def test_curvature_is_the_derivative_of_the_response(loss, seed, scale):
     row = Row(loss, seed, scale)
     kernel, sigma = row.kernel, 3.0 * row.kernel.piecewise
     alpha = kernel.responses(row.y, row.z, row.alpha, sigma)
-    packed = refresh_curvature(kernel, row.y, alpha, sigma, None, 0)
+    packed = kernel.curvatures(row.y, alpha, sigma)
     if kernel.n_outputs > 1:
         diagonal, g, h = packed.reshape(3, -1)
         packed = np.diag(diagonal) + np.outer(g, g) - np.outer(h, h)

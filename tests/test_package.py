@@ -9,7 +9,7 @@ import pytest
 import scopt
 
 PUBLIC = {
-    "scopt": "ConvergenceWarning Record Solution Solver losses",
+    "scopt": "AdviceWarning ConvergenceWarning Record Solution Solver losses",
     "scopt.losses": "Absolute Hinge Huber Logistic Loss MaxHinge Quantile SmoothHinge Softmax Squared SquaredHinge "
     "TopKHinge",
     "scopt.estimators": "SignConstrainedClassifier SignConstrainedRegressor",
@@ -31,7 +31,16 @@ def test_the_public_names_stay(module):
 def test_the_core_imports_no_extra(tmp_path):
     code = "import sys, scopt.path; scopt.Solver().solve([[1], [2]], [0, 1]); print(*sys.modules)"
     loaded = set(python(code, tmp_path).stdout.split())
-    assert "scopt" in loaded and not loaded & {"sklearn", "pandas", "polars", "matplotlib", "dask", "tqdm", "pyopal"}
+    assert "scopt" in loaded and not loaded & {
+        "sklearn",
+        "pandas",
+        "polars",
+        "matplotlib",
+        "dask",
+        "tqdm",
+        "pyopal",
+        "narwhals",
+    }
 
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):

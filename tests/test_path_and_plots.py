@@ -33,7 +33,7 @@ def test_repeated_and_distant_lams():
     assert all(solution.converged for solution in path.solutions) and path.coefs.shape == (5, 12)
 
 
-@pytest.mark.parametrize("lams", [0, [], [1, 0], [np.nan], 0.5])
+@pytest.mark.parametrize("lams", [0, [], [1, -1], [np.nan], 0.5])
 def test_bad_lams(lams):
     with pytest.raises(ValueError, match="lams"):
         solve_path(Solver(), X, Y, lams=lams)

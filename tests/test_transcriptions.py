@@ -8,9 +8,10 @@ from reference import MULTICLASS, PAPER, make_data, optimum
 from scipy import sparse, special
 
 from scopt import Solver, losses
+from scopt._fitting import Fitting
+from scopt.algorithms.interface import Settings
 from scopt.algorithms.pegasos.driver import make_stepper
 from scopt.algorithms.sdca.driver import Ascent
-from scopt.algorithms.settings import Settings
 from scopt.problem.start import cold_start
 
 pytestmark = pytest.mark.filterwarnings("ignore::scopt.ConvergenceWarning")
@@ -18,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::scopt.ConvergenceWarning")
 
 def pose(loss, X, y, signs, lam):
     solver = Solver(loss, signs=signs, lam=lam)
-    problem = solver._pose(solver._read(X, y, None))
+    problem = Fitting(solver, X, y, None).pose()
     return problem, cold_start(problem)
 
 
@@ -95,18 +96,18 @@ def test_sdca_and_its_tail_average(loss, lam, epochs, layout):
     v, alpha, tail = np.zeros(signs.shape), np.zeros((15, *signs.shape[:-1])), []
     for epoch in range(epochs):
         if epoch == epochs // 2:
-            ascent.sweeper.start_averaging()
+            ascent.iterate.start_averaging()
             tail = []
         ascent.sweeper.run(15, -np.inf)
-        for i in ascent.sweeper.order:
+        for i in ascent.rows.order:
             tail.append(w := correct(v, signs))
             new = step(loss, y[i], w @ X[i], alpha[i], X[i] @ X[i] / (lam * 15))
             v += np.multiply.outer(new - alpha[i], X[i]) / (lam * 15)
             alpha[i] = new
     tolerance = accuracy * max(abs(v).max(), 1) * (100 if lam < 1e-6 else 1)
     np.testing.assert_allclose(ascent.alpha.squeeze(), alpha, atol=accuracy)
-    np.testing.assert_allclose(coefficients(ascent.sweeper.model), correct(v, signs), atol=tolerance)
-    np.testing.assert_allclose(coefficients(ascent.sweeper.answer()), np.mean(tail, axis=0), atol=tolerance)
+    np.testing.assert_allclose(coefficients(ascent.iterate.model), correct(v, signs), atol=tolerance)
+    np.testing.assert_allclose(coefficients(ascent.iterate.answer()), np.mean(tail, axis=0), atol=tolerance)
 
 
 def theorem_setting(loss):

@@ -1,95 +1,86 @@
-"""Chooses an algorithm from estimates of cost, and changes over when the first choice overruns.
-
-Costs are counts of work in rough nanoseconds, never clock readings, so the same input always takes the same route.
-"""
+"""Chooses an algorithm from estimates of cost, and changes over when the first choice overruns."""
 
 import math
+from functools import partial
 
-import numpy as np
-
-from ..problem.blocks import LocalBlocks
+from ..problem.curvature import MOST_COEFFICIENTS
 from ..problem.monitor import Monitor
 from ..problem.problem import Certificate, Problem
-from ..problem.start import cold_start
+from . import costs
+from .coordinate import driver as coordinate
+from .coordinate import working_sets
+from .interface import Algorithm, Follower, Option, Settings
+from .newton import continuation
 from .newton import driver as newton
 from .sdca import cocoa
 from .sdca import driver as sdca
-from .sdca.acceleration import Style
-from .settings import Settings
+from .sdca.step_sizes import Style
 
-_SMALL_EPOCH = 20_000  # ns; below this, acceleration's bookkeeping in Python costs more than it saves
+# In nanoseconds.
+_SMALL_EPOCH, _SMALL_NEWTON = 20_000, 2e7  # below these, acceleration's bookkeeping costs more than it saves
+_QUICK_NEWTON = 5e6  # with an intercept Newton is the more exact as well, so it is taken whenever it is this quick
+
+_WELL_CONDITIONED, _WELL_CONDITIONED_IF_KINKED, _PLAIN_EPOCHS = 1.5, 0.1, 15  # plain SDCA then has a first try
+_WILDLY_SCALED = 1e5  # a condition number
+_FIRST_WINDOW = 100  # epochs within which a style of acceleration must halve the gap
+_WIDE = 500  # coefficients, from which working sets pay without a quadratic penalty
 _MOST_TRAVELLING_COEFFICIENTS = 1024  # each block then sends a Hessian of 8 MB
-
-
-def _epoch_cost(problem: Problem) -> float:
-    statistics, n_outputs = problem.statistics, problem.loss.n_outputs
-    uncached = 1.5 if statistics.n_stored > 4_000_000 else 1.0  # rows in random order, from main memory
-    return uncached * (50 * statistics.n_rows + 1.5 * statistics.n_stored) * (1 + n_outputs) / 2
-
-
-def _newton_cost(problem: Problem) -> float:
-    statistics, loss = problem.statistics, problem.loss
-    size = problem.n_features * loss.n_outputs
-    if size > newton.MOST_COEFFICIENTS:
-        return math.inf
-    if loss.quadratic:
-        steps, hessians, factorisations = 1, int("hessian" not in problem.blocks.memo), 4
-    elif loss.gamma >= 0.5:
-        steps, hessians, factorisations = 8, 3 if loss.piecewise else 6, 12
-    else:
-        steps, hessians, factorisations = 40, 6, 120
-    one_pass = (15 * statistics.n_rows + 1.2 * statistics.n_stored) * loss.n_outputs
-    starts = problem.local.whole.X.starts
-    every = len(starts) // 1000 + 1
-    mean_square_size = float(np.square(starts[1::every] - starts[:-1:every], dtype=float).sum()) * every / len(starts)
-    gram = statistics.n_rows * min(0.5 * mean_square_size, 0.05 * problem.n_features**2)
-    pairs = max(loss.n_outputs * (loss.n_outputs - 1) // 2, 1)
-    return (
-        (steps + 1) * (100_000 + one_pass)
-        + hessians * pairs * (gram + 20_000)
-        + factorisations * (size**3 / 100 + size**2)
-    )
+_MOST_COCOA_ROUNDS = 1000  # where Newton could take over
 
 
 def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
-    if not isinstance(problem.blocks, LocalBlocks):
-        return _run_on_cluster(problem, start, monitor, settings)
-    epoch_cost, newton_cost, loss = _epoch_cost(problem), _newton_cost(problem), problem.loss
-    statistics = problem.statistics
-    # How far a dual step moves its own row's score, against how far it should: SDCA's condition number.
-    stiffness = statistics.mean_squared_norm / (problem.penalty.lam * statistics.n_rows * problem.score_per_alpha)
-    smooth = loss.gamma >= 0.5 * problem.score_per_alpha
-    expected_epochs = (8 if smooth else 12) * (1 + stiffness) ** 0.3
-    # With an intercept, Newton is the more exact as well, so it is taken whenever it needs only milliseconds.
-    if newton_cost <= expected_epochs * epoch_cost or (smooth and problem.fit_intercept and newton_cost < 5e6):
-        return _run_newton(problem, start, monitor, settings)
+    data, penalty = problem.data, problem.penalty
+    size = data.n_features * problem.loss.n_outputs
+    if not data.is_local:
+        return _run_on_cluster(problem, start, monitor, settings, size)
+    if penalty.l1 and data.is_smooth and problem.loss.n_outputs == 1:
+        if costs.newton(problem) <= costs.coordinate(problem):
+            return newton.run_from_sample(problem, start, monitor, settings)
+        coordinate.run(problem, start, monitor, settings)
+    elif penalty.lam == 0 and size > _WIDE and (penalty.l1 or data.n_features > 2 * data.n_rows):
+        working_sets.run(problem, start, monitor, partial(coordinate.solve_part_by, run_on_all_columns, settings))
+    if monitor.unfinished:
+        run_on_all_columns(problem, monitor.best, monitor, settings)
+
+
+def run_on_all_columns(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
+    data, newton_cost = problem.data, costs.newton(problem)
+    smooth, epoch_cost = data.is_smooth, costs.sdca_epoch(problem)
+    if (
+        (smooth and data.fit_intercept and newton_cost < _QUICK_NEWTON)
+        or (problem.penalty.lam == 0 and newton_cost < math.inf)
+        or newton_cost <= costs.sdca(problem, 0.0)  # before a pass is spent on the condition number
+        or newton_cost <= costs.sdca(problem, condition := costs.condition_number(problem))
+    ):
+        return newton.run_from_sample(problem, start, monitor, settings)
 
     patience = newton_cost / (3 if smooth else 1) / epoch_cost  # SDCA's progress spares a smooth Newton most steps
-    if epoch_cost < _SMALL_EPOCH and newton_cost < 2e7:
+    if epoch_cost < _SMALL_EPOCH and newton_cost < _SMALL_NEWTON:
         sdca.run(problem, start, monitor, settings, give_up=lambda epochs, _: 3 * epochs * epoch_cost > newton_cost)
     else:
-        if stiffness <= (1.5 if smooth else 0.1):
-            sdca.run(problem, start, monitor, settings, give_up=lambda epochs, _: epochs >= 15)
+        if condition <= (_WELL_CONDITIONED if smooth else _WELL_CONDITIONED_IF_KINKED):
+            sdca.run(problem, start, monitor, settings, give_up=lambda epochs, _: epochs >= _PLAIN_EPOCHS)
         styles = [Style.NORMS, Style.SQUARES]
-        if problem.n_features >= 2 * statistics.n_rows:
-            styles.insert(0 if stiffness > 1e5 else 2, Style.OUTLIERS)
-        _run_accelerated(problem, start, monitor, settings, styles, patience)
-    if _unfinished(monitor) and newton_cost < math.inf:
+        if data.n_features >= 2 * data.n_rows and problem.penalty.lam:
+            styles.insert(0 if condition > _WILDLY_SCALED else 2, Style.OUTLIERS)
+        _run_accelerated(problem, start, monitor, settings, styles, monitor.epoch + patience)
+    if monitor.unfinished and newton_cost < math.inf:
         newton.run(problem, monitor.best, monitor, settings)
 
 
 def _run_accelerated(
-    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, styles: list[Style], patience: float
+    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, styles: list[Style], until: float
 ) -> None:
-    """Take the styles in turn, each for as long as it gains, until `patience` epochs are spent or all have stalled."""
-    styles, window, point = list(styles), 100, monitor.last
-    while styles and _unfinished(monitor) and monitor.epoch <= patience:
-        style, watch = styles.pop(0), _Watch(window, patience - monitor.epoch)
+    """Take the styles in turn, each for as long as it gains, until that epoch or until all have stalled."""
+    styles, window, point = list(styles), _FIRST_WINDOW, monitor.last
+    while styles and monitor.unfinished and monitor.epoch <= until:
+        style, watch = styles.pop(0), _Watch(window, until - monitor.epoch)
         sdca.run(problem, point, monitor, settings, style, watch)
-        if monitor.reason is None:
+        if monitor.outcome is None:
             styles.append(style)
         # A style that got nowhere may have left alpha worse than it found it.
-        point, window = monitor.best if monitor.best.relative_gap < 0.5 else start, 3 * window // 2
+        trusted = monitor.best.relative_gap < 0.5 or problem.penalty.lacks_l2
+        point, window = monitor.best if trusted else start, 3 * window // 2
 
 
 class _Watch:
@@ -105,28 +96,26 @@ class _Watch:
         return epochs > self.most or epochs - self.marked_at > max(self.window, self.marked_at // 2)
 
 
-def _run_newton(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
-    """On a tall table, Newton's first and dearest steps are taken on a sample of the rows."""
-    n_rows, loss = problem.statistics.n_rows, problem.loss
-    size = max(300 * problem.n_features, 2000, n_rows // 16)
-    if settings.epochs_done or loss.quadratic or loss.n_outputs > 1 or n_rows < 6 * size:
-        return newton.run(problem, start, monitor, settings)
-    chosen = np.sort(np.random.default_rng(settings.seed).choice(n_rows, size, replace=False))
-    sample = problem.restricted(np.flatnonzero(problem.local.whole.weights > 0)[chosen])
-    rough = Monitor(1e-3, sample.rounding_floor, 40, monitor.deadline - monitor.started, monitor.started, None)
-    if not rough.record(first := cold_start(sample)):
-        newton.run(sample, first, rough, settings)
-    newton.run(problem, start._replace(model=rough.best.model), monitor, settings, relative_gap=0.04)
-
-
-def _run_on_cluster(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
+def _run_on_cluster(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, size: int) -> None:
     """Rounds are dear here, and Newton needs the fewest."""
-    size = problem.n_features * problem.loss.n_outputs
-    if size > _MOST_TRAVELLING_COEFFICIENTS:
-        cocoa.run(problem, start, monitor, settings, lambda rounds: rounds > 1000 and size <= newton.MOST_COEFFICIENTS)
-    if _unfinished(monitor) and size <= newton.MOST_COEFFICIENTS:
+    fits_newton = size <= MOST_COEFFICIENTS
+    if not fits_newton and problem.penalty.lam == 0:
+        working_sets.run(problem, start, monitor, partial(coordinate.solve_part_by, _run_set_on_cluster, settings))
+    elif size > _MOST_TRAVELLING_COEFFICIENTS and problem.penalty.lam:
+        cocoa.run(problem, start, monitor, settings, lambda rounds: fits_newton and rounds > _MOST_COCOA_ROUNDS)
+    if monitor.unfinished and fits_newton:
         newton.run(problem, monitor.best, monitor, settings)
 
 
-def _unfinished(monitor: Monitor) -> bool:
-    return monitor.reason in (None, "stalled")
+def make_follower(problem: Problem, n_points: int) -> Follower | None:
+    if not (problem.data.is_local and costs.newton_on_path(problem, n_points) <= costs.others_on_path(problem)):
+        return None
+    return continuation.make_follower(problem, n_points)
+
+
+def _run_set_on_cluster(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
+    fits_newton = problem.data.n_features * problem.loss.n_outputs <= MOST_COEFFICIENTS
+    (newton.run if fits_newton else cocoa.run)(problem, start, monitor, settings)
+
+
+ALGORITHM = Algorithm("auto", run, frozenset({Option.AVERAGING}), follower=make_follower, name_if_idle="none")

@@ -11,7 +11,6 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ..matrix.rows import Matrix
 from ..problem.blocks import BlockFunction, PerBlock, Sums, add_sums
 
 _FAN_IN = 8  # of the tree that adds the blocks' sums
@@ -28,8 +27,6 @@ class Parcel:
 
 
 def _size(item: Any) -> int:
-    if isinstance(item, Matrix):
-        item = item.values, item.columns, item.starts
     return sum(map(_size, item)) if isinstance(item, tuple) else getattr(item, "nbytes", 8)
 
 
@@ -91,6 +88,18 @@ def choose_runner() -> Runner:
     return LocalRunner()
 
 
+def is_available(array: Any) -> bool:
+    """Whether a lazy array can still be computed here: its parts may have gone with a client that has closed."""
+    if "distributed" not in sys.modules:
+        return True
+    active = getattr(choose_runner(), "client", None)
+    try:
+        futures = sys.modules["distributed"].futures_of(array)
+        return all(future.client is active and future.status in ("finished", "pending") for future in futures)
+    except (ValueError, AttributeError):  # unpickled futures belong to no client
+        return False
+
+
 def _call(function: BlockFunction, block: Parcel, state: Parcel | None, *arguments: Parcel) -> Parcel:
     return Parcel(*function(block.content, state and state.content, *(argument.content for argument in arguments)))
 
@@ -110,7 +119,6 @@ class DaskBlocks:
     ) -> None:
         self.runner, self.handles, self.lengths, self.n_outputs, self.cut = runner, handles, lengths, n_outputs, cut
         self.count = len(handles)
-        self.memo: dict[str, Any] = {}
 
     def run(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> tuple[PerBlock, Sums]:
         runner = self.runner
@@ -120,6 +128,10 @@ class DaskBlocks:
         while len(sums) > 1:
             sums = runner.map(_add_group, [sums[first : first + _FAN_IN] for first in range(0, len(sums), _FAN_IN)])
         return results, runner.fetch(sums)[0]
+
+    def replace(self, function: BlockFunction, *arguments: Any) -> tuple["DaskBlocks", Sums]:
+        handles, sums = self.run(function, None, *arguments)
+        return DaskBlocks(self.runner, list(handles), self.lengths, self.n_outputs, self.cut), sums
 
     def split(self, rows: Any) -> PerBlock:
         return self.cut(rows, "warm_start")

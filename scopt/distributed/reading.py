@@ -15,8 +15,11 @@ import dask.array as da
 import numpy as np
 
 from .._types import Array
-from ..inputs.features import check_shape, read_features
-from ..inputs.numbers import as_array, column_names, is_lazy
+from ..inputs.dataset import Description
+from ..inputs.features import check_has_rows, check_shape, read_features
+from ..inputs.frames import category_order, column_names
+from ..inputs.names import align_columns
+from ..inputs.numbers import as_array, is_lazy
 from ..inputs.targets import (
     check_total_weight,
     choose_classes,
@@ -28,8 +31,6 @@ from ..inputs.targets import (
 from ..losses import Loss
 from ..losses._kernel import Kernel
 from ..problem.blocks import Block
-from ..problem.dataset import Dataset, check_has_rows
-from ..problem.problem import Statistics, block_statistics
 from .blocks import DaskBlocks, Parcel, Runner, choose_runner
 
 
@@ -40,7 +41,7 @@ def _parts(collection: Any) -> list[Any]:
     return list(parts.ravel() if isinstance(collection, da.Array) else parts)
 
 
-def _row_blocks(X: Any) -> tuple[list[Any], Sequence[float]]:
+def row_blocks(X: Any) -> tuple[list[Any], Sequence[float]]:
     """X's delayed blocks of whole rows, and their lengths (NaN where unknown)."""
     if not isinstance(X, da.Array):
         if not hasattr(X, "columns"):
@@ -99,9 +100,10 @@ def _in_block(number: int, read: Callable[..., Any], *arguments: Any) -> Any:
         raise type(error)(f"{error} (in block {number})") from None
 
 
-def _read_features(X: Any, number: int) -> Parcel:
-    features = _in_block(number, read_features, X)
-    return Parcel(features, (features.matrix.n_rows, features.matrix.n_features))
+def _read_features(X: Any, number: int, names: Any) -> Parcel:
+    """Each file of a Dask frame keeps its own order of columns."""
+    features = _in_block(number, read_features, _in_block(number, align_columns, X, names, "the Dask frame"))
+    return Parcel(features, (features.matrix.n_rows, features.matrix.n_features, features.sum_of_squares))
 
 
 def _read_target(y: Parcel, given: Parcel | None, n_rows: int, number: int, loss: Loss) -> Parcel:
@@ -114,26 +116,31 @@ def _read_target(y: Parcel, given: Parcel | None, n_rows: int, number: int, loss
 def _assemble(
     features: Parcel, targets: Parcel, number: int, shared: tuple[Loss, Kernel, Array | None, float]
 ) -> Parcel:
-    (matrix, squared_norms, _), (target, weights) = features.content, targets.content
+    matrix, (target, weights) = features.content.matrix, targets.content
     loss, kernel, classes, total_weight = shared
-    return Parcel(Block(matrix, kernel, encode(target, classes, loss), weights / total_weight, squared_norms, number))
+    return Parcel(Block(matrix, kernel, encode(target, classes, loss), weights / total_weight, number))
 
 
-def read_dask_dataset(X: Any, y: Any, sample_weight: Any, loss: Loss) -> Dataset:
+def read_dask_dataset(
+    X: Any, y: Any, sample_weight: Any, loss: Loss, positive_class: Any
+) -> tuple[DaskBlocks, Description]:
     if y is None:
         raise TypeError("y is None; pass one label or target value per row of X")
     runner = choose_runner()
     groups = [
-        [dask.delayed(_read_features)(part, number) for number, part in enumerate(_row_blocks(X)[0])],
+        [
+            dask.delayed(partial(_read_features, names=column_names(X)))(part, number)
+            for number, part in enumerate(row_blocks(X)[0])
+        ],
         _lazy_rows(y, "y"),
         _lazy_rows(sample_weight, "sample_weight"),
     ]
     loaded = iter(runner.start([task for group in groups for task in group]))  # together, for the reason in `_parts`
     features, held_y, held_weights = ([next(loaded) for _ in group] for group in groups)
     shapes = runner.fetch(runner.map(operator.attrgetter("sums"), features))
-    if len(widths := {n_outputs for _, n_outputs in shapes}) > 1:
-        raise ValueError(f"the blocks of X differ in their number of columns: {sorted(widths)}")
-    numbers = [number for number, (length, _) in enumerate(shapes) if length]
+    if len(counts := {count for _, count, _ in shapes}) > 1:
+        raise ValueError(f"the blocks of X differ in their number of columns: {sorted(counts)}")
+    numbers = [number for number, (length, _, _) in enumerate(shapes) if length]
     lengths = [shapes[number][0] for number in numbers]
     n_rows, cut = sum(lengths), partial(_cut, runner, lengths)
     check_has_rows(n_rows)
@@ -143,22 +150,15 @@ def read_dask_dataset(X: Any, y: Any, sample_weight: Any, loss: Loss) -> Dataset
     totals, labels = zip(*runner.fetch(runner.map(operator.attrgetter("sums"), targets)))
     total_weight = sum(totals)
     check_total_weight(total_weight)
-    classes = None if loss.task == "regression" else choose_classes(np.unique(np.concatenate(labels)), loss)
+    classes = (
+        None if loss.task == "regression" else choose_classes(np.unique(np.concatenate(labels)), loss, positive_class)
+    )
     kernel = loss._kernel(0 if classes is None else len(classes))
 
     shared = [(loss, kernel, classes, total_weight)] * len(numbers)
     handles = runner.map(_assemble, [features[number] for number in numbers], targets, numbers, shared)
-    blocks = DaskBlocks(runner, handles, lengths, kernel.n_outputs, cut)
-    statistics = Statistics(*blocks.run(block_statistics, None)[1])
-    return Dataset(blocks, kernel, statistics, (n_rows, widths.pop()), total_weight, classes, column_names(X))
-
-
-def map_rows(predict: Callable[[Any], Array], X: Any) -> Any:
-    """A lazy array of `predict` on each block."""
-    parts, lengths = _row_blocks(X)
-    n_outputs = X.shape[1] if isinstance(X, da.Array) else len(X.columns)
-    sample = predict(np.empty((0, n_outputs)))  # also reports a wrong number of features now, not at compute time
-    apply = dask.delayed(predict, pure=False)
-    return da.concatenate(
-        [da.from_delayed(apply(part), (length, *sample.shape[1:]), meta=sample) for part, length in zip(parts, lengths)]
+    squares, order = sum(shape[2] for shape in shapes), category_order(y)
+    description = Description(
+        n_rows, counts.pop(), kernel, total_weight, sample_weight is None, squares, classes, order, column_names(X)
     )
+    return DaskBlocks(runner, handles, lengths, kernel.n_outputs, cut), description

@@ -1,69 +1,80 @@
 """X: checked, and wrapped without a copy whenever the kernels can read it as it is."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._types import Array
-from ..matrix.products import inspect
+from ..matrix.products import inspect, row_squares
 from ..matrix.rows import Matrix
 from ..matrix.threads import Team
-from .numbers import as_floats, column_names, describe_non_finite, frame_to_floats, is_frame
+from .frames import column_names, frame_values, is_frame, row_labels
+from .names import align_columns
+from .numbers import as_floats, describe_non_finite
 
 
 class Features(NamedTuple):
     matrix: Matrix
-    squared_norms: Array
+    sum_of_squares: float
     names: tuple[Hashable, ...] | None
+    row_labels: Any = None  # of a pandas frame
+    is_private: bool = False  # the caller cannot change it later
 
 
-def read_features(X: Any, n_threads: int = 1) -> Features:
+def read_features(X: Any, n_threads: int = 1, names: tuple[Hashable, ...] | None = None) -> Features:
     """Accepts X without rows, which is fine for prediction and for one block of many."""
-    names = column_names(X)
+    if isinstance(X, Features):
+        return X
+    index = None
     if is_frame(X):
-        X = X.sparse.to_coo() if _is_sparse_frame(X) else frame_to_floats(X)
+        names, index, X = column_names(X), row_labels(X), frame_values(X)
     matrix = _wrap_sparse(X) if sparse.issparse(X) else _wrap_dense(as_floats(X, "X"))
-    squared_norms, total, outside, repeated = (
-        inspect(matrix) if n_threads == 1 else _inspect_in_threads(matrix, n_threads)
-    )
+    total, outside, repeated = inspect(matrix) if n_threads == 1 else _inspect_in_threads(matrix, n_threads)
     if outside:
         raise _corrupt(f"a column index lies outside 0 to {matrix.n_features - 1}")
     if repeated:
         merged = sparse.csr_array(X, copy=True)
         merged.sum_duplicates()
-        return read_features(merged, n_threads)
+        return read_features(merged, n_threads, names)._replace(row_labels=index)
     if not math.isfinite(total):
-        raise _bad_value(matrix, squared_norms, names)
-    return Features(matrix, squared_norms, names)
+        raise _bad_value(matrix, names)
+    return Features(matrix, total, names, index)
 
 
-def _inspect_in_threads(matrix: Matrix, n_threads: int) -> tuple[Array, float, bool, bool]:
+def _inspect_in_threads(matrix: Matrix, n_threads: int) -> tuple[float, bool, bool]:
     team = Team(matrix, n_threads)
-    norms, totals, outside, repeated = zip(*team.map(inspect, ((matrix.slice(*rows),) for rows in team.ranges)))
-    return np.concatenate(norms), sum(totals), any(outside), any(repeated)
+    totals, outside, repeated = zip(*team.map(inspect, ((matrix.slice(*rows),) for rows in team.ranges)))
+    return sum(totals), any(outside), any(repeated)
 
 
-def _is_sparse_frame(frame: Any) -> bool:
-    return hasattr(frame, "sparse") and frame.shape[1] > 0 and all(dtype.fill_value == 0 for dtype in frame.dtypes)
+def read_for_prediction(X: Any, names: Sequence[Hashable] | None, n_features: int, model: str = "the model") -> Matrix:
+    matrix = read_features(align_columns(X, names)).matrix
+    if matrix.n_features != n_features:
+        raise ValueError(f"X has {matrix.n_features} features, but {model} is expecting {n_features} features as input")
+    return matrix
+
+
+def check_has_rows(n_rows: int) -> None:
+    if n_rows == 0:
+        raise ValueError("X has no rows; at least one is needed")
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
         raise ValueError(
-            f"X must have two dimensions (rows, features), but its shape is {shape}; "
-            "use X.reshape(-1, 1) for one feature or X.reshape(1, -1) for one row"
+            f"X must have two dimensions (rows, features), but its shape is {shape}. "
+            "Reshape your data with X.reshape(-1, 1) for one feature or X.reshape(1, -1) for one row"
         )
     if shape[1] == 0:
-        raise ValueError(f"X has no columns: its shape is {shape}")
+        raise ValueError(f"X has no columns: 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
 
 
 def _wrap_dense(X: Array) -> Matrix:
     check_shape(X.shape)
-    n, d = X.shape
-    return Matrix(X.reshape(-1), np.arange(d, dtype=np.intp), np.arange(0, n * d + 1, d, dtype=np.intp), d, True)
+    return Matrix(X.reshape(-1), None, None, X.shape[1])
 
 
 def _wrap_sparse(X: Any) -> Matrix:
@@ -72,8 +83,11 @@ def _wrap_sparse(X: Any) -> Matrix:
         _check_before_conversion(X)
         X = X.tocsr()
     starts = _checked_starts(X, X.shape[0])
-    columns = np.require(X.indices, np.int32 if X.indices.dtype == np.int32 else np.int64, ["C", "A"])
-    return Matrix(as_floats(X.data, "X"), columns, starts, X.shape[1], False)
+    return Matrix(as_floats(X.data, "X"), _as_indices(X.indices), starts, X.shape[1])
+
+
+def _as_indices(array: Array) -> Array:
+    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, ["C", "A"])
 
 
 def _corrupt(cause: str) -> ValueError:
@@ -87,7 +101,7 @@ def _checked_starts(X: Any, n_major: int) -> Array:
         raise _corrupt(f"indptr has shape {X.indptr.shape} instead of ({n_major + 1},)")
     if X.data.ndim != (3 if X.format == "bsr" else 1) or X.indices.shape != X.data.shape[:1]:
         raise _corrupt(f"indices has shape {X.indices.shape} but data has shape {X.data.shape}")
-    starts = X.indptr.astype(np.intp)
+    starts = _as_indices(X.indptr)
     if starts[0] != 0 or starts[-1] > len(X.indices) or (starts[1:] < starts[:-1]).any():
         raise _corrupt("indptr must start at 0, never fall, and end within the stored entries")
     return starts
@@ -112,12 +126,11 @@ def _check_before_conversion(X: Any) -> None:
             raise _corrupt(f"an index lies outside 0 to {size - 1}")
 
 
-def _bad_value(matrix: Matrix, squared_norms: Array, names: tuple[Hashable, ...] | None) -> ValueError:
-    row = int(np.argmax(squared_norms))  # argmax finds the first NaN, if there is one
-    start, stop = matrix.starts[row : row + 2]
-    position = int(np.argmax(np.abs(matrix.values[start:stop])))
-    value = matrix.values[start + position]
-    column = position if matrix.dense else int(matrix.columns[start + position])
+def _bad_value(matrix: Matrix, names: tuple[Hashable, ...] | None) -> ValueError:
+    row = int(np.argmax(row_squares(matrix)))  # argmax finds the first NaN, if there is one
+    entries = matrix.take(np.array([row], dtype=np.intp))
+    position = int(np.argmax(np.abs(entries.values)))
+    value, column = entries.values[position], int(entries.columns[position])
     place = f"row {row}, column {(names[column] if names else column)!r}"
     if np.isfinite(value):
         return ValueError(f"X has values whose squares overflow, such as {value:g} at {place}; rescale that column")

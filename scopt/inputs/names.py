@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .numbers import column_names, is_instance
+from .frames import as_name, column_labels, take_columns
 
 
 def suggestion(name: Any, known: Sequence[Hashable]) -> str:
@@ -29,7 +29,7 @@ class Columns:
 
     def find(self, key: Any, argument: str, *, by_name_only: bool = False) -> int:
         integer = isinstance(key, int | np.integer) and not isinstance(key, bool)
-        matches = self.positions.get(key if integer else str(key), [])
+        matches = self.positions.get(str(key) if isinstance(key, bool) else as_name(key), [])
         if len(matches) > 1:
             raise ValueError(f"{argument} names {key!r}, but X has {len(matches)} columns of that name")
         if matches:
@@ -39,7 +39,11 @@ class Columns:
                 raise ValueError(f"{argument} has the column index {key}, but X has columns 0 to {self.count - 1}")
             return int(key)
         if not self.names:
-            raise ValueError(f"{argument} names {key!r}, but X has no column names; pass a data frame, or use indices")
+            raise ValueError(
+                f"{argument} names {key!r}, but X has no column names; pass a data frame. Indices work too, but not "
+                "behind a step that drops or reorders columns, such as RFE or feature bagging: they would then "
+                "silently mean other features"
+            )
         advice = "a Series is aligned by name, never by position" if by_name_only and integer else None
         raise ValueError(
             f"{argument} names {key!r}, which is not a column of X; {advice or suggestion(key, self.names)}"
@@ -49,17 +53,17 @@ class Columns:
         return repr(self.names[position] if self.names else position)
 
 
-def align_columns(X: Any, fitted: Sequence[Hashable] | None) -> Any:
+def align_columns(X: Any, fitted: Sequence[Hashable] | None, wanted_by: str = "the model") -> Any:
     """A frame's columns in the fitted order, without any others. Input without names is taken by position."""
-    names = column_names(X)
+    labels = column_labels(X)
+    if labels is None:
+        return X
+    default = tuple(range(len(labels)))
     if fitted is None:  # the model's columns are 0, 1, 2, ..., which a frame may hold in another order
-        return X[list(range(len(names)))] if names and set(names) == set(range(len(names))) else X
-    if names is None and is_instance(X, "pandas", "DataFrame") and all(isinstance(name, int) for name in fitted):
-        names = tuple(range(X.shape[1]))
-    if names is None or names == tuple(fitted):
+        fitted = default if set(labels) == set(default) else labels
+    if labels == tuple(fitted) or (labels == default and not all(isinstance(name, int) for name in fitted)):
         return X
     if len(set(fitted)) < len(fitted):
         raise ValueError("the model was fitted with repeated column names, so X must have the same columns in order")
-    columns = Columns(names, len(names))
-    labels = list(X.columns)
-    return X[[labels[columns.find(name, "the model", by_name_only=True)] for name in fitted]]
+    columns = Columns(labels, len(labels))
+    return take_columns(X, [columns.find(name, wanted_by, by_name_only=True) for name in fitted])

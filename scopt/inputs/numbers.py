@@ -1,7 +1,6 @@
-"""Conversion of array-likes and data frames to arrays of real numbers."""
+"""Conversion of array-likes to arrays of real numbers."""
 
 import sys
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -14,18 +13,8 @@ def is_instance(value: Any, module: str, class_name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], class_name, ()))
 
 
-def is_frame(X: Any) -> bool:
-    return not isinstance(X, np.ndarray) and (
-        is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame")
-    )
-
-
-def column_names(X: Any) -> tuple[Hashable, ...] | None:
-    """The labels of a frame's columns. The default labels 0, 1, 2, ... are positions, not names."""
-    if not (is_frame(X) or (is_lazy(X) and hasattr(X, "columns"))):
-        return None
-    labels = tuple(int(label) if isinstance(label, int | np.integer) else str(label) for label in X.columns)
-    return None if labels == tuple(range(len(labels))) else labels
+class NotNumeric(TypeError, ValueError):
+    """Text or objects where numbers belong. NumPy's users expect the first base, and scikit-learn's the second."""
 
 
 def as_array(value: Any, name: str) -> Array:
@@ -44,16 +33,16 @@ def as_array(value: Any, name: str) -> Array:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
 
 
-def as_floats(value: Any, name: str) -> Array:
+def as_floats(value: Any, name: str, none: float = np.nan) -> Array:
     """A C-ordered, aligned, native float32 or float64 array: the caller's own where it already is one."""
     array = as_array(value, name)
     kind = array.dtype.kind
     if kind == "c":
-        raise ValueError(f"{name} has complex values; only real numbers are supported")
+        raise ValueError(f"Complex data not supported: {name} has complex values")
     if kind == "O":
-        array = _objects_to_floats(array, name)
+        array = _objects_to_floats(array, name, none)
     elif kind not in "biuf":
-        raise TypeError(f"{name} must hold numbers, not {'text' if kind in 'UST' else array.dtype}")
+        raise NotNumeric(f"{name} must hold numbers, not {'text' if kind in 'UST' else array.dtype}")
     dtype = np.float32 if array.dtype.char == "f" else np.float64
     if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
         return array
@@ -61,51 +50,26 @@ def as_floats(value: Any, name: str) -> Array:
         return np.array(array, dtype=dtype, order="C")
 
 
-def _objects_to_floats(array: Array, name: str) -> Array:
+def _objects_to_floats(array: Array, name: str, none: float) -> Array:
     floats = np.empty(array.size)
     for position, item in enumerate(array.flat):
         if isinstance(item, complex | np.complexfloating):
-            raise ValueError(f"{name} has complex values; only real numbers are supported")
+            raise ValueError(f"Complex data not supported: {name} has complex values")
         if isinstance(item, str | bytes):
-            raise TypeError(f"{name} must hold numbers, not text such as {item!r}")
+            raise NotNumeric(f"{name} must hold numbers, not text such as {item!r}")
+        if isinstance(item, np.timedelta64 | np.datetime64):  # NumPy would read these as counts, and NaT as -2^63
+            raise NotNumeric(f"{name} must hold numbers, not a time such as {item!r}")
         try:
-            floats[position] = np.nan if is_missing(item) else item
-        except (TypeError, ValueError, OverflowError):
-            raise TypeError(f"{name} must hold numbers that fit a float, not {item!r}") from None
+            floats[position] = none if item is None else np.nan if is_missing(item) else item
+        except (TypeError, ValueError, OverflowError) as error:
+            raise NotNumeric(f"{name} must hold numbers that fit a float, not {item!r}: {error}") from None
     return floats.reshape(array.shape)
 
 
 def is_missing(item: Any) -> bool:
+    if isinstance(item, np.timedelta64 | np.datetime64):
+        return bool(np.isnat(item))
     return item is None or item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType")
-
-
-def frame_to_floats(frame: Any) -> Array:
-    """The numbers of a pandas or Polars frame. Missing values become NaN."""
-    if is_instance(frame, "polars", "DataFrame"):
-        polars = sys.modules["polars"]
-        for label, dtype in frame.schema.items():
-            if not (dtype.is_numeric() or dtype == polars.Boolean or dtype == polars.Null):
-                raise _not_numeric(label, dtype)
-        single = all(dtype == polars.Float32 for dtype in frame.dtypes)
-        return frame.cast(polars.Float32 if single else polars.Float64).to_numpy(order="c")
-    dtypes = list(frame.dtypes)
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in dtypes):
-        return frame.to_numpy()
-    floats = np.empty(frame.shape)
-    for position, (label, column) in enumerate(frame.items()):
-        if column.dtype.kind in "biuf":
-            floats[:, position] = column.to_numpy(dtype=np.float64, na_value=np.nan)
-        elif column.dtype == object or column.dtype.kind == "c":
-            floats[:, position] = as_floats(column.to_numpy(), f"column {label!r} of X")
-        else:
-            raise _not_numeric(label, column.dtype)
-    return floats
-
-
-def _not_numeric(label: Any, dtype: Any) -> TypeError:
-    return TypeError(
-        f"column {label!r} of X has type {dtype}, not numbers; encode it (one-hot, for example) or drop it"
-    )
 
 
 def describe_non_finite(value: float) -> str:

@@ -6,8 +6,25 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from .._warnings import warn
 from ..losses import Loss
-from .numbers import as_array, as_floats, describe_non_finite, is_missing
+from .frames import as_cells, frame_values, is_frame, row_labels
+from .numbers import NotNumeric, as_array, as_floats, describe_non_finite, is_missing
+
+MOST_CLASSES = 10_000  # alpha alone takes 80 kB a row there
+
+
+def warn_if_reordered(labels: Any, **arguments: Any) -> None:
+    """`labels` is the index of a pandas X. Rows are matched by position, which pandas users may not expect."""
+    for name, value in arguments.items() if labels is not None else ():
+        own = row_labels(value)
+        if own is None or len(own) != len(labels) or own.equals(labels):
+            continue
+        if own.isin(labels).all() and labels.isin(own).all():
+            warn(
+                f"the index of {name} holds the labels of X's rows in another order, but rows are matched by position. "
+                f"To match them by label pass {name}.loc[X.index]; to keep this order, {name}.to_numpy()."
+            )
 
 
 def _one_per_row(array: Array, name: str, n_rows: int) -> Array:
@@ -28,6 +45,7 @@ def _check_finite(array: Array, name: str) -> None:
 
 
 def _finite_floats(value: Any, name: str, n_rows: int) -> Array:
+    value = frame_values(value, name) if is_frame(value) else value
     array = _one_per_row(as_floats(value, name), name, n_rows).astype(np.float64, copy=False)
     _check_finite(array, name)
     return array
@@ -57,13 +75,18 @@ def read_target(y: Any, loss: Loss, n_rows: int) -> Array:
         if n_rows and (largest := max(values.max(), -values.min())) > 1e150:
             raise ValueError(f"y has values whose squares overflow, of size {largest:g}; rescale it")
         return values
-    labels = _one_per_row(as_array(y, "y"), "y", n_rows)
+    return read_labels(y, n_rows)
+
+
+def read_labels(y: Any, n_rows: int) -> Array:
+    """One label per row, as a plain NumPy array that can be sorted and saved."""
+    labels = _one_per_row(as_cells(y) if is_frame(y) else as_array(y, "y"), "y", n_rows)
     if labels.dtype.kind in "US" and isinstance(y, list | tuple):  # NumPy would turn a NaN among strings into "nan"
         labels = np.array(y, dtype=object).reshape(-1)
     if labels.dtype.kind in "OT":
         labels = _uniform_labels(labels.tolist())
     if labels.dtype.kind == "c":
-        raise ValueError("y has complex values; labels must be real numbers, booleans or strings")
+        raise ValueError("Complex data not supported: y has complex values")
     if labels.dtype.kind in "fmM":
         _check_finite(labels, "y")
     return labels
@@ -78,7 +101,7 @@ def _uniform_labels(items: list[Any]) -> Array:
     labels = np.array(items) if all(np.isscalar(item) for item in items) else np.empty(0, dtype=object)
     if labels.dtype.kind in "OU" or (labels.dtype.kind == "S" and not all(isinstance(i, bytes) for i in items)):
         kinds = ", ".join(sorted({type(item).__name__ for item in items}))
-        raise TypeError(f"y must hold labels of one kind (numbers, booleans or strings), but it holds: {kinds}")
+        raise NotNumeric(f"y must hold labels of one kind (numbers, booleans or strings), but it holds: {kinds}")
     return labels
 
 
@@ -93,7 +116,26 @@ def distinct_labels(labels: Array, weights: Array | None) -> Array:
     return np.unique(labels)
 
 
-def choose_classes(present: Array, loss: Loss) -> Array:
+def check_class_count(count: int) -> None:
+    if count > MOST_CLASSES:
+        raise ValueError(
+            f"y has {count:,} distinct labels, and at most {MOST_CLASSES:,} classes are supported; "
+            "is it a column of IDs, or a number that needs a regression loss?"
+        )
+
+
+def choose_classes(present: Array, loss: Loss, positive_class: Any = None) -> Array:
+    """The sorted classes, but with `positive_class` last."""
+    classes = _sorted_classes(present, loss)
+    if positive_class is None:
+        return classes
+    known = classes.tolist() if classes.dtype.kind not in "mM" else list(classes)
+    if positive_class not in known:
+        raise ValueError(f"positive_class={positive_class!r} is not one of the classes of y, {known}")
+    return classes if known.index(positive_class) else classes[::-1].copy()
+
+
+def _sorted_classes(present: Array, loss: Loss) -> Array:
     if len(present) == 1:
         if loss.task == "binary" and present.dtype.kind == "b":
             return np.array([False, True])
@@ -111,6 +153,7 @@ def choose_classes(present: Array, loss: Loss) -> Array:
             )
         if continuous and len(present) > 50:
             raise ValueError(f"y has {len(present)} distinct fractional values, too many for classes{regression}")
+        check_class_count(len(present))
     return present
 
 

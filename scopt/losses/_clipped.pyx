@@ -15,6 +15,17 @@ cdef inline double inverse(double x) noexcept nogil:
     return 1 / max(x, 1e-300)
 
 
+cdef struct Interval:
+    double lower
+    double upper
+    bint margin
+
+
+cdef inline double nearest(Interval allowed, double y, double a) noexcept nogil:
+    cdef double side = y if allowed.margin else 1.0
+    return side * clip(side * a, allowed.lower, allowed.upper)
+
+
 @cython.final
 cdef class ClippedKernel(Kernel):
     cdef double lower, upper, inverse_gamma
@@ -28,11 +39,17 @@ cdef class ClippedKernel(Kernel):
     def quadratic(self):
         return self.lower == -INFINITY and self.upper == INFINITY
 
+    def in_units(self, double unit):
+        return ClippedKernel(self.lower / unit, self.upper / unit, self.gamma * unit * unit, self.margin)
+
     cdef inline double side(self, double y) noexcept nogil:
         return y if self.margin else 1.0
 
     cdef inline double feasible(self, double y, double a) noexcept nogil:
-        return self.side(y) * clip(self.side(y) * a, self.lower, self.upper)
+        return nearest(self.interval(), y, a)
+
+    cdef inline Interval interval(self) noexcept nogil:
+        return Interval(self.lower, self.upper, self.margin)
 
     cdef double value(self, double y, const double* z, double* scratch) noexcept nogil:
         cdef double a = self.feasible(y, (y - z[0]) * self.inverse_gamma)
@@ -62,12 +79,52 @@ cdef class ClippedKernel(Kernel):
     cdef void project(self, double y, double* alpha, double* scratch) noexcept nogil:
         alpha[0] = self.feasible(y, alpha[0])
 
+    # The runs read the fields into locals, which tells the compiler that no store changes them.
+
+    cdef void values(
+        self, Py_ssize_t count, const double* y, const double* z, double* out, double* scratch
+    ) noexcept nogil:
+        cdef Interval allowed = self.interval()
+        cdef double a, gamma = self.gamma, inverse_gamma = self.inverse_gamma
+        cdef Py_ssize_t i
+        for i in range(count):
+            a = nearest(allowed, y[i], (y[i] - z[i]) * inverse_gamma)
+            out[i] = a * (y[i] - z[i] - 0.5 * gamma * a)
+
+    cdef void conjugates(self, Py_ssize_t count, const double* y, const double* alpha, double* out) noexcept nogil:
+        cdef Interval allowed = self.interval()
+        cdef double term, gamma = self.gamma
+        cdef Py_ssize_t i
+        for i in range(count):
+            term = alpha[i] * (0.5 * gamma * alpha[i] - y[i])
+            out[i] = term if nearest(allowed, y[i], alpha[i]) == alpha[i] else INFINITY
+
+    cdef void expand(
+        self, Py_ssize_t count, const double* y, const double* z, double* values, double* alpha, double* curvature
+    ) noexcept nogil:
+        cdef Interval allowed = self.interval()
+        cdef double free, gamma = self.gamma, inverse_gamma = self.inverse_gamma
+        cdef Py_ssize_t i
+        for i in range(count):
+            free = (y[i] - z[i]) * inverse_gamma
+            alpha[i] = nearest(allowed, y[i], free)
+            curvature[i] = inverse_gamma if alpha[i] == free else 0.0
+        for i in range(count):
+            values[i] = alpha[i] * (y[i] - z[i] - 0.5 * gamma * alpha[i])
+
+    cdef void project_run(self, Py_ssize_t count, const double* y, double* alpha, double* scratch) noexcept nogil:
+        cdef Interval allowed = self.interval()
+        cdef Py_ssize_t i
+        for i in range(count):
+            alpha[i] = nearest(allowed, y[i], alpha[i])
+
     cdef void respond(
         self, Py_ssize_t count, const double* y, const double* z, const double* centre, double sigma, double* alpha,
         double* scratch
     ) noexcept nogil:
         cdef double scale = inverse(self.gamma + sigma)
         cdef double keep = sigma * scale if self.gamma else 1.0  # exactly 1 keeps a resting row exactly at rest
+        cdef Interval allowed = self.interval()
         cdef Py_ssize_t i
         for i in range(count):
-            alpha[i] = self.feasible(y[i], (keep * centre[i] if sigma else 0.0) + (y[i] - z[i]) * scale)
+            alpha[i] = nearest(allowed, y[i], (keep * centre[i] if sigma else 0.0) + (y[i] - z[i]) * scale)

@@ -1,13 +1,14 @@
 """One class per loss."""
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, log
 from typing import ClassVar
 
 from .._checks import check_integer, check_number
 from ._clipped import ClippedKernel
 from ._entropic import LogisticKernel, SoftmaxKernel
 from ._kernel import Kernel
+from ._links import IDENTITY, LOGIT, MARGIN, Link
 from ._top_k import TopKKernel
 
 
@@ -24,10 +25,20 @@ class Loss:
     """
 
     name: ClassVar[str]
-    task: ClassVar[str]
+    task: ClassVar[str]  # the domain of y: two labels, any number of labels, or real numbers
+    _link: ClassVar[Link] = MARGIN
 
     def _kernel(self, n_classes: int) -> Kernel:
+        """Value, conjugate, dual step and curvature."""
         raise NotImplementedError
+
+    def _score_scale(self, spread_of_y: float) -> float:
+        """The size of a typical score."""
+        return spread_of_y if self._link.in_units_of_y else 1.0
+
+    def _null_score(self, mean_y: float) -> float | None:
+        """The best constant score, if the mean of y decides it."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -74,27 +85,33 @@ class SquaredHinge(Loss):
 class Logistic(Loss):
     """``log(1 + exp(-y z))``: logistic regression."""
 
-    name, task = "logistic", "binary"
+    name, task, _link = "logistic", "binary", LOGIT
 
     def _kernel(self, n_classes: int) -> Kernel:
         return LogisticKernel()
+
+    def _null_score(self, mean_y: float) -> float | None:
+        return log((1 + mean_y) / (1 - mean_y)) if abs(mean_y) < 1 - 1e-9 else None
 
 
 @dataclass(frozen=True)
 class Squared(Loss):
     """``(y - z)**2 / 2``: ridge regression."""
 
-    name, task = "squared", "regression"
+    name, task, _link = "squared", "regression", IDENTITY
 
     def _kernel(self, n_classes: int) -> Kernel:
         return ClippedKernel(-inf, inf, gamma=1, margin=False)
+
+    def _null_score(self, mean_y: float) -> float | None:
+        return mean_y
 
 
 @dataclass(frozen=True)
 class Absolute(Loss):
     """``abs(y - z)``: median regression."""
 
-    name, task = "absolute", "regression"
+    name, task, _link = "absolute", "regression", IDENTITY
 
     def _kernel(self, n_classes: int) -> Kernel:
         return ClippedKernel(-1, 1, gamma=0, margin=False)
@@ -110,7 +127,7 @@ class Huber(Loss):
         Where the loss turns linear, in the units of y; above 0.
     """
 
-    name, task = "huber", "regression"
+    name, task, _link = "huber", "regression", IDENTITY
     delta: float = 1.0
 
     def __post_init__(self) -> None:
@@ -130,7 +147,7 @@ class Quantile(Loss):
         The quantile of y to predict, strictly between 0 and 1.
     """
 
-    name, task = "quantile", "regression"
+    name, task, _link = "quantile", "regression", IDENTITY
     quantile: float = 0.5
 
     def __post_init__(self) -> None:
@@ -144,7 +161,7 @@ class Quantile(Loss):
 class Softmax(Loss):
     """``log(sum(exp(z))) - z[y]``: multinomial logistic regression."""
 
-    name, task = "softmax", "multiclass"
+    name, task, _link = "softmax", "multiclass", LOGIT
 
     def _kernel(self, n_classes: int) -> Kernel:
         return SoftmaxKernel(n_classes)
@@ -183,6 +200,11 @@ class TopKHinge(Loss):
 
 
 BY_NAME = {loss.name: loss for loss in Loss.__subclasses__()}
+
+
+def task_of(loss: object) -> str | None:
+    """None for an unknown loss, where scikit-learn's tags must not raise."""
+    return getattr(BY_NAME.get(loss) if isinstance(loss, str) else loss, "task", None)
 
 
 def resolve_loss(loss: object) -> Loss:

@@ -11,6 +11,17 @@ from libc.math cimport INFINITY, exp, fabs, log, log1p
 from scopt._support cimport clip
 from scopt.losses._kernel cimport Kernel, Visit
 
+cdef extern from * nogil:
+    """
+    #define SCOPT_KERNELS "losses/entropic_kernels.h"
+    #include "_simd.h"
+    """
+    void logistic_values "SCOPT_CHOOSE(logistic_values)"(Py_ssize_t, const double*, const double*, double*)
+    void logistic_conjugates "SCOPT_CHOOSE(logistic_conjugates)"(Py_ssize_t, const double*, const double*, double*)
+    void logistic_expand "SCOPT_CHOOSE(logistic_expand)"(
+        Py_ssize_t, const double*, const double*, double*, double*, double*
+    )
+
 cdef enum:
     MOST_NEWTON_STEPS = 40  # then the paper's closed-form step takes over
 
@@ -44,17 +55,32 @@ cdef class LogisticKernel(Kernel):
     cdef double value(self, double y, const double* z, double* scratch) noexcept nogil:
         return max(-y * z[0], 0) + log1p(exp(-fabs(z[0])))
 
-    cdef double total_value(
-        self, Py_ssize_t count, const double* y, const double* weights, const double* z, double* scratch
+    cdef void values(
+        self, Py_ssize_t count, const double* y, const double* z, double* out, double* scratch
     ) noexcept nogil:
+        logistic_values(count, y, z, out)
+
+    cdef void conjugates(self, Py_ssize_t count, const double* y, const double* alpha, double* out) noexcept nogil:
+        logistic_conjugates(count, y, alpha, out)
+
+    cdef void expand(
+        self, Py_ssize_t count, const double* y, const double* z, double* values, double* alpha, double* curvature
+    ) noexcept nogil:
+        logistic_expand(count, y, z, values, alpha, curvature)
+
+    cdef void project_run(self, Py_ssize_t count, const double* y, double* alpha, double* scratch) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double total = 0, size = -1, curved = 0
         for i in range(count):
-            if fabs(z[i]) != size:  # all scores are equal at a cold start
-                size = fabs(z[i])
-                curved = log1p(exp(-size))
-            total += weights[i] * (max(-y[i] * z[i], 0) + curved) if weights[i] else 0.0
-        return total
+            alpha[i] = y[i] * clip(y[i] * alpha[i], 0, 1)
+
+    cdef void respond(
+        self, Py_ssize_t count, const double* y, const double* z, const double* centre, double sigma, double* alpha,
+        double* scratch
+    ) noexcept nogil:
+        if sigma == 0:
+            logistic_expand(count, y, z, NULL, alpha, NULL)
+        else:
+            Kernel.respond(self, count, y, z, centre, sigma, alpha, scratch)
 
     cdef void descent(self, double y, const double* z, double* alpha, double* scratch) noexcept nogil:
         alpha[0] = y * miss_probability(y * z[0])

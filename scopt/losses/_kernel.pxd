@@ -19,12 +19,14 @@ cdef class Kernel:
     cdef void curvature(self, double y, const double* alpha, double sigma, double* out) noexcept nogil
     cdef void project(self, double y, double* alpha, double* scratch) noexcept nogil
 
-    cdef double total_value(
-        self, Py_ssize_t count, const double* y, const double* weights, const double* z, double* scratch
+    cdef void values(
+        self, Py_ssize_t count, const double* y, const double* z, double* out, double* scratch
     ) noexcept nogil
-    cdef double total_conjugate(
-        self, Py_ssize_t count, const double* y, const double* weights, const double* alpha
+    cdef void conjugates(self, Py_ssize_t count, const double* y, const double* alpha, double* out) noexcept nogil
+    cdef void expand(
+        self, Py_ssize_t count, const double* y, const double* z, double* values, double* alpha, double* curvature
     ) noexcept nogil
+    cdef void project_run(self, Py_ssize_t count, const double* y, double* alpha, double* scratch) noexcept nogil
     cdef void respond(
         self, Py_ssize_t count, const double* y, const double* z, const double* centre, double sigma, double* alpha,
         double* scratch

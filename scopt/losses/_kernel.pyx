@@ -1,4 +1,4 @@
-"""The loss vtable. A scalar loss is a vector loss of n_outputs 1, so each algorithm is written once.
+"""The loss vtable. A scalar loss is a vector loss with one output, so each algorithm is written once.
 
 y is the target, -1 or +1, or the class index. z holds a row's `n_outputs` scores and alpha its dual variables. Kernels
 are immutable and shared between threads: callers lend `scratch_size` doubles.
@@ -13,7 +13,10 @@ import numpy as np
 
 from libc.math cimport NAN
 
-from scopt._support cimport allow_interrupt, clip
+from scopt._support cimport allow_interrupt, clip, weighted_sum
+
+cdef enum:
+    RUN = 256  # rows per call; summing run by run also limits rounding
 
 
 cdef class Kernel:
@@ -28,6 +31,10 @@ cdef class Kernel:
     def quadratic(self):
         """Whether one Newton step solves it: there is no dual bound on either side."""
         return False
+
+    def in_units(self, double unit):
+        """The loss of (y - z) / unit, for a regression loss."""
+        raise NotImplementedError
 
     def __reduce__(self):
         return type(self), self.arguments
@@ -72,25 +79,33 @@ cdef class Kernel:
 
     # Runs of rows. A loss overrides these only where a tighter loop measures faster.
 
-    cdef double total_value(
-        self, Py_ssize_t count, const double* y, const double* weights, const double* z, double* scratch
+    cdef void values(
+        self, Py_ssize_t count, const double* y, const double* z, double* out, double* scratch
     ) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double total = 0
         for i in range(count):
-            if weights[i] != 0:
-                total += weights[i] * self.value(y[i], z + i * self.n_outputs, scratch)
-        return total
+            out[i] = self.value(y[i], z + i * self.n_outputs, scratch)
 
-    cdef double total_conjugate(
-        self, Py_ssize_t count, const double* y, const double* weights, const double* alpha
-    ) noexcept nogil:
+    cdef void conjugates(self, Py_ssize_t count, const double* y, const double* alpha, double* out) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double total = 0
         for i in range(count):
-            if weights[i] != 0:
-                total += weights[i] * self.conjugate(y[i], alpha + i * self.n_outputs)
-        return total
+            out[i] = self.conjugate(y[i], alpha + i * self.n_outputs)
+
+    cdef void expand(
+        self, Py_ssize_t count, const double* y, const double* z, double* values, double* alpha, double* curvature
+    ) noexcept nogil:
+        """phi, -phi' and phi'' of a smooth scalar loss."""
+        cdef double scratch[4]
+        cdef Py_ssize_t i
+        for i in range(count):
+            values[i] = self.value(y[i], z + i, scratch)
+            self.descent(y[i], z + i, alpha + i, scratch)
+            self.curvature(y[i], alpha + i, 0, curvature + i)
+
+    cdef void project_run(self, Py_ssize_t count, const double* y, double* alpha, double* scratch) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(count):
+            self.project(y[i], alpha + i * self.n_outputs, scratch)
 
     cdef void respond(
         self, Py_ssize_t count, const double* y, const double* z, const double* centre, double sigma, double* alpha,
@@ -107,12 +122,40 @@ cdef class Kernel:
 
     # The same, on arrays of shape (n_rows, n_outputs).
 
-    def sum_values(self, const double[::1] y, const double[::1] weights, const double[:, ::1] z):
+    def sum_values(self, const double[::1] y, const double[:] weights, const double[:, ::1] z):
         cdef double[::1] scratch = np.empty(self.scratch_size)
-        return self.total_value(y.shape[0], &y[0], &weights[0], &z[0, 0], &scratch[0])
+        cdef double terms[RUN]
+        cdef double total = 0
+        cdef Py_ssize_t run, first, count
+        with nogil:
+            for run in range((y.shape[0] + RUN - 1) // RUN):
+                first = run * RUN
+                count = min(<Py_ssize_t>RUN, y.shape[0] - first)
+                self.values(count, &y[first], &z[first, 0], terms, &scratch[0])
+                total += weighted_sum(weights, first, count, terms)
+        return total
 
-    def sum_conjugates(self, const double[::1] y, const double[::1] weights, const double[:, ::1] alpha):
-        return self.total_conjugate(y.shape[0], &y[0], &weights[0], &alpha[0, 0])
+    def sum_conjugates(self, const double[::1] y, const double[:] weights, const double[:, ::1] alpha):
+        cdef double terms[RUN]
+        cdef double total = 0
+        cdef Py_ssize_t run, first, count
+        with nogil:
+            for run in range((y.shape[0] + RUN - 1) // RUN):
+                first = run * RUN
+                count = min(<Py_ssize_t>RUN, y.shape[0] - first)
+                self.conjugates(count, &y[first], &alpha[first, 0], terms)
+                total += weighted_sum(weights, first, count, terms)
+        return total
+
+    def curvatures(self, const double[::1] y, const double[:, ::1] alpha, double sigma):
+        result = np.empty((y.shape[0], self.curvature_size))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t i, work = 0
+        with nogil:
+            for i in range(y.shape[0]):
+                allow_interrupt(&work, 4 * self.curvature_size)
+                self.curvature(y[i], &alpha[i, 0], sigma, &out[i, 0])
+        return result
 
     def responses(self, const double[::1] y, const double[:, ::1] z, const double[:, ::1] centre, double sigma):
         result = np.empty((y.shape[0], self.n_outputs))

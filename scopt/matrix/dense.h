@@ -33,14 +33,23 @@
                                                   double *__restrict out) {                                            \
         for (ptrdiff_t j = 0; j < size; j++) out[j] += factor * x[j];                                                  \
     }                                                                                                                  \
-    /* v += factor * x * reach, and w = Pi(v) unless w is v. A null reach is 1. */                                     \
-    SCOPT_VECTORISED static void dense_move_##REAL(const REAL *x, ptrdiff_t size, double factor, const double *reach,  \
+    SCOPT_VECTORISED static void dense_add_squares_##REAL(const REAL *x, const void *columns, ptrdiff_t size,          \
+                                                          double factor, double *__restrict out) {                     \
+        for (ptrdiff_t j = 0; j < size; j++) out[j] += factor * x[j] * x[j];                                           \
+    }                                                                                                                  \
+    SCOPT_VECTORISED static ptrdiff_t dense_subtract_##REAL(const REAL *x, const void *columns, ptrdiff_t size,        \
+                                                            const double *shift, double *__restrict out) {             \
+        for (ptrdiff_t j = 0; j < size; j++) out[j] = x[j] - shift[j];                                                 \
+        return size;                                                                                                   \
+    }                                                                                                                  \
+    /* v += factor * x * step, and w = Pi(v) unless w is v. A null step is 1. */                                       \
+    SCOPT_VECTORISED static void dense_move_##REAL(const REAL *x, ptrdiff_t size, double factor, const double *step,   \
                                                    double *w, double *v, const signed char *__restrict signs) {        \
         if (w == v)                                                                                                    \
-            for (ptrdiff_t j = 0; j < size; j++) v[j] += factor * x[j] * (reach ? reach[j] : 1);                       \
+            for (ptrdiff_t j = 0; j < size; j++) v[j] += factor * x[j] * (step ? step[j] : 1);                         \
         else                                                                                                           \
             for (ptrdiff_t j = 0; j < size; j++) {                                                                     \
-                double moved = v[j] += factor * x[j] * (reach ? reach[j] : 1);                                         \
+                double moved = v[j] += factor * x[j] * (step ? step[j] : 1);                                           \
                 w[j] = moved * signs[j] < 0 ? 0 : moved;                                                               \
             }                                                                                                          \
     }

@@ -12,6 +12,7 @@ from scopt.matrix.rows cimport Matrix, Row, is_flat
 
 cdef enum:
     CHUNK_ROWS = 128  # rows per call to BLAS
+    SQUARES_PER_CALL = 65536
 
 
 cdef inline bint strictly_rising(Matrix X, Row row) noexcept nogil:
@@ -28,21 +29,22 @@ cdef inline bint strictly_rising(Matrix X, Row row) noexcept nogil:
 
 
 def inspect(Matrix X):
-    """One pass for the checks and the norms: (squared row norms, their sum, any index out of range, any repeated)."""
-    norms = np.empty(X.n_rows)
-    cdef double[::1] norm = norms
+    """One pass for the checks: (the sum of all squares, any index out of range, any repeated in its row)."""
     cdef Py_ssize_t[::1] seen_in = None if X.dense else np.zeros(X.n_features, dtype=np.intp)
-    cdef Py_ssize_t i, k, j, work = 0
+    cdef Py_ssize_t i, k, j, first = X.start(0), end = X.start(X.n_rows), work = 0
     cdef bint outside = False, repeated = False
     cdef double total = 0
     cdef Row row
     with nogil:
-        for i in range(X.n_rows):
-            row = X.row(i)
+        while first < end:
+            k = min(<Py_ssize_t>SQUARES_PER_CALL, end - first)
+            allow_interrupt(&work, k)
+            total += X.operations.square(X._values + first * X.value_bytes, k)
+            first += k
+        for i in range(0 if X.dense else X.n_rows):
+            row = X.stored_row(i)
             allow_interrupt(&work, row.size)
-            norm[i] = X.operations.square(row.values, row.size)
-            total += norm[i]
-            if X.dense or row.size == 0:
+            if row.size == 0:
                 continue
             if strictly_rising(X, row):
                 outside |= X.column(row, 0) < 0 or X.column(row, row.size - 1) >= X.n_features
@@ -54,7 +56,7 @@ def inspect(Matrix X):
                     break
                 repeated |= seen_in[j] == i + 1
                 seen_in[j] = i + 1
-    return norms, total, outside, repeated
+    return total, outside, repeated
 
 
 def scores(Matrix X, const double[:, ::1] model):
@@ -65,6 +67,7 @@ def scores(Matrix X, const double[:, ::1] model):
     result = np.empty((X.n_rows, n_outputs))
     cdef double[:, ::1] z = result
     cdef Row row
+    X = X.reader()
     with nogil:
         for i in range(X.n_rows):
             row = X.row(i)
@@ -73,13 +76,14 @@ def scores(Matrix X, const double[:, ::1] model):
     return result
 
 
-def pull(Matrix X, const double[::1] weights, const double[:, ::1] alpha):
-    """[X, 1].T (weights * alpha): how hard the rows pull on each coefficient."""
+def correlations(Matrix X, const double[:] weights, const double[:, ::1] alpha):
+    """[X, 1].T (weights * alpha)."""
     cdef Py_ssize_t i, n_outputs = alpha.shape[1], work = 0
     result = np.zeros((X.n_features + 1, n_outputs))
     cdef double[:, ::1] out = result
     cdef double[::1] scratch = np.empty(n_outputs)
     cdef Row row
+    X = X.reader()
     with nogil:
         for i in range(X.n_rows):
             row = X.row(i)
@@ -88,35 +92,62 @@ def pull(Matrix X, const double[::1] weights, const double[:, ::1] alpha):
     return result
 
 
-def row_squares(Matrix X, const double[::1] factors):
-    """(X * X) @ factors."""
+def absolute_correlations(Matrix X, const double[:] weights, const double[:, ::1] alpha):
+    """abs([X, 1]).T abs(weights * alpha): the size against which a correlation's rounding is judged."""
+    cdef Py_ssize_t i, k, c, n_outputs = alpha.shape[1], work = 0
+    result = np.zeros((X.n_features + 1, n_outputs))
+    cdef double[:, ::1] out = result
+    cdef double factor
+    cdef Row row
+    X = X.reader()
+    with nogil:
+        for i in range(X.n_rows):
+            row = X.row(i)
+            allow_interrupt(&work, row.size * n_outputs)
+            for c in range(n_outputs):
+                factor = fabs(weights[i] * alpha[i, c])
+                out[X.n_features, c] += factor
+                for k in range(row.size if factor else 0):
+                    out[X.column(row, k), c] += factor * fabs(X.value(row, k))
+    return result
+
+
+def row_squares(Matrix X, const double[::1] factors=None):
+    """(X * X) @ factors, or the rows' squared norms."""
     result = np.empty(X.n_rows)
     cdef double[::1] out = result
     cdef Py_ssize_t i, work = 0
     cdef Row row
+    X = X.reader()
     with nogil:
         for i in range(X.n_rows):
             row = X.row(i)
             allow_interrupt(&work, row.size)
-            out[i] = X.operations.dot_squares(row.values, row.columns, row.size, &factors[0])
+            if factors is None:
+                out[i] = X.operations.square(row.values, row.size)
+            else:
+                out[i] = X.operations.dot_squares(row.values, row.columns, row.size, &factors[0])
     return result
 
 
-def column_squares(Matrix X, const double[::1] factors):
-    """(X * X).T @ factors."""
-    result = np.zeros(X.n_features)
-    cdef double[::1] out = result
+def column_moments(Matrix X, const double[:] weights, bint with_means):
+    """(X.T @ weights, or zeros; (X * X).T @ weights)."""
+    result = np.zeros((2, X.n_features))
+    cdef double[:, ::1] out = result
     cdef Py_ssize_t i, work = 0
     cdef Row row
+    X = X.reader()
     with nogil:
         for i in range(X.n_rows):
             row = X.row(i)
             allow_interrupt(&work, row.size)
-            X.operations.add_squares(row.values, row.columns, row.size, factors[i], &out[0])
-    return result
+            if with_means:
+                X.operations.add(row.values, row.columns, row.size, weights[i], &out[0, 0])
+            X.operations.add_squares(row.values, row.columns, row.size, weights[i], &out[1, 0])
+    return result[0], result[1]
 
 
-cdef int add_gram_by_blas(Matrix X, const double[::1] weights, double sign, double[:, ::1] chunk,
+cdef int add_gram_by_blas(Matrix X, const double[:] weights, double sign, double[:, ::1] chunk,
                           double[:, ::1] out) except -1 nogil:
     """Add the rows whose weight has this sign, as dense chunks scaled by the roots of their weights."""
     cdef int size = X.n_features, stride = out.shape[1], filled = 0
@@ -136,15 +167,16 @@ cdef int add_gram_by_blas(Matrix X, const double[::1] weights, double sign, doub
     return 0
 
 
-def gram(Matrix X, const double[::1] weights, bint with_ones):
-    """[X, 1].T diag(weights) [X, 1]. The last row and column stay 0 unless `with_ones`."""
+def gram(Matrix X, const double[:] weights):
+    """[X, 1].T diag(weights) [X, 1]."""
     cdef Py_ssize_t i, j, d = X.n_features, work = 0
     result = np.zeros((d + 1, d + 1))
     cdef double[:, ::1] out = result
     cdef double[:, ::1] chunk
     cdef Row row
+    X = X.reader()
     # BLAS does about six multiplications in the time of one scattered one.
-    if 2.5 * X.n_stored > <double>X.n_rows * d:
+    if d and 2.5 * X.n_stored > <double>X.n_rows * d:
         chunk = np.empty((CHUNK_ROWS, d))
         with nogil:
             add_gram_by_blas(X, weights, 1, chunk, out)
@@ -161,6 +193,5 @@ def gram(Matrix X, const double[::1] weights, bint with_ones):
             for j in range(i):
                 out[i, j] += out[j, i]
                 out[j, i] = out[i, j]
-    if with_ones:
-        result[d] = result[:, d] = pull(X, weights, np.ones((X.n_rows, 1)))[:, 0]
+    result[d] = result[:, d] = correlations(X, weights, np.ones((X.n_rows, 1)))[:, 0]
     return result

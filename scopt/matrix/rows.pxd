@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t
 
-from scopt._support cimport prefetch
+from scopt._support cimport correct, prefetch
 
 
 # One row, in place. All rows of a dense matrix share the columns 0, 1, 2, ...
@@ -16,16 +16,18 @@ cdef enum Correction:
     SIGNS
     GENERAL  # bounds or l1
 
-# What a dual step updates: v, and w = Pi(v). Feature j moves by reach[j * reach_step] times the step's pull.
+# What a dual step updates: v, and w = Pi(v). Feature j moves by step_sizes[j * per_feature] times
+# the change of its correlation. The penalty fills in the rest.
 cdef struct Coefficients:
     Correction correction
     double* w
     double* v
-    const double* reach
-    Py_ssize_t reach_step
+    const double* step_sizes
+    Py_ssize_t per_feature
     const signed char* signs
     const double* lower
     const double* upper
+    const double* l1_factors  # or NULL
     double l1
 
 # The outputs that a row changes, and the multiple of the row that each receives.
@@ -44,6 +46,7 @@ ctypedef void (*Moves)(
 ) noexcept nogil
 ctypedef void (*Outer)(const void*, const void*, Py_ssize_t, double, Py_ssize_t, double*) noexcept nogil
 ctypedef double (*Square)(const void*, Py_ssize_t) noexcept nogil
+ctypedef Py_ssize_t (*Subtract)(const void*, const void*, Py_ssize_t, const double*, double*) noexcept nogil
 
 # The vtable, filled once per matrix for its value and index types. Plural entries serve several outputs.
 cdef struct Operations:
@@ -57,6 +60,12 @@ cdef struct Operations:
     Square square
     Dot dot_squares
     Add add_squares
+    Subtract subtract
+
+
+cdef inline double prox_entry(const Coefficients* state, Py_ssize_t entry, double v, double step_size) noexcept nogil:
+    cdef double l1 = state.l1 * state.l1_factors[entry] if state.l1_factors != NULL else state.l1
+    return correct(v, l1 * step_size, state.lower[entry], state.upper[entry])
 
 
 cdef inline bint is_flat(const double* coef, Py_ssize_t size) noexcept nogil:
@@ -72,26 +81,45 @@ cdef inline bint is_flat(const double* coef, Py_ssize_t size) noexcept nogil:
 cdef class Matrix:
     cdef readonly Py_ssize_t n_rows, n_features, n_stored
     cdef readonly bint dense
-    cdef readonly object values, columns, starts
+    cdef readonly object values, columns, starts, shift
     cdef Operations operations
     cdef const char* _values
     cdef const char* _columns
-    cdef const Py_ssize_t* _starts
-    cdef Py_ssize_t value_bytes, column_bytes, column_step, head_lines
+    cdef const char* _starts
+    cdef const double* _shift
+    cdef Py_ssize_t value_bytes, column_bytes, start_bytes, column_step, head_lines
+    # A reader's own row, for the values less the shift.
+    cdef const Py_ssize_t[::1] shifted_columns
+    cdef double[::1] own_values
+    cdef int64_t[::1] own_columns, seen_in
 
-    cdef inline Row row(self, Py_ssize_t i) noexcept nogil:
-        cdef Py_ssize_t start = self._starts[i]
+    cdef Matrix reader(self)
+    cdef Row subtract_shift(self, Py_ssize_t i) noexcept nogil
+
+    cdef inline Py_ssize_t start(self, Py_ssize_t i) noexcept nogil:
+        if self.start_bytes == 4:
+            return (<const int32_t*>self._starts)[i]
+        return i * self.n_features if self.dense else (<const int64_t*>self._starts)[i]
+
+    cdef inline Row stored_row(self, Py_ssize_t i) noexcept nogil:
+        cdef Py_ssize_t start = self.start(i)
         cdef Row row
         row.values = self._values + start * self.value_bytes
         row.columns = self._columns + start * self.column_step
-        row.size = self._starts[i + 1] - start
+        row.size = self.start(i + 1) - start
         return row
+
+    cdef inline Row row(self, Py_ssize_t i) noexcept nogil:
+        """Call this on a `reader`. The row is valid until the next call."""
+        return self.stored_row(i) if self._shift == NULL else self.subtract_shift(i)
 
     cdef inline Py_ssize_t column(self, Row row, Py_ssize_t k) noexcept nogil:
         return (<const int32_t*>row.columns)[k] if self.column_bytes == 4 else (<const int64_t*>row.columns)[k]
 
     cdef inline double value(self, Row row, Py_ssize_t k) noexcept nogil:
-        return (<const double*>row.values)[k] if self.value_bytes == 8 else (<const float*>row.values)[k]
+        if self.value_bytes == 8 or self._shift != NULL:
+            return (<const double*>row.values)[k]
+        return (<const float*>row.values)[k]
 
     cdef inline void dot(self, Row row, const double* model, Py_ssize_t n_outputs, double* z) noexcept nogil:
         """z = x W."""
@@ -128,9 +156,12 @@ cdef class Matrix:
         if moves:
             self.operations.adds(row.values, row.columns, row.size, scratch, n_outputs, out)
 
+    cdef inline void prefetch_start(self, Py_ssize_t i) noexcept nogil:
+        prefetch(self._starts + i * self.start_bytes)
+
     cdef inline void prefetch_row(self, Py_ssize_t i) noexcept nogil:
         """Ask for the head of a row. The processor's own prefetcher follows longer ones."""
-        cdef Row row = self.row(i)
+        cdef Row row = self.stored_row(i)
         cdef Py_ssize_t line
         for line in range(self.head_lines):  # the same count for every row, so that the branches are predicted
             prefetch(row.values + 128 * line)

@@ -5,8 +5,9 @@ import numpy as np
 cimport cython
 from cython cimport floating
 from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy
 
-from scopt._support cimport correct, correct_sign, prefetch
+from scopt._support cimport correct_sign, prefetch
 
 ctypedef fused index:
     int32_t
@@ -22,6 +23,10 @@ cdef extern from "matrix/dense.h" nogil:
     double dense_dot_squares_double(const double*, const void*, Py_ssize_t, const double*)
     void dense_add_float(const float*, const void*, Py_ssize_t, double, double*)
     void dense_add_double(const double*, const void*, Py_ssize_t, double, double*)
+    void dense_add_squares_float(const float*, const void*, Py_ssize_t, double, double*)
+    void dense_add_squares_double(const double*, const void*, Py_ssize_t, double, double*)
+    Py_ssize_t dense_subtract_float(const float*, const void*, Py_ssize_t, const double*, double*)
+    Py_ssize_t dense_subtract_double(const double*, const void*, Py_ssize_t, const double*, double*)
     void dense_move_float(const float*, Py_ssize_t, double, const double*, double*, double*, const signed char*)
     void dense_move_double(const double*, Py_ssize_t, double, const double*, double*, double*, const signed char*)
 
@@ -119,14 +124,25 @@ cdef void add_squares(
         out[columns[k]] += factor * x[k] * x[k]
 
 
-cdef inline void move_entry(
-    const Coefficients* state, Correction correction, Py_ssize_t entry, double push, double reach
+cdef Py_ssize_t subtract(
+    const floating* x, const index* columns, Py_ssize_t size, const double* shift, double* out
 ) noexcept nogil:
-    cdef double v = state.v[entry] + push * reach
+    """Return how many of the shifted columns the row holds."""
+    cdef Py_ssize_t k, found = 0
+    for k in range(size):
+        out[k] = x[k] - shift[columns[k]]
+        found += shift[columns[k]] != 0
+    return found
+
+
+cdef inline void move_entry(
+    const Coefficients* state, Correction correction, Py_ssize_t entry, double push, double step_size
+) noexcept nogil:
+    cdef double v = state.v[entry] + push * step_size
     if correction == SIGNS:
         state.w[entry] = correct_sign(v, state.signs[entry])
     elif correction == GENERAL:
-        state.w[entry] = correct(v, state.l1 * reach, state.lower[entry], state.upper[entry])
+        state.w[entry] = prox_entry(state, entry, v, step_size)
     state.v[entry] = v
 
 
@@ -134,13 +150,13 @@ cdef inline void move_row(
     const floating* x, const index* columns, Py_ssize_t size, double factor, Coefficients state, Correction correction
 ) noexcept nogil:
     cdef Py_ssize_t k
-    cdef double reach = state.reach[0]
-    if state.reach_step:
+    cdef double step_size = state.step_sizes[0]
+    if state.per_feature:
         for k in range(size):
-            move_entry(&state, correction, columns[k], factor * x[k], state.reach[columns[k]])
+            move_entry(&state, correction, columns[k], factor * x[k], state.step_sizes[columns[k]])
     else:
         for k in range(size):
-            move_entry(&state, correction, columns[k], factor * x[k], reach)
+            move_entry(&state, correction, columns[k], factor * x[k], step_size)
 
 
 cdef void move(
@@ -160,13 +176,13 @@ cdef inline void move_outputs(
     Correction correction
 ) noexcept nogil:
     cdef Py_ssize_t k, change, first, output
-    cdef double value, reach
+    cdef double value, step_size
     if changes.count <= 4:
         for change in range(changes.count):
             output, value = changes.outputs[change], changes.factors[change]
             for k in range(size):
-                reach = state.reach[columns[k] * state.reach_step]
-                move_entry(&state, correction, columns[k] * n_outputs + output, value * x[k], reach)
+                step_size = state.step_sizes[columns[k] * state.per_feature]
+                move_entry(&state, correction, columns[k] * n_outputs + output, value * x[k], step_size)
         return
     for k in range(size):
         if k + 4 < size:
@@ -174,9 +190,9 @@ cdef inline void move_outputs(
             prefetch(state.signs + first)
             for change in range((n_outputs + 15) // 8):
                 prefetch(state.v + first + 8 * change)
-        first, value, reach = columns[k] * n_outputs, x[k], state.reach[columns[k] * state.reach_step]
+        first, value, step_size = columns[k] * n_outputs, x[k], state.step_sizes[columns[k] * state.per_feature]
         for change in range(changes.count):
-            move_entry(&state, correction, first + changes.outputs[change], changes.factors[change] * value, reach)
+            move_entry(&state, correction, first + changes.outputs[change], changes.factors[change] * value, step_size)
 
 
 cdef void moves(
@@ -194,19 +210,17 @@ cdef void moves(
 cdef void dense_move(
     const floating* x, const void* _columns, Py_ssize_t size, double factor, const Coefficients* state
 ) noexcept nogil:
-    cdef const double* reach = state.reach if state.reach_step else NULL
+    cdef const double* step_size = state.step_sizes if state.per_feature else NULL
     cdef Py_ssize_t j
-    if not state.reach_step:
-        factor *= state.reach[0]
+    if not state.per_feature:
+        factor *= state.step_sizes[0]
     if floating is float:
-        dense_move_float(x, size, factor, reach, state.w, state.v, state.signs)
+        dense_move_float(x, size, factor, step_size, state.w, state.v, state.signs)
     else:
-        dense_move_double(x, size, factor, reach, state.w, state.v, state.signs)
+        dense_move_double(x, size, factor, step_size, state.w, state.v, state.signs)
     if state.correction == GENERAL:
         for j in range(size):
-            state.w[j] = correct(
-                state.v[j], state.l1 * state.reach[j * state.reach_step], state.lower[j], state.upper[j]
-            )
+            state.w[j] = prox_entry(state, j, state.v[j], state.step_sizes[j * state.per_feature])
 
 
 cdef void outer(
@@ -241,11 +255,25 @@ cdef void bind(Operations* operations, const floating* _value, const index* _col
     operations.dot_squares = <Dot>dot_squares[floating, index]
     operations.add_squares = <Add>add_squares[floating, index]
     operations.square = <Square>square[floating]
+    operations.subtract = <Subtract>subtract[floating, index]
     if dense:
+        operations.subtract = <Subtract>dense_subtract_float if floating is float else <Subtract>dense_subtract_double
         operations.dot = <Dot>dense_dot_float if floating is float else <Dot>dense_dot_double
         operations.dot_squares = <Dot>dense_dot_squares_float if floating is float else <Dot>dense_dot_squares_double
         operations.add = <Add>dense_add_float if floating is float else <Add>dense_add_double
+        operations.add_squares = <Add>dense_add_squares_float if floating is float else <Add>dense_add_squares_double
         operations.move = <Move>dense_move[floating]
+
+
+cdef void bind_types(Operations* operations, Py_ssize_t value_bytes, Py_ssize_t column_bytes, bint dense) noexcept:
+    if value_bytes == 8 and column_bytes == 4:
+        bind(operations, <const double*>NULL, <const int32_t*>NULL, dense)
+    elif value_bytes == 8:
+        bind(operations, <const double*>NULL, <const int64_t*>NULL, dense)
+    elif column_bytes == 4:
+        bind(operations, <const float*>NULL, <const int32_t*>NULL, dense)
+    else:
+        bind(operations, <const float*>NULL, <const int64_t*>NULL, dense)
 
 
 cdef const char* address(array) except? NULL:
@@ -255,37 +283,105 @@ cdef const char* address(array) except? NULL:
 
 @cython.final
 cdef class Matrix:
-    """Row i is values[starts[i]:starts[i + 1]]. Nothing is checked here: see scopt.inputs.features."""
+    """Row i is values[starts[i]:starts[i + 1]]; a dense matrix has no `columns` or `starts`. Nothing is checked here.
 
-    def __init__(self, values, columns, starts, Py_ssize_t n_features, bint dense):
-        cdef const Py_ssize_t[::1] offsets = starts
-        self.values, self.columns, self.starts = values, columns, starts
-        self.n_rows, self.n_features, self.dense = offsets.shape[0] - 1, n_features, dense
-        self.n_stored = offsets[self.n_rows] - offsets[0]
-        self._values, self._columns, self._starts = address(values), address(columns), &offsets[0]
+    With a `shift`, the matrix stands for X - shift. Each value has it subtracted before any product, because
+    correcting a sum afterwards would already have lost the digits.
+    """
+
+    def __init__(self, values, columns, starts, Py_ssize_t n_features, shift=None):
+        self.dense, self.n_features = starts is None, n_features
+        if self.dense:
+            columns, self.n_rows = np.arange(n_features, dtype=np.int32), len(values) // n_features
+        else:
+            self._starts, self.start_bytes, self.n_rows = address(starts), starts.itemsize, len(starts) - 1
+        self.values, self.columns, self.starts, self.shift = values, columns, starts, shift
+        self.n_stored = self.start(self.n_rows) - self.start(0)
+        self._values, self._columns = address(values), address(columns)
         self.value_bytes, self.column_bytes = values.itemsize, columns.itemsize
         self.head_lines = min(1 + (self.n_stored * self.value_bytes // max(self.n_rows, 1) + 64) // 128, 4)
-        self.column_step = 0 if dense else self.column_bytes
-        if self.value_bytes == 8 and self.column_bytes == 4:
-            bind(&self.operations, <const double*>NULL, <const int32_t*>NULL, dense)
-        elif self.value_bytes == 8:
-            bind(&self.operations, <const double*>NULL, <const int64_t*>NULL, dense)
-        elif self.column_bytes == 4:
-            bind(&self.operations, <const float*>NULL, <const int32_t*>NULL, dense)
-        else:
-            bind(&self.operations, <const float*>NULL, <const int64_t*>NULL, dense)
+        self.column_step = 0 if self.dense else self.column_bytes
+        bind_types(&self.operations, self.value_bytes, self.column_bytes, self.dense)
+        cdef Subtract stored_subtract = self.operations.subtract
+        if shift is not None:  # its rows come out as float64
+            self._shift, self.shifted_columns = <const double*>address(shift), shift.nonzero()[0]
+            bind_types(&self.operations, 8, self.column_bytes, self.dense)
+            self.operations.subtract = stored_subtract
 
     def __reduce__(self):
-        return Matrix, (self.values, self.columns, self.starts, self.n_features, self.dense)
+        return Matrix, (self.values, self.columns, self.starts, self.n_features, self.shift)
 
-    def take(self, rows):
-        """A copy of these rows."""
-        sizes = self.starts[rows + 1] - self.starts[rows]
-        starts = np.concatenate([[0], np.cumsum(sizes)])
-        entries = np.repeat(self.starts[rows] - starts[:len(rows)], sizes) + np.arange(starts[len(rows)])
-        columns = self.columns if self.dense else self.columns[entries]
-        return Matrix(self.values[entries], columns, starts, self.n_features, self.dense)
+    @property
+    def nbytes(self):
+        return self.n_stored * (self.value_bytes + self.column_step) + self.n_rows * self.start_bytes
+
+    cdef Matrix reader(self):
+        """The matrix, with a buffer for one row that no other thread uses, if it needs one."""
+        if self.shift is None:
+            return self
+        cdef Matrix own = self.shifted(self.shift)
+        own.own_values = np.empty(self.n_features)
+        if not self.dense:
+            own.own_columns, own.seen_in = np.empty(self.n_features, np.int64), np.zeros(self.n_features, np.int64)
+        return own
+
+    cdef Row subtract_shift(self, Py_ssize_t i) noexcept nogil:
+        cdef Row row = self.stored_row(i)
+        cdef Py_ssize_t k, j
+        cdef Py_ssize_t found = self.operations.subtract(
+            row.values, row.columns, row.size, self._shift, &self.own_values[0]
+        )
+        row.values = <const char*>&self.own_values[0]
+        if found >= self.shifted_columns.shape[0]:
+            return row
+        # A nearly full column has a gap in this row, which now stands for minus the shift.
+        for k in range(row.size):
+            self.seen_in[self.column(row, k)] = i + 1
+        row.columns = <const char*>memcpy(&self.own_columns[0], row.columns, row.size * self.column_bytes)
+        for k in range(self.shifted_columns.shape[0]):
+            j = self.shifted_columns[k]
+            if self.seen_in[j] != i + 1:
+                self.own_values[row.size] = -self._shift[j]
+                if self.column_bytes == 4:
+                    (<int32_t*>row.columns)[row.size] = j
+                else:
+                    (<int64_t*>row.columns)[row.size] = j
+                row.size += 1
+        return row
+
+    def shifted(self, shift):
+        """The stored values less this shift, in the same memory."""
+        return Matrix(self.values, self.columns, self.starts, self.n_features, shift)
 
     def slice(self, Py_ssize_t start, Py_ssize_t stop):
-        """Rows start to stop, sharing this matrix's memory."""
-        return Matrix(self.values, self.columns, self.starts[start:stop + 1], self.n_features, self.dense)
+        """Rows start to stop, in the same memory."""
+        if self.dense:
+            values = self.values[start * self.n_features:stop * self.n_features]
+            return Matrix(values, None, None, self.n_features, self.shift)
+        return Matrix(self.values, self.columns, self.starts[start:stop + 1], self.n_features, self.shift)
+
+    def take(self, const Py_ssize_t[::1] rows):
+        """A copy of these rows."""
+        if self.dense:
+            values = self.values.reshape(-1, self.n_features).take(rows, axis=0).reshape(-1)
+            return Matrix(values, None, None, self.n_features, self.shift)
+        starts = np.zeros(rows.shape[0] + 1, np.int64)
+        cdef int64_t[::1] at = starts
+        cdef Py_ssize_t k
+        cdef Row row
+        for k in range(rows.shape[0]):
+            at[k + 1] = at[k] + self.stored_row(rows[k]).size
+        values = np.empty(at[rows.shape[0]], self.values.dtype)
+        columns = np.empty(at[rows.shape[0]], self.columns.dtype)
+        cdef char* to_values = <char*>address(values)
+        cdef char* to_columns = <char*>address(columns)
+        with nogil:
+            for k in range(rows.shape[0]):
+                row = self.stored_row(rows[k])
+                memcpy(to_values + at[k] * self.value_bytes, row.values, row.size * self.value_bytes)
+                memcpy(to_columns + at[k] * self.column_bytes, row.columns, row.size * self.column_bytes)
+        return Matrix(values, columns, starts, self.n_features, self.shift)
+
+    def work_before(self, rows):
+        """The number of entries stored ahead of each of these rows."""
+        return rows * self.n_features if self.dense else self.starts[rows] - self.starts[0]

@@ -20,7 +20,7 @@ class Team:
         count = min(n_threads, X.n_stored // _ENTRIES_PER_THREAD)
         if count > 1:
             rows = np.append(np.arange(0, X.n_rows, X.n_rows // 4096 + 1), X.n_rows)
-            cost = X.starts[rows] + 8 * rows
+            cost = X.work_before(rows) + 8 * rows
             self.ranges = list(pairwise(np.unique(rows[np.searchsorted(cost, np.linspace(0, cost[-1], count + 1))])))
             self.pool = ThreadPoolExecutor(count - 1, "scopt")  # its threads end when it is collected
 

@@ -1,72 +1,287 @@
-"""The penalty g(w) = lam/2 |w|^2 + l1 |w|_1 on the box lower <= w <= upper, and its conjugate.
+"""The penalty, and all that depends on its box:
 
-Signs are the box with 0 on one side. Model-sized arrays have shape (n_features + 1, n_outputs); the last row is the
-intercept, which the penalty leaves alone.
+    g(w) = sum_j lam a_j w_j^2 / 2 + l1 c_j |w_j|    for lower <= w <= upper
+
+The factors a and c hold the user's penalty factors and the columns' scales. Signs are the box with 0 on one side.
+Models and correlations have shape (n_features + 1, n_outputs), with the intercept's row last.
+
+Where lam a_j = 0 and the box is open on a side, g* is finite only if the correlation u_j is at most l1 c_j toward that
+side. By how much it is more is that coefficient's `excess`.
 """
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY, fabs
 
-from scopt._support cimport correct
+from scopt._support cimport clip, correct
+from scopt.matrix.rows cimport FREE, GENERAL, SIGNS
 
 
+cdef const double* first_entry(const double[:, ::1] table) noexcept:
+    if table is None:
+        return NULL
+    return &table[0, 0]
+
+
+cdef inline double term_value(Term term, double w) noexcept nogil:
+    return (0.5 * term.l2 * fabs(w) + term.l1) * fabs(w)
+
+
+cdef inline double term_excess(Term term, double u) noexcept nogil:
+    if term.l2 > 0 or (term.upper if u > 0 else -term.lower) < INFINITY:
+        return 0
+    return max(fabs(u) - term.l1, 0)
+
+
+cdef inline bint is_unpenalised(Term term) noexcept nogil:
+    return term.l2 == 0 and term.l1 == 0 and term.lower < term.upper
+
+
+@cython.final
 cdef class Penalty:
-    cdef readonly double lam, l1
-    cdef readonly object lower, upper
-    cdef const double[:, ::1] _lower, _upper
+    """Immutable. The tables have shape (n_features, n_outputs), and factors that are all 1 are None."""
 
-    def __init__(self, double lam, double l1, lower, upper):
-        self.lam, self.l1, self.lower, self.upper = lam, l1, lower, upper
-        self._lower, self._upper = lower, upper
+    def __init__(self, double lam, double l1, lower, upper, bint fit_intercept, l2_factors=None, l1_factors=None):
+        self.lam, self.l1, self.fit_intercept = lam, l1, fit_intercept
+        self.lower, self.upper, self.l2_factors, self.l1_factors = lower, upper, l2_factors, l1_factors
+        self.n_features, self.n_outputs = lower.shape
+        self.size = self.n_features * self.n_outputs
+        self._lower, self._upper = first_entry(lower), first_entry(upper)
+        self._l2_factors, self._l1_factors = first_entry(l2_factors), first_entry(l1_factors)
 
     def __reduce__(self):
-        return Penalty, (self.lam, self.l1, self.lower, self.upper)
+        tables = self.lower, self.upper, self.fit_intercept, self.l2_factors, self.l1_factors
+        return Penalty, (self.lam, self.l1, *tables)
+
+    # Other penalties made from this one.
+
+    def with_strength(self, double lam, double l1):
+        return Penalty(lam, l1, self.lower, self.upper, self.fit_intercept, self.l2_factors, self.l1_factors)
+
+    def on_columns(self, columns):
+        lower, upper, l2_factors, l1_factors = [
+            None if table is None else table.take(columns, axis=0)
+            for table in (self.lower, self.upper, self.l2_factors, self.l1_factors)
+        ]
+        return Penalty(self.lam, self.l1, lower, upper, self.fit_intercept, l2_factors, l1_factors)
+
+    def at_rest(self):
+        """Every coefficient with a factor above 0 is held at its value nearest 0."""
+        lower, upper = np.clip(0.0, self.lower, self.upper), np.clip(0.0, self.lower, self.upper)
+        if self.l1_factors is not None:
+            free = self.l1_factors == 0
+            lower[free], upper[free] = self.lower[free], self.upper[free]
+        return Penalty(self.lam, 0, lower, upper, self.fit_intercept, self.l2_factors, self.l1_factors)
+
+    def free_directions(self, const double[:, ::1] model=None):
+        """The cone in which the unpenalised coefficients can move: from `model` at first, or without one for ever."""
+        lower, upper = np.zeros((2, self.n_features, self.n_outputs))
+        cdef double[::1] down = lower.reshape(-1), up = upper.reshape(-1)
+        cdef const double* w = first_entry(model)
+        cdef Py_ssize_t j
+        cdef Term term
+        for j in range(self.size):
+            term = self.term(j)
+            if is_unpenalised(term):
+                down[j] = -INFINITY if (term.lower == -INFINITY if w == NULL else term.lower < w[j]) else 0.0
+                up[j] = INFINITY if (term.upper == INFINITY if w == NULL else w[j] < term.upper) else 0.0
+        return Penalty(0, 0, lower, upper, self.fit_intercept)
+
+    # What kind of penalty it is.
+
+    @property
+    def lacks_l2(self):
+        """Whether some coefficient has no quadratic term."""
+        return self.lam == 0 or (self.l2_factors is not None and np.count_nonzero(self.l2_factors) < self.size)
+
+    @property
+    def unbounded(self):
+        """Whether some coefficient can grow for ever at no cost."""
+        cdef Py_ssize_t j
+        cdef Term term
+        for j in range(self.size if self.lacks_l2 else 0):
+            term = self.term(j)
+            if is_unpenalised(term) and term.upper - term.lower == INFINITY:
+                return True
+        return False
+
+    @property
+    def has_direction(self):
+        """Whether the box would be another if the scores were turned round."""
+        return not np.array_equal(self.lower, -self.upper)
 
     def signs(self):
-        """(the sign that each coefficient must have, whether that is all there is: no other bounds, and no l1)."""
-        result = np.empty(self._lower.shape[0] * self._lower.shape[1], dtype=np.int8)
+        """+1 or -1 where the box keeps a coefficient to one side of 0."""
+        return (self.lower >= 0).view(np.int8) - (self.upper <= 0).view(np.int8)
+
+    def movable_columns(self):
+        """The features with a coefficient that the box does not pin."""
+        return np.flatnonzero((self.lower < self.upper).any(axis=1))
+
+    def l2_by_feature(self):
+        """The largest weight of the quadratic term among each feature's outputs; one number if all are alike."""
+        return self.lam if self.l2_factors is None else self.lam * self.l2_factors.max(axis=1)
+
+    def l2_table(self):
+        """Each coefficient's own, and the intercept's."""
+        result = np.zeros((self.n_features + 1, self.n_outputs))
+        result[:self.n_features] = self.lam if self.l2_factors is None else self.lam * self.l2_factors
+        return result
+
+    cdef object bind(self, Coefficients* state):
+        """Tell SDCA's row operations how v becomes w. Return an array that must live as long as `state`."""
+        result = np.empty(self.size, dtype=np.int8)
         cdef signed char[::1] signs = result
-        cdef const double* lower = &self._lower[0, 0]
-        cdef const double* upper = &self._upper[0, 0]
-        cdef bint general = self.l1 != 0
+        cdef bint general = self.l1 != 0, signed = False
         cdef Py_ssize_t j
-        for j in range(signs.shape[0]):
-            signs[j] = (lower[j] == 0) - (upper[j] == 0)
-            general |= ((lower[j] == -INFINITY) + (upper[j] == INFINITY) + (signs[j] != 0)) != 2
-        return result, not general
+        for j in range(self.size):
+            signs[j] = (self._lower[j] == 0) - (self._upper[j] == 0)
+            general |= ((self._lower[j] == -INFINITY) + (self._upper[j] == INFINITY) + (signs[j] != 0)) != 2
+            signed |= signs[j] != 0
+        state.correction = GENERAL if general else SIGNS if signed else FREE
+        state.signs, state.lower, state.upper = &signs[0], self._lower, self._upper
+        state.l1, state.l1_factors = self.l1, self._l1_factors if self.l1 else NULL
+        return result
+
+    # The primal side.
 
     def value(self, const double[:, ::1] model):
         cdef const double* w = &model[0, 0]
         cdef double total = 0
         cdef Py_ssize_t j
-        for j in range(self._lower.shape[0] * self._lower.shape[1]):
-            total += (0.5 * self.lam * fabs(w[j]) + self.l1) * fabs(w[j])
+        for j in range(self.size):
+            total += term_value(self.term(j), w[j])
         return total
 
-    def conjugate(self, const double[:, ::1] pull):
-        """g*(pull), where pull = lam v. With signs alone this is lam/2 |Pi(v)|^2."""
-        cdef const double* force = &pull[0, 0]
-        cdef const double* lower = &self._lower[0, 0]
-        cdef const double* upper = &self._upper[0, 0]
-        cdef double w, total = 0, reach = 1 / self.lam
-        cdef Py_ssize_t j
-        for j in range(self._lower.shape[0] * self._lower.shape[1]):
-            w = correct(force[j] * reach, self.l1 * reach, lower[j], upper[j])
-            total += force[j] * w - (0.5 * self.lam * fabs(w) + self.l1) * fabs(w)
-        return total
+    def project(self, model):
+        """The nearest model that obeys the constraints."""
+        return self.prox(model, None)
 
-    def multipliers(self, const double[:, ::1] model, const double[:, ::1] pull):
-        """The Lagrange multiplier of each bound that the model touches: the pull that the penalty does not balance."""
-        result = np.zeros((self._lower.shape[0], self._lower.shape[1]))
+    def prox(self, const double[:, ::1] point, const double[::1] step_sizes):
+        """Soft-threshold each feature by its step size times its L1 weight, and clip it to the box."""
+        result = np.empty((self.n_features + 1, self.n_outputs))
         cdef double[:, ::1] out = result
-        cdef double w, excess, upward, downward
         cdef Py_ssize_t j, c
-        for j in range(out.shape[0]):
-            for c in range(out.shape[1]):
-                w = model[j, c]
-                excess = pull[j, c] - self.lam * w
-                upward = excess - (-self.l1 if w < 0 else self.l1) if w == self._upper[j, c] else 0.0
-                downward = (self.l1 if w > 0 else -self.l1) - excess if w == self._lower[j, c] else 0.0
+        cdef double step_size
+        cdef Term term
+        for j in range(self.n_features + 1):
+            step_size = step_sizes[j] if step_sizes is not None and j < self.n_features else 0.0
+            for c in range(self.n_outputs):
+                term = self.term(j * self.n_outputs + c)
+                out[j, c] = correct(point[j, c], term.l1 * step_size, term.lower, term.upper)
+        return result
+
+    def slope(self, const double[:, ::1] model, const double[:, ::1] step, const double[:, ::1] correlation):
+        """The objective's slope as `model` sets out along `step`, where minus `correlation` is the loss's gradient."""
+        cdef const double* w = &model[0, 0]
+        cdef const double* s = &step[0, 0]
+        cdef const double* u = &correlation[0, 0]
+        cdef double total = 0
+        cdef Py_ssize_t j
+        cdef Term term
+        for j in range(self.size + self.n_outputs):
+            term = self.term(j)
+            total += (term.l2 * w[j] - u[j] + (term.l1 if (w[j] if w[j] else s[j]) > 0 else -term.l1)) * s[j]
+        return total
+
+    def slope_rise(self, const double[:, ::1] model, const double[:, ::1] step, double length):
+        """How much g's slope along `step` has risen on arriving at `length`."""
+        cdef const double* w = &model[0, 0]
+        cdef const double* s = &step[0, 0]
+        cdef double total = 0
+        cdef Py_ssize_t j
+        cdef Term term
+        for j in range(self.size):
+            term = self.term(j)
+            total += length * term.l2 * s[j] * s[j]
+            if w[j] * s[j] < 0 and length * fabs(s[j]) > fabs(w[j]):  # it has crossed 0
+                total += 2 * term.l1 * fabs(s[j])
+        return total
+
+    # The dual side.
+
+    def conjugate(self, const double[:, ::1] correlation, const double[:, ::1] model):
+        """g*(u). With signs alone this is lam/2 |Pi(u / lam)|^2.
+
+        The caller has made sure that any excess is rounding. It counts at the size that `model` gives the coefficient.
+        """
+        cdef const double* u = &correlation[0, 0]
+        cdef const double* fitted = &model[0, 0]
+        cdef double w, inverse, total = 0, inverse_lam = 1 / self.lam
+        cdef Py_ssize_t j
+        cdef Term term
+        for j in range(self.size + self.n_outputs):
+            term = self.term(j)
+            if term.l2 > 0:
+                inverse = inverse_lam if self._l2_factors == NULL else 1 / term.l2
+                w = correct(u[j] * inverse, term.l1 * inverse, term.lower, term.upper)
+            else:
+                w = clip(0, term.lower, term.upper)
+                if u[j] > term.l1:
+                    w = term.upper if term.upper < INFINITY else max(w, fitted[j])
+                elif u[j] < -term.l1:
+                    w = term.lower if term.lower > -INFINITY else min(w, fitted[j])
+            total += u[j] * w - term_value(term, w)
+        return total
+
+    def dual_scale(self, const double[:, ::1] correlation, const double[:, ::1] sizes, double rounding):
+        """The largest factor, up to 1, by which alpha leaves no excess above `rounding` times a correlation's size.
+        It is 0 if an unpenalised coefficient has one. `sizes` may be None, for the correlations themselves."""
+        cdef const double* u = &correlation[0, 0]
+        cdef const double* size = u if sizes is None else &sizes[0, 0]
+        cdef double scale = 1
+        cdef Py_ssize_t j
+        cdef Term term
+        for j in range(self.size):
+            term = self.term(j)
+            if not term_excess(term, u[j]) <= rounding * fabs(size[j]):
+                scale = min(scale, term.l1 / fabs(u[j]))
+        return scale
+
+    def multipliers(self, const double[:, ::1] model, const double[:, ::1] correlation):
+        """The Lagrange multiplier of each bound that the model touches: the correlation that g does not balance."""
+        result = np.zeros((self.n_features, self.n_outputs))
+        cdef double[:, ::1] out = result
+        cdef double w, force, upward, downward
+        cdef Py_ssize_t j, c
+        cdef Term term
+        for j in range(self.n_features):
+            for c in range(self.n_outputs):
+                term, w = self.term(j * self.n_outputs + c), model[j, c]
+                force = correlation[j, c] - term.l2 * w
+                upward = force - (-term.l1 if w < 0 else term.l1) if w == term.upper else 0.0
+                downward = (term.l1 if w > 0 else -term.l1) - force if w == term.lower else 0.0
                 out[j, c] = max(0.0, upward, downward)
         return result
+
+    def slack(self, const double[:, ::1] model, const double[:, ::1] correlation):
+        """For each feature at 0, how far its correlations are from moving it: below 0 if they do. Else -inf."""
+        result = np.empty(self.n_features)
+        cdef double[::1] out = result
+        cdef Py_ssize_t j, c
+        cdef double u, least
+        cdef Term term
+        for j in range(self.n_features):
+            least = INFINITY
+            for c in range(self.n_outputs):
+                term, u = self.term(j * self.n_outputs + c), correlation[j, c]
+                least = min(least, term.l1 - u if term.upper > 0 else INFINITY)
+                least = min(least, term.l1 + u if term.lower < 0 else INFINITY)
+                least = -INFINITY if model[j, c] != 0 else least
+            out[j] = least
+        return result
+
+    def largest_useful_l1(self, const double[:, ::1] model, const double[:, ::1] correlation):
+        """The least l1 that holds the coefficients of a model fitted `at_rest` where they are."""
+        cdef const double* w = &model[0, 0]
+        cdef const double* u = &correlation[0, 0]
+        cdef double force, factor, largest = 0
+        cdef Py_ssize_t j
+        cdef Term term
+        for j in range(self.size):
+            term, factor = self.term(j), self._l1_factors[j] if self._l1_factors != NULL else 1.0
+            force = u[j] - term.l2 * w[j]
+            if factor > 0 and (w[j] < term.upper if force > 0 else term.lower < w[j]):
+                largest = max(largest, fabs(force) / factor)
+        return largest

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._types import Array
+from ._passes import scale_sides, side_sums
 from .blocks import Block, Blocks, PerBlock, Sums
 
 
@@ -27,12 +28,11 @@ def balanced(blocks: Blocks, alpha: PerBlock, n_outputs: int, top: int) -> PerBl
 
 
 def _side_sums(block: Block, alpha: Array) -> tuple[None, Sums]:
-    weighted = block.weights * alpha[:, 0]
-    return None, (float(np.maximum(weighted, 0).sum()), -float(np.minimum(weighted, 0).sum()))
+    return None, side_sums(block.weights, alpha)
 
 
 def _scale_sides(block: Block, alpha: Array, up: float, down: float) -> tuple[Array, Sums]:
-    return np.maximum(alpha, 0) * up + np.minimum(alpha, 0) * down, ()
+    return scale_sides(alpha, up, down), ()
 
 
 def _class_sums(block: Block, alpha: Array) -> tuple[None, Sums]:

@@ -4,7 +4,7 @@ Threads and Dask differ only in where the blocks live, so the certificate and th
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -12,27 +12,48 @@ from .._types import Array
 from ..losses._kernel import Kernel
 from ..matrix.rows import Matrix
 from ..matrix.threads import Team
+from ..matrix.tiles import Tiling
 
 PerBlock: TypeAlias = Sequence[Any]  # one value per block, or a handle to it
 Sums: TypeAlias = tuple[Any, ...]
 BlockFunction: TypeAlias = Callable[..., tuple[Any, Sums]]
 
 
-class Block(NamedTuple):
-    X: Matrix
-    loss: Kernel
-    y: Array
-    weights: Array  # sum to 1 over all blocks
-    squared_norms: Array
-    number: int
+class Block:
+    """Some rows. `weights` sum to 1 over all blocks, and equal ones are one number repeated by a stride of 0."""
+
+    def __init__(self, X: Matrix, loss: Kernel, y: Array, weights: Array, number: int = 0) -> None:
+        self.X, self.loss, self.y, self.weights, self.number = X, loss, y, weights, number
+        self._tiling: Tiling | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Block, (self.X, self.loss, self.y, self.weights, self.number)
+
+    @property
+    def nbytes(self) -> int:
+        return self.X.nbytes + self.y.nbytes + self.weights.nbytes
+
+    def with_columns(self, X: Matrix) -> "Block":
+        return Block(X, self.loss, self.y, self.weights, self.number)
+
+    def slice(self, start: int, stop: int, number: int) -> "Block":
+        return Block(self.X.slice(start, stop), self.loss, self.y[start:stop], self.weights[start:stop], number)
+
+    @property
+    def tiling(self) -> Tiling:
+        if self._tiling is None:
+            self._tiling = Tiling(self.X)
+        return self._tiling
 
 
 class Blocks(Protocol):
     count: int
-    memo: dict[str, Array]  # sums that depend on neither lam nor the model, kept for later fits on the same rows
 
     def run(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> tuple[PerBlock, Sums]:
         """Call `function(block, state, *arguments) -> (new state, sums)` on every block."""
+
+    def replace(self, function: BlockFunction, *arguments: Any) -> tuple["Blocks", Sums]:
+        """The same, where each new state is a block with the same rows."""
 
     def split(self, rows: Any) -> PerBlock:
         """Cut an array with one row per example into blocks."""
@@ -50,16 +71,11 @@ class LocalBlocks:
     """Slices of one matrix, one per thread."""
 
     def __init__(self, whole: Block, n_threads: int) -> None:
-        self.whole = whole
-        self.memo: dict[str, Array] = {}
+        self.whole, self.n_threads = whole, n_threads
         self.team, self.blocks = Team(whole.X, n_threads), [whole]
         self.count = len(self.team.ranges)
         if self.count > 1:
-            X, loss, y, weights, squared_norms, _ = whole
-            self.blocks = [
-                Block(X.slice(a, b), loss, y[a:b], weights[a:b], squared_norms[a:b], number)
-                for number, (a, b) in enumerate(self.team.ranges)
-            ]
+            self.blocks = [whole.slice(*rows, number) for number, rows in enumerate(self.team.ranges)]
 
     def run(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> tuple[PerBlock, Sums]:
         states = states or [None] * self.count
@@ -68,6 +84,10 @@ class LocalBlocks:
             return [state], sums
         results = self.team.map(function, ((*pair, *arguments) for pair in zip(self.blocks, states)))
         return [state for state, _ in results], add_sums(*(sums for _, sums in results))
+
+    def replace(self, function: BlockFunction, *arguments: Any) -> tuple["LocalBlocks", Sums]:
+        whole, sums = function(self.whole, None, *arguments)
+        return self if whole is self.whole else LocalBlocks(whole, self.n_threads), sums
 
     def split(self, rows: Array) -> PerBlock:
         return [rows[start:stop] for start, stop in self.team.ranges]

@@ -3,61 +3,83 @@
 import math
 import time
 from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple
 
 from ..stopping import Record
-from .problem import Certificate
+from .problem import Certificate, Problem
+from .separation import separating_columns
 
 FINEST_TOL = 1e-15  # P and D themselves carry this much rounding
-WORK_PER_CALL = 200_000  # in stored entries
+WORK_PER_CALL = 200_000  # in stored entries, before a kernel reports back
+
 _PATIENCE = 8  # certificates that show a stall
+_PATIENCE_IF_PERFECT = 4
+_LEAST_GAIN = 1e-3  # of the target, between routine certificates
+_LEAST_PACE = 0.1  # of the bracket, were the present gains to go on for the whole budget
+_UNINFORMATIVE_GAP = 0.1  # relative
+
+
+class Outcome(Enum):
+    CONVERGED = auto()
+    CALLBACK = auto()
+    MAX_EPOCHS = auto()
+    MAX_TIME = auto()
+    STALLED = auto()
+    SEPARABLE = auto()
+
+
+class Budget(NamedTuple):
+    tol: float
+    max_epochs: int
+    deadline: float = math.inf  # on the clock of `started`
 
 
 class _Progress:
-    """The best bounds so far, and the signs of a stall."""
+    """The bracket between the best bounds so far, and two signs of a stall."""
 
     def __init__(self) -> None:
-        self.lowest_primal, self.highest_dual, self.width = math.inf, -math.inf, math.inf
+        self.lowest_primal, self.highest_dual = math.inf, -math.inf
+        self.routine_bracket, self.routine_epoch = math.inf, 0
         self.forgive()
 
     def forgive(self) -> None:
-        self.milestone, self.failed, self.idle = math.inf, 0, 0
+        self.milestone, self.disappointments, self.idle_checks = math.inf, 0, 0
 
-    def count_stalls(self, certificate: Certificate, expected: bool, routine: bool, least_gain: float) -> int:
-        """Two kinds of certificate count: one that the driver `expected` to pass but that does not halve the gap, and
-        a `routine` one, taken after a long silence, that improves neither bound."""
-        self.lowest_primal = min(self.lowest_primal, certificate.primal)
-        self.highest_dual = max(self.highest_dual, certificate.dual)
-        if certificate.gap < self.milestone / 2:
-            self.milestone, self.failed = certificate.gap, 0
+    @property
+    def stalls(self) -> int:
+        return max(self.disappointments, self.idle_checks)
+
+    def note(self, primal: float, dual: float, gap: float, expected: bool) -> None:
+        """A certificate that was `expected` to pass should at least halve the gap."""
+        self.lowest_primal, self.highest_dual = min(self.lowest_primal, primal), max(self.highest_dual, dual)
+        if gap < self.milestone / 2:
+            self.milestone, self.disappointments = gap, 0
         elif expected:
-            self.failed += 1
-        if routine:
-            before, self.width = self.width, self.lowest_primal - self.highest_dual
-            self.idle = 0 if before - self.width > least_gain else self.idle + 1
-        return max(self.failed, self.idle)
+            self.disappointments += 1
+
+    def note_routine(self, epoch: int, max_epochs: int, target: float) -> None:
+        """One taken after a long silence should narrow the bracket, at a pace that can lead somewhere."""
+        bracket = self.lowest_primal - self.highest_dual
+        needed = max(_LEAST_GAIN * target, _LEAST_PACE * bracket * (epoch - self.routine_epoch) / max(max_epochs, 1))
+        self.idle_checks = 0 if self.routine_bracket - bracket > needed else self.idle_checks + 1
+        self.routine_bracket, self.routine_epoch = bracket, epoch
 
 
 class Monitor:
-    """Drivers report their epochs and certificates here, and stop when `reason` is set.
+    """Drivers report their epochs and certificates here, and stop once there is an `outcome`.
 
     `observe` sees every record and may ask to stop.
     """
 
     def __init__(
-        self,
-        tol: float,
-        floor: float,
-        max_epochs: int,
-        max_time: float | None,
-        started: float,
-        observe: Callable[[Record], bool] | None,
+        self, problem: Problem, budget: Budget, started: float, observe: Callable[[Record], bool] | None = None
     ) -> None:
-        self.tol, self.floor, self.max_epochs, self.started, self.observe = tol, floor, max_epochs, started, observe
-        self.deadline = math.inf if max_time is None else started + max_time
-        self.every_epoch = observe is not None or tol == 0  # someone wants the whole curve
+        self.problem, self.budget, self.started, self.observe = problem, budget, started, observe
+        self.every_epoch = observe is not None or budget.tol == 0  # someone wants the whole curve
         self.epoch = 0
         self.history: list[Record] = []
-        self.reason: str | None = None
+        self.outcome: Outcome | None = None
         self.algorithms: list[str] = []
         self.last: Certificate
         self.best: Certificate
@@ -68,8 +90,22 @@ class Monitor:
         if self.algorithms[-1:] != [algorithm]:
             self.algorithms.append(algorithm)
         self._progress.forgive()
-        if self.reason == "stalled":
-            self.reason = None
+        if self.outcome is Outcome.STALLED:
+            self.outcome = None
+
+    def for_part(self, problem: Problem, tol: float, most_epochs: int) -> "Monitor":
+        """A monitor for a smaller problem, within what is left of the budget. The caller adds its epochs here."""
+        epochs = min(most_epochs, self.budget.max_epochs - self.epoch)
+        return Monitor(problem, Budget(tol, epochs, self.budget.deadline), self.started)
+
+    @property
+    def unfinished(self) -> bool:
+        """Whether another algorithm may still have a turn."""
+        return self.outcome in (None, Outcome.STALLED)
+
+    def allowed(self, primal: float) -> float:
+        """The gap that passes at this objective."""
+        return max(self.budget.tol, FINEST_TOL) * primal if self.budget.tol else -math.inf
 
     @property
     def target(self) -> float:
@@ -78,73 +114,75 @@ class Monitor:
 
     def stride(self, epoch_work: int) -> int:
         """How many epochs a kernel may run before it reports back."""
-        return 1 if self.every_epoch else min(WORK_PER_CALL // epoch_work + 1, self.max_epochs - self.epoch)
-
-    @property
-    def out_of_budget(self) -> bool:
-        return self.epoch >= self.max_epochs or time.perf_counter() >= self.deadline
+        return 1 if self.every_epoch else min(WORK_PER_CALL // epoch_work + 1, self.budget.max_epochs - self.epoch)
 
     @property
     def due(self) -> bool:
         """Whether a certificate is needed now, whatever the driver's own estimate says."""
-        return self.every_epoch or self.out_of_budget
+        return self.every_epoch or self._spent_budget() is not None
 
-    def allowed(self, primal: float) -> float:
-        return max(self.tol, FINEST_TOL) * primal if self.tol else -math.inf
+    def _spent_budget(self) -> Outcome | None:
+        if self.epoch >= self.budget.max_epochs:
+            return Outcome.MAX_EPOCHS
+        return Outcome.MAX_TIME if time.perf_counter() >= self.budget.deadline else None
 
     def record(self, certificate: Certificate, expected: bool = False, routine: bool = False) -> bool:
-        """Return whether to stop."""
-        gap = certificate.gap
+        """Return whether to stop. The driver says if it `expected` this one to pass, or took it as a `routine` check."""
+        primal, gap = certificate.primal, certificate.gap
         if not self.history or _better(certificate, self.best):
             self.best = certificate
         self.last = certificate
         self.history.append(self._entry(certificate))
         stop_asked = self.observe is not None and self.observe(self.history[-1])
 
-        stalls = self._progress.count_stalls(certificate, expected, routine, 1e-3 * self.target) if self.tol else 0
-        # The floor is for perfect fits, and a last resort: a separable problem can have its whole objective below it.
-        perfect = max(self.best.gap, self.best.mean_loss) <= self.floor
-        at_floor = self.tol > 0 and perfect and (certificate.dual == 0 or stalls >= 4)
-        if gap <= self.allowed(certificate.primal) < math.inf or at_floor:
-            self.best = self.last = self.best if at_floor else certificate
-            self.reason = "converged" if self.tol >= FINEST_TOL else "stalled"
+        self._progress.note(primal, certificate.dual, gap, expected)
+        if routine:
+            self._progress.note_routine(self.epoch, self.budget.max_epochs, self.target)
+
+        if gap <= self.allowed(primal) < math.inf:
+            self._accept(certificate)
+        elif self._is_at_rounding_floor():
+            self._accept(self.best)
         elif stop_asked:
-            self.reason = "callback"
-        elif self.out_of_budget:
-            self.reason = "max_epochs" if self.epoch >= self.max_epochs else "max_time"
-        elif stalls >= _PATIENCE or math.isnan(certificate.primal):
-            self.reason = "stalled"
-        return self.reason is not None
+            self.outcome = Outcome.CALLBACK
+        else:
+            self.outcome = self._spent_budget() or self._dead_end(certificate, routine)
+        return self.outcome is not None
+
+    def _accept(self, certificate: Certificate) -> None:
+        self.best = self.last = certificate
+        self.outcome = Outcome.CONVERGED if self.budget.tol >= FINEST_TOL else Outcome.STALLED
+
+    def _is_at_rounding_floor(self) -> bool:
+        """A last resort, for perfect fits: their relative gap means nothing, but it may yet come right."""
+        hopeless = self.last.dual == 0 or self._progress.stalls >= _PATIENCE_IF_PERFECT
+        return self.budget.tol > 0 and hopeless and self.problem.is_perfect(self.best, self.budget.tol)
+
+    def _dead_end(self, certificate: Certificate, routine: bool) -> Outcome | None:
+        if math.isnan(certificate.primal):
+            return Outcome.STALLED
+        if self.budget.tol == 0:
+            return None
+        if routine and separating_columns(self.problem, certificate.model) is not None:
+            return Outcome.SEPARABLE
+        return Outcome.STALLED if self._progress.stalls >= _PATIENCE else None
 
     def conclude(self, prefer_last: bool) -> Certificate:
         """Choose the answer, and end the history with it."""
-        answer = self.last if prefer_last and self.reason != "stalled" and self.last.gap < math.inf else self.best
-        if self._entry(answer)[2:] != self.history[-1][2:]:
+        usable = self.outcome is not Outcome.STALLED and self.last.gap < math.inf
+        answer = self.last if prefer_last and usable else self.best
+        if answer is not self.last:
             self.history.append(self._entry(answer))
         return answer
 
     def _entry(self, certificate: Certificate) -> Record:
+        """Rounding can put the dual above the primal; it is clamped, so that no reported gap is negative."""
         primal = certificate.primal
         return Record(self.epoch, time.perf_counter() - self.started, primal, min(certificate.dual, primal))
-
-    def complaint(self, answer: Certificate, algorithm: str) -> str | None:
-        """The text of the ConvergenceWarning, if one is due."""
-        if self.reason in ("converged", "callback"):
-            return None
-        advice = {
-            "max_epochs": f"max_epochs={self.max_epochs} ran out; raise max_epochs or tol",
-            "max_time": "max_time ran out; raise max_time or tol",
-            "stalled": "the gap has stopped falling, as it does when float64 cannot certify the tolerance; "
-            "raise tol or lam, or centre and rescale y and the largest columns of X",
-        }[str(self.reason)]
-        if algorithm in ("sdca", "pegasos"):
-            advice += ", or try algorithm='auto'"
-        gap = f"The relative duality gap is {answer.relative_gap:.2g} after {self.epoch} epochs"
-        return f"{gap} (tol={self.tol:g}): {advice}."
 
 
 def _better(new: Certificate, old: Certificate) -> bool:
     """The smaller gap wins. While neither gap proves much, the lower objective does."""
-    if min(new.relative_gap, old.relative_gap) > 0.1 and new.gap < math.inf:
+    if min(new.relative_gap, old.relative_gap) > _UNINFORMATIVE_GAP and new.gap < math.inf:
         return new.primal <= old.primal
     return new.gap <= old.gap

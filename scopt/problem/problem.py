@@ -1,38 +1,47 @@
-"""The checked problem, and the certificate: P, D and their gap. Internal.
+"""The problem, and the certificate: P, D and their gap.
 
-A model has shape (n_features + 1, n_outputs): the coefficients, and then the intercept. alpha has shape
-(n_rows, n_outputs). `pull` is [X, 1].T (weights * alpha), which is lam v.
+    P(w, b) = g(w) + sum_i weights_i phi_i(x_i.w + b)
+    D(alpha) = -g*(u) - sum_i weights_i phi_i*(-alpha_i)    where u = [X, 1].T (weights * alpha)
+
+By Fenchel's inequality no D exceeds any P (Kato, Kobayashi and Sano, arXiv:1710.04380, for signs). A model has shape
+(n_features + 1, n_outputs), with the intercept last. u, the `correlation`, has that shape too, and alpha has shape
+(n_rows, n_outputs).
 """
 
 import math
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
-from ..losses._kernel import Kernel
 from ..penalty.penalty import Penalty
-from ._objective import objective_sums
-from .balance import balanced
-from .blocks import Block, Blocks, LocalBlocks, PerBlock, Sums
+from .blocks import PerBlock, Sums
+from .data import EPSILON, Data
+from .dual import DualPoint, zero_point
+from .repair import make_feasible
 
-EPSILON = float(np.finfo(np.float64).eps)
+_WIDENING = 1e-10
+_ROUNDED_MARGINS = 1e-11  # a mean loss below this may be nothing but margins that miss 1 by rounding
+_MOST_CANCELLATION = 1e3  # in a score, that the rounding floor allows for
 
 
 class Certificate(NamedTuple):
     model: Array
-    alpha: PerBlock
-    pull: Array
-    primal: float
+    penalty: float  # g at the model
+    mean_loss: float
+    point: DualPoint  # feasible
     dual: float
-    mean_loss: float  # the primal less its penalty
+    trial: Array  # the correlation of the alpha that was offered, before any repair
+
+    @property
+    def primal(self) -> float:
+        return self.penalty + self.mean_loss
 
     @property
     def gap(self) -> float:
         """Rounding can put the dual above the primal. The excess then measures that rounding, so it counts as gap."""
-        gap = abs(self.primal - self.dual)
+        gap = abs(self.penalty + self.mean_loss - self.dual)
         return math.inf if math.isnan(gap) else gap
 
     @property
@@ -40,116 +49,88 @@ class Certificate(NamedTuple):
         return self.gap / self.primal if 0 < self.primal < math.inf else self.gap
 
 
-class Statistics(NamedTuple):
-    """Sums over the rows, from which the drivers take their scales. Means are weighted."""
-
-    n_rows: int  # of weight above 0
-    n_stored: int
-    mean_y: float
-    mean_square_y: float
-    mean_squared_norm: float
-
-
-def block_statistics(block: Block, state: None) -> tuple[None, Sums]:
-    # einsum, because BLAS would start its threads for a dot product.
-    weights, y = block.weights, block.y
-    return None, (
-        int(np.count_nonzero(weights)),
-        block.X.n_stored,
-        float(np.einsum("i,i", weights, y)),
-        float(np.einsum("i,i,i", weights, y, y)),
-        float(np.einsum("i,i", weights, block.squared_norms)),
-    )
-
-
-@dataclass
 class Problem:
-    blocks: Blocks
-    loss: Kernel
-    penalty: Penalty
-    fit_intercept: bool
-    regression: bool
-    statistics: Statistics
+    """One fit's data and penalty."""
 
-    def __post_init__(self) -> None:
-        if not self.statistics.mean_squared_norm / self.penalty.lam < 1e290 or self.penalty.lam < 1e-290:
-            raise ValueError(
-                f"lam={self.penalty.lam:g} is too small for the scale of X: |x|^2 / lam overflows; "
-                "raise lam or rescale X"
-            )
-
-    @property
-    def n_features(self) -> int:
-        return len(self.penalty.lower)
-
-    @property
-    def local(self) -> LocalBlocks:
-        """The blocks of a problem that is in this process's memory."""
-        assert isinstance(self.blocks, LocalBlocks)
-        return self.blocks
-
-    @property
-    def epoch_work(self) -> int:
-        """The work of one pass, in stored entries."""
-        return (self.statistics.n_stored + 16 * self.statistics.n_rows) * self.loss.n_outputs
+    def __init__(self, data: Data, penalty: Penalty) -> None:
+        self.data, self.penalty, self.blocks, self.loss = data, penalty, data.blocks, data.loss
+        self._last_valid: DualPoint | None = None
 
     @cached_property
-    def score_scale(self) -> float:
-        """The size of a typical score, not counting what the intercept absorbs."""
-        if not self.regression:
-            return 1.0
-        mean, square = self.statistics.mean_y, self.statistics.mean_square_y
-        _, (spread,) = self.blocks.run(_block_spread, None, mean) if self.fit_intercept else (None, (square,))
-        return math.sqrt(spread if spread > 1e-28 * square else square) or 1.0
+    def dual_curvature(self) -> float:
+        """The mean of sum_j x_ij^2 / l2_j over the penalised columns: n times how far a unit of alpha moves its score."""
+        l2 = self.penalty.l2_by_feature()
+        if isinstance(l2, float):
+            return self.data.mean_squared_norm / l2 if l2 else 0.0
+        return float((self.data.column_squares[l2 > 0] / l2[l2 > 0]).sum())
 
-    @property
-    def score_per_alpha(self) -> float:
-        """The change of score over which a row's alpha typically changes by its own size."""
-        return max(self.loss.gamma, self.score_scale / self.loss.steepest)
+    def on_rows(self, rows: Array) -> "Problem":
+        return Problem(self.data.on_rows(rows), self.penalty)
 
-    @property
-    def rounding_floor(self) -> float:
-        """The loss that rounding leaves in a perfect fit. No gap below it means anything."""
-        if not self.loss.piecewise:  # one class and an intercept: the infimum, 0, is never attained
-            one_class = self.loss.n_outputs == 1 and abs(self.statistics.mean_y) > 1 - 1e-12
-            return 8 * EPSILON if one_class and self.fit_intercept else 0.0
-        error = 8 * EPSILON * (math.sqrt(self.statistics.mean_square_y) if self.regression else 1.0)
-        return min(error * self.loss.steepest, error * error / self.loss.gamma if self.loss.gamma else math.inf)
+    def on_columns(self, columns: Array) -> "Problem":
+        """The problem with all other coefficients held at 0."""
+        return Problem(self.data.on_columns(columns), self.penalty.on_columns(columns))
 
-    def restricted(self, rows: Array) -> "Problem":
-        """The same problem on a copy of some rows."""
-        X, loss, y, weights, squared_norms, _ = self.local.whole
-        block = Block(X.take(rows), loss, y[rows], weights[rows] / weights[rows].sum(), squared_norms[rows], 0)
-        return replace(self, blocks=LocalBlocks(block, 1), statistics=Statistics(*block_statistics(block, None)[1]))
+    def certify(self, model: Array, alpha: PerBlock, sums: Sums | None = None, repair: bool = True) -> Certificate:
+        """P and D from these arrays alone, over all rows. The model must lie in the box, and alpha in the loss's domain.
 
-    def feasible(self, model: Array) -> Array:
-        """The nearest model that obeys the constraints."""
-        result = np.zeros(model.shape)
-        np.minimum(np.maximum(model[:-1], self.penalty.lower), self.penalty.upper, out=result[:-1])
-        if self.fit_intercept:
-            result[-1] = model[-1]
-        return result
-
-    def certify(self, model: Array, alpha: PerBlock) -> Certificate:
-        """P and D from these arrays alone, over all rows. Both must be feasible, but for the intercept's condition."""
-        if self.fit_intercept:
-            alpha = balanced(self.blocks, alpha, self.loss.n_outputs, self.loss.top)
-        certificate = self._evaluate(model, alpha)
+        `sums` are those of `evaluate`, if a pass has just produced them. Without `repair`, an alpha that breaks the
+        condition of an unpenalised column is given up at once.
+        """
+        certificate = self._certify(model, alpha, sums, repair)
         # On separable data, margins that miss 1 by a rounding error can outweigh the whole penalty. Clear them.
-        if 1e-9 * certificate.primal < certificate.gap < 1e-11 and self.loss.gamma == 0 and not self.regression:
-            widened = self._evaluate(self.feasible(model * (1 + 1e-10)), alpha)
+        on_margins = self.loss.piecewise and self.data.definition.task != "regression"
+        if on_margins and 1e-9 * certificate.penalty < certificate.mean_loss < _ROUNDED_MARGINS:
+            widened = self._certify(self.penalty.project(model * (1 + _WIDENING)), alpha, None, repair)
             return widened if widened.gap < certificate.gap else certificate
         return certificate
 
-    def _evaluate(self, model: Array, alpha: PerBlock) -> Certificate:
-        _, (values, conjugates, pull) = self.blocks.run(_block_objective, alpha, model)
-        primal = self.penalty.value(model) + values
-        return Certificate(model, alpha, pull, primal, 0.0 - self.penalty.conjugate(pull) - conjugates, values)
+    def _certify(self, model: Array, alpha: PerBlock, sums: Sums | None, repair: bool) -> Certificate:
+        returned = self.data.origin.representable(model, self.penalty)
+        mean_loss, trial, point = make_feasible(
+            self.data, self.penalty, returned, alpha, sums if returned is model else None, repair
+        )
+        certificate = self.bound(returned, mean_loss, point, trial)
+        if self.penalty.lacks_l2:  # repairs can fail or cost much, and then an earlier point proves more
+            for other in (self._last_valid, None):
+                candidate = self.bound(returned, mean_loss, other, trial)
+                certificate = candidate if candidate.gap < certificate.gap else certificate
+            self._last_valid = certificate.point
+        return certificate
 
+    def bound(self, model: Array, mean_loss: float, point: DualPoint | None, trial: Array | None = None) -> Certificate:
+        """The certificate of a feasible point, or of alpha = 0."""
+        point = point or zero_point(model.shape)
+        dual = 0.0 - self.penalty.conjugate(point.correlation, model) - point.conjugates
+        trial = point.correlation if trial is None else trial
+        return Certificate(model, self.penalty.value(model), mean_loss, point, dual, trial)
 
-def _block_spread(block: Block, state: None, mean: float) -> tuple[None, Sums]:
-    return None, (float(np.einsum("i,i", block.weights, np.square(block.y - mean))),)
+    def alpha_of(self, certificate: Certificate) -> PerBlock:
+        return certificate.point.rows(self.blocks)
 
+    def is_perfect(self, certificate: Certificate, tol: float) -> bool:
+        """Whether the loss is all rounding, and the rest of the gap is within `tol` of the penalty.
 
-def _block_objective(block: Block, alpha: Array, model: Array) -> tuple[None, Sums]:
-    return None, objective_sums(block.X, block.loss, block.y, block.weights, model, alpha)
+        Where the rows outnumber the columns, a perfect regression leaves the penalty nothing to choose.
+        """
+        data = self.data
+        if not certificate.mean_loss <= self._rounding_floor(certificate.model, _MOST_CANCELLATION * data.score_scale):
+            return False
+        if data.definition.task != "regression":
+            return certificate.penalty - certificate.dual <= tol * certificate.penalty
+        terms = float(np.sqrt(data.column_squares) @ abs(certificate.model[:-1, 0]))
+        floor = self._rounding_floor(certificate.model, min(terms, _MOST_CANCELLATION * data.score_scale))
+        decided = data.n_rows > data.n_features and certificate.penalty <= floor
+        return certificate.mean_loss <= floor and (
+            decided or certificate.penalty - certificate.dual <= tol * certificate.penalty
+        )
+
+    def _rounding_floor(self, model: Array, score_terms: float) -> float:
+        """The loss that rounding leaves in a perfect fit, whose scores add up terms of this size."""
+        data, loss = self.data, self.loss
+        if data.definition._link.saturates:  # one class and an intercept: the infimum, 0, is never attained
+            return 8 * EPSILON if loss.n_outputs == 1 and data.fit_intercept and abs(data.mean_y) > 1 - 1e-12 else 0.0
+        error = 8 * EPSILON
+        if data.definition.task == "regression":
+            error = error * max(math.sqrt(data.mean_square_y), score_terms) + EPSILON * data.origin.size(model)
+        return min(error * loss.steepest, error * error / loss.gamma if loss.gamma else math.inf)

@@ -1,4 +1,4 @@
-"""Newton's per-row work: slopes along a step, and which rows must enter the Hessian again."""
+"""The method of multipliers' work on each row: slopes along a step, and the sizes of alpha."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ cdef enum:
 
 
 def probe(
-    Kernel loss, const double[::1] y, const double[::1] weights, const double[:, ::1] z, const double[:, ::1] centre,
+    Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] z, const double[:, ::1] centre,
     const double[:, ::1] alpha, const double[:, ::1] change, double length, double sigma
 ):
     """The response at z + length * change, and how much it raises the slope of the loss along `change`."""
@@ -53,7 +53,7 @@ def differing_rows(const double[:, ::1] first, const double[:, ::1] second):
     return result[:count]
 
 
-def dual_sizes(const double[::1] weights, const double[:, ::1] alpha, const double[:, ::1] centre):
+def alpha_sums(const double[:] weights, const double[:, ::1] alpha, const double[:, ::1] centre):
     """The weighted sums of |alpha|, alpha^2 and (alpha - centre)^2."""
     cdef Py_ssize_t i, c
     cdef double size = 0, square = 0, distance = 0
@@ -64,25 +64,3 @@ def dual_sizes(const double[::1] weights, const double[:, ::1] alpha, const doub
                 square += weights[i] * alpha[i, c] * alpha[i, c]
                 distance += weights[i] * (alpha[i, c] - centre[i, c]) * (alpha[i, c] - centre[i, c])
     return size, square, distance
-
-
-def refresh_curvature(
-    Kernel loss, const double[::1] y, const double[:, ::1] alpha, double sigma, const double[:, ::1] held,
-    double staleness
-):
-    """Each row's curvature, but as in `held` where that is within the relative `staleness` of the truth."""
-    cdef Py_ssize_t i, c, work = 0, size = loss.curvature_size
-    result = np.empty((y.shape[0], size))
-    cdef double[:, ::1] out = result
-    cdef bint stale
-    with nogil:
-        for i in range(y.shape[0]):
-            allow_interrupt(&work, 4 * size)
-            loss.curvature(y[i], &alpha[i, 0], sigma, &out[i, 0])
-            if staleness > 0:
-                stale = False
-                for c in range(size):
-                    stale |= fabs(out[i, c] - held[i, c]) > staleness * fabs(out[i, c])
-                for c in range(size):
-                    out[i, c] = stale * out[i, c] + (1 - stale) * held[i, c]
-    return result

@@ -1,43 +1,69 @@
 """The schedule of sigma in the proximal method of multipliers."""
 
 import math
+from typing import NamedTuple
 
-from ...problem.problem import EPSILON, Problem
+from ...problem.data import EPSILON
+from ...problem.problem import Problem
 
 _FACTOR = 5  # by which sigma changes when the centres move
-_LEAST_WIDTH = 1e-9  # below this, rounding in z swamps alpha = centre + (y - z) / sigma
+_SHARPEST = 1e-9  # below this, rounding in z swamps alpha = centre + (y - z) / sigma
+_SHARPEST_START = 1e-4
+_COLLAPSE = 1e-6
+
+
+class AlphaSums(NamedTuple):
+    """Weighted sums over the rows."""
+
+    size: float  # |alpha|
+    square: float
+    distance: float  # (alpha - centre)^2
 
 
 class Smoothing:
-    """sigma spreads a typical alpha over `width` times a typical score, and so is free of the data's units."""
+    """sigma spreads a typical alpha over `band` times a typical score, and so is free of the data's units."""
 
     def __init__(self, problem: Problem, relative_gap: float) -> None:
-        loss, statistics, scale = problem.loss, problem.statistics, problem.score_scale
+        loss, data, scale = problem.loss, problem.data, problem.data.score_scale
         self.loss, self.scale = loss, scale
-        self.width = min(max(_FACTOR * relative_gap, 1e-4), 1.0)  # a good start would be spoilt by much smoothing
-        self.least = _LEAST_WIDTH + 1e3 * EPSILON * abs(statistics.mean_y) / scale * problem.regression
+        self.band = min(max(_FACTOR * relative_gap, _SHARPEST_START), 1.0)  # much smoothing would spoil a good start
+        self.least_band = _SHARPEST + 1e3 * EPSILON * abs(data.mean_y) / scale * data.definition._link.in_units_of_y
         self.alpha_size = min(loss.steepest, scale / loss.gamma if loss.gamma else math.inf)
-        if statistics.n_rows <= 2 * problem.n_features and statistics.mean_squared_norm:
+        if (
+            data.n_rows <= 2 * data.n_features
+            and not problem.penalty.lacks_l2
+            and (curvature := problem.dual_curvature)
+        ):
             # So few rows can be fitted exactly, by an alpha of about n lam y / |x|^2.
-            exact_fit = statistics.n_rows * problem.penalty.lam * scale / statistics.mean_squared_norm
-            self.alpha_size = min(self.alpha_size, 1e3 * exact_fit)
+            self.alpha_size = min(self.alpha_size, 1e3 * data.n_rows * scale / curvature)
 
-    def sigma(self, width: float | None = None) -> float:
+    def sigma(self) -> float:
         """0 where the loss's own gamma smooths about as much."""
-        sigma = (width or self.width) * self.scale / self.alpha_size - self.loss.gamma
-        return sigma if self.loss.piecewise and sigma > 0.5 * self.loss.gamma else 0.0
+        sigma = self.band * self.scale / self.alpha_size - self.loss.gamma
+        return sigma if sigma > 0.5 * self.loss.gamma else 0.0
 
-    def narrow(self) -> None:
-        self.width = max(self.width / _FACTOR, self.least)
+    @property
+    def is_sharpest(self) -> bool:
+        return self.band == self.least_band
 
-    def widen(self) -> None:
-        self.width = min(self.width * _FACTOR, 1.0)
+    def sharpen(self) -> None:
+        self.band = max(self.band / _FACTOR, self.least_band)
 
-    def observe(self, size: float, square: float) -> None:
-        """Take the sums of |alpha| and alpha^2. A tiny alpha needs a large sigma, or float64 cannot resolve it."""
-        if square > 0:
-            self.alpha_size = square / size
+    def soften(self) -> None:
+        self.band = min(self.band * _FACTOR, 1.0)
 
-    def collapsed(self, size: float, square: float) -> bool:
+    def reset(self) -> None:
+        self.band = 1.0
+
+    def restart_sharp(self) -> None:
+        """A problem that was solved without smoothing takes it up again only if its alpha is tiny."""
+        self.band = _SHARPEST_START
+
+    def observe(self, alpha: AlphaSums) -> None:
+        """A tiny alpha needs a large sigma, or float64 cannot resolve it."""
+        if alpha.square > 0:
+            self.alpha_size = alpha.square / alpha.size
+
+    def collapsed(self, alpha: AlphaSums) -> bool:
         """Whether alpha has fallen far below what sigma was chosen for, as it does when the classes come apart."""
-        return square < 1e-6 * self.alpha_size * size
+        return alpha.square < _COLLAPSE * self.alpha_size * alpha.size

@@ -13,7 +13,7 @@ class Stepper:
         epochs_done: int,
         batch_size: int,
         radius: float,
-        intercept_steps: tuple[float, float, float],
+        intercept_rule: tuple[float, float, float],
         seed: int,
     ) -> None: ...
     def averages(self) -> tuple[Array, Array]: ...

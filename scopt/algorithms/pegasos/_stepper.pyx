@@ -2,17 +2,20 @@
 
 w = scale * u with scale > 0. Shrinking and the ball projection change only `scale`, and the sign correction commutes
 with it. The sum of the iterates is total_scale * u - offset.
+
+With factors in the penalty it takes the same steps in the variables sqrt(l2_j) w_j, so the ball is that of g.
 """
 
 import numpy as np
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 
 from scopt._support cimport allow_interrupt, clip, shuffle
 from scopt.losses._kernel cimport Kernel
 from scopt.matrix.rows cimport Matrix, Row
+from scopt.penalty.penalty cimport Penalty, Term
 
 cdef double SMALLEST_SCALE = 1e-5  # total_scale * u - offset loses about 1 / scale of its precision
 
@@ -23,23 +26,24 @@ cdef class Stepper:
 
     cdef Matrix X
     cdef Kernel loss
-    cdef const double[::1] y, weights
-    cdef const double[:, ::1] lower, upper
+    cdef Penalty penalty
+    cdef const double[::1] y
+    cdef const double[:] weights
     cdef double[:, ::1] u, offset, push, batch_alpha, alpha_sum
     cdef double[::1] visits, buffer
     cdef Py_ssize_t[::1] rows, live  # `live` lists the features where u may be non-zero
     cdef unsigned char[::1] is_live
     cdef Py_ssize_t n_live, batch_size
-    cdef double lam, radius, scale, total_scale, squared_norm, t
-    cdef double intercept_reach, intercept_unit, intercept_limit
+    cdef double radius, scale, total_scale, squared_norm, t
+    cdef double intercept_step, intercept_unit, intercept_limit
     cdef uint64_t random_state
     cdef readonly object order
 
     def __init__(self, block, penalty, model, alpha, Py_ssize_t epochs_done, Py_ssize_t batch_size, double radius,
-                 tuple intercept_steps, uint64_t seed):
-        self.X, self.loss, self.y, self.weights = block.X, block.loss, block.y, block.weights
-        self.lam, self.lower, self.upper = penalty.lam, penalty.lower, penalty.upper
-        self.intercept_reach, self.intercept_unit, self.intercept_limit = intercept_steps
+                 tuple intercept_rule, uint64_t seed):
+        self.X, self.loss, self.y, self.weights = (<Matrix?>block.X).reader(), block.loss, block.y, block.weights
+        self.penalty = penalty
+        self.intercept_step, self.intercept_unit, self.intercept_limit = intercept_rule
         self.rows = self.order = block.weights.nonzero()[0]
         self.batch_size, self.radius, self.random_state = min(batch_size, len(self.order)), radius, seed
         self.t = epochs_done * (len(self.order) // self.batch_size)
@@ -78,7 +82,7 @@ cdef class Stepper:
         self.scale *= (self.t - 1) / self.t
         if self.scale < SMALLEST_SCALE:
             self.fold()
-        cdef double rate = 1 / (self.lam * self.t * self.scale)
+        cdef double rate = 1 / (self.t * self.scale)
         for member in range(self.batch_size):
             moves = False
             for c in range(self.loss.n_outputs):
@@ -96,7 +100,7 @@ cdef class Stepper:
         # No penalty makes the intercept strongly convex, so its steps must fall more slowly than 1 / t. Nor does
         # one pull it back from a wild early step, so they are capped.
         rate = self.intercept_unit
-        rate = clip(self.intercept_reach / self.t, rate / sqrt(self.t * sqrt(self.t)), 0.1 * rate)
+        rate = clip(self.intercept_step / self.t, rate / sqrt(self.t * sqrt(self.t)), 0.1 * rate)
         for c in range(self.loss.n_outputs):
             self.offset[d, c] -= self.u[d, c]
             self.u[d, c] = clip(self.u[d, c] + rate * self.push[d, c], -self.intercept_limit, self.intercept_limit)
@@ -130,12 +134,13 @@ cdef class Stepper:
         """Move one feature by the whole batch's push and correct its sign. A second call finds nothing to do."""
         cdef Py_ssize_t c
         cdef double old, new
+        cdef Term term
         for c in range(self.loss.n_outputs):
             if self.push[j, c] != 0:
-                old = self.u[j, c]
-                new = clip(old + rate * self.push[j, c], self.lower[j, c], self.upper[j, c])
+                old, term = self.u[j, c], self.penalty.term(j * self.loss.n_outputs + c)
+                new = clip(old + rate / term.l2 * self.push[j, c], term.lower, term.upper)
                 self.u[j, c], self.push[j, c] = new, 0
-                self.squared_norm += (new - old) * (new + old)
+                self.squared_norm += term.l2 * (new - old) * (new + old)
                 self.offset[j, c] += self.total_scale * (new - old)
         if not self.is_live[j]:
             self.is_live[j], self.live[self.n_live] = True, j
@@ -144,17 +149,17 @@ cdef class Stepper:
     cdef void fold(self) noexcept nogil:
         """Move `scale` into u. Features that have decayed to nothing leave the list, so folds cost O(nnz) in all."""
         cdef Py_ssize_t position, j, c, kept = 0
-        cdef double w
+        cdef double w, l2
         self.squared_norm = 0
         for position in range(self.n_live):
             j = self.live[position]
             self.is_live[j] = False
             for c in range(self.loss.n_outputs):
                 self.offset[j, c] -= self.total_scale * self.u[j, c]
-                w = self.scale * self.u[j, c]
-                self.u[j, c] = w if fabs(w) > 1e-40 * self.radius else 0.0
+                w, l2 = self.scale * self.u[j, c], self.penalty.term(j * self.loss.n_outputs + c).l2
+                self.u[j, c] = w if l2 * w * w > 1e-80 * self.radius * self.radius else 0.0
                 self.is_live[j] |= self.u[j, c] != 0
-                self.squared_norm += w * w
+                self.squared_norm += l2 * w * w
             self.live[kept] = j
             kept += self.is_live[j]
         self.n_live, self.scale, self.total_scale = kept, 1, 0

@@ -1,52 +1,69 @@
-"""SC-Pegasos: projected stochastic subgradient descent on P, with steps of 1 / (lam t)."""
+"""SC-Pegasos: projected stochastic subgradient descent on P (Kato, Kobayashi and Sano, arXiv:1710.04380).
+
+w <- Pi((1 - 1/t) w + mean of the batch's alpha_i x_i / (lam t)),    then scaled into the ball lam |w|^2 <= loss at 0
+"""
 
 import math
 
 import numpy as np
 
+from ...matrix.products import row_squares
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
-from ..settings import Settings
+from ..interface import Algorithm, Option, Settings
 from ._stepper import Stepper
+
+_CHECK_GROWTH = 1.2  # of the epochs between certificates, so that the run overshoots by a fifth at most
+_LARGEST_LOG_ODDS = 40
 
 
 def make_stepper(problem: Problem, start: Certificate, settings: Settings) -> Stepper:
-    block, lam = problem.local.whole, problem.penalty.lam
-    r_loss = block.loss.sum_values(block.y, block.weights, np.zeros((block.X.n_rows, block.loss.n_outputs)))
-    radius = math.sqrt(r_loss / lam)
-    intercept_steps = (0.0, 0.0, 0.0)
-    if problem.fit_intercept:
+    data, penalty, block = problem.data, problem.penalty, problem.data.local.whole
+    radius = math.sqrt(block.loss.sum_values(block.y, block.weights, np.zeros((block.X.n_rows, block.loss.n_outputs))))
+    intercept_rule = (0.0, 0.0, 0.0)
+    if data.fit_intercept:
         # No optimal intercept exceeds the largest score, plus the largest target or any log-odds of float64.
-        limit = radius * math.sqrt(block.squared_norms.max()) + (np.abs(block.y).max() if problem.regression else 40)
-        intercept_steps = (0.25 * problem.statistics.mean_squared_norm / lam, problem.score_per_alpha, limit)
+        longest_row = row_squares(block.X, 1 / penalty.l2_table()[:-1].min(axis=1)).max()
+        target = np.abs(block.y).max() if data.definition._link.in_units_of_y else _LARGEST_LOG_ODDS
+        intercept_rule = (0.25 * problem.dual_curvature, data.score_per_alpha, radius * math.sqrt(longest_row) + target)
     # A warm start counts for the epochs that it took, or for fewer if Theorem 1 says that its gap here is worth less.
-    statistics, slope = problem.statistics, problem.score_scale / problem.score_per_alpha
-    worth = slope**2 * statistics.mean_squared_norm / (lam * statistics.n_rows * (start.gap or 1e-300))
+    slope = data.score_scale / data.score_per_alpha
+    worth = slope**2 * problem.dual_curvature / (data.n_rows * (start.gap or 1e-300))
     return Stepper(
         block,
         problem.penalty,
         start.model,
-        problem.blocks.join(start.alpha),
+        problem.blocks.join(problem.alpha_of(start)),
         int(min(settings.epochs_done, 1 + worth)),
         settings.batch_size,
         radius,
-        intercept_steps,
+        intercept_rule,
         settings.seed,
     )
 
 
 def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
     monitor.begin("pegasos")
-    stepper, block = make_stepper(problem, start, settings), problem.local.whole
+    stepper, block = make_stepper(problem, start, settings), problem.data.local.whole
     next_check = 1
     while True:
-        epochs = min(monitor.stride(problem.epoch_work), next_check - monitor.epoch)
+        epochs = min(monitor.stride(problem.data.epoch_work), next_check - monitor.epoch)
         stepper.run(epochs)
         monitor.epoch += epochs
         if monitor.epoch >= next_check or monitor.due:
             model, alpha = stepper.averages()
             # The lazy sums can miss a sign or a dual bound by a rounding error.
             alpha = block.loss.projected(block.y, alpha)
-            if monitor.record(problem.certify(problem.feasible(model), problem.blocks.split(alpha))):
+            if monitor.record(problem.certify(problem.penalty.project(model), problem.blocks.split(alpha))):
                 return
-            next_check = math.ceil(1.2 * monitor.epoch)  # so the run overshoots by a fifth at most
+            next_check = math.ceil(_CHECK_GROWTH * monitor.epoch)
+
+
+ALGORITHM = Algorithm(
+    "pegasos",
+    run,
+    frozenset(Option) - {Option.ROUGH_LOSS},
+    "its lazy scaling needs an L2 penalty on every coefficient, and can carry neither bounds nor l1",
+    default_tol=1e-2,
+    as_published=True,
+)

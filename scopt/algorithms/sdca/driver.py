@@ -1,4 +1,4 @@
-"""SC-SDCA: stochastic dual coordinate ascent with the sign correction, plain or accelerated.
+"""SC-SDCA: stochastic dual coordinate ascent with the sign correction (Kato, Kobayashi and Sano, arXiv:1710.04380).
 
 maximise  D(alpha) = -g*(X.T (weights * alpha)) - sum_i weights_i phi_i*(-alpha_i)
 """
@@ -7,51 +7,58 @@ import math
 from collections.abc import Callable
 
 from ..._types import Array
-from ...matrix.products import pull
+from ...matrix.products import correlations
 from ...problem.monitor import WORK_PER_CALL, Monitor
 from ...problem.problem import Certificate, Problem
-from ..settings import Settings
+from ..interface import Algorithm, Option, Settings
+from . import cocoa
+from ._iterate import Iterate
+from ._order import RowOrder
 from ._sweeper import Sweeper
-from .acceleration import Acceleration, Style, dual_movement, intercept_reach, next_tuning, stiffness
+from .step_sizes import StepSizes, Style, dual_movement, lipschitz_constants, next_tuning
+
+_CALLS_PER_CHECK = 64  # to the kernel, between routine certificates
+_NEAR_OPTIMUM = 0.1  # relative gap, from which the very first sweep can tell which rows rest
+_MOST_CAUTION = 1e-3  # an estimate that is wrong by more suggests rounding in the running sums
 
 
 class Ascent:
-    """A sweeper, and the proximal terms that it works under."""
+    """A sweeper, and the step sizes that it works under."""
 
     def __init__(
         self, problem: Problem, start: Certificate, seed: int, shrinking: bool, style: Style | None = None
     ) -> None:
-        self.problem, self.block = problem, problem.local.whole
-        self.alpha = problem.blocks.join(start.alpha).copy()
-        self.sweeper = Sweeper(self.block, self.alpha, problem.penalty, seed, shrinking, True)
-        self.acceleration = Acceleration(problem, style) if style else None
-        self._load(start.pull, start.model)
-        if start.relative_gap < 0.1:  # near the optimum, the very first sweep can tell which rows rest
-            self.sweeper.threshold = math.sqrt(start.relative_gap) * problem.score_scale
+        self.problem, self.block, self.steps = problem, problem.data.local.whole, StepSizes(problem, style)
+        self.alpha = problem.blocks.join(problem.alpha_of(start)).copy()
+        self.iterate, self.rows = (
+            Iterate(problem.penalty),
+            RowOrder(self.block, seed, shrinking and problem.loss.piecewise),
+        )
+        self.sweeper = Sweeper(self.block, self.alpha, self.iterate, self.rows, problem.data.score_scale)
+        self._load(start.point.correlation, start.model)
+        if start.relative_gap < _NEAR_OPTIMUM:
+            self.rows.threshold = math.sqrt(start.relative_gap) * problem.data.score_scale
 
-    def _load(self, force: Array, model: Array) -> None:
-        problem = self.problem
-        if self.acceleration is None:
-            reach, total = None, problem.statistics.mean_squared_norm / problem.penalty.lam
-            self.stiffness = self.block.weights * self.block.squared_norms / problem.penalty.lam
-        else:
-            reach, total = self.acceleration.reach(), self.acceleration.total_stiffness()
-            self.stiffness = stiffness(self.block, reach)
-            self.tuned_at = model, self.alpha.copy()
-        self.sweeper.load(force, model, reach, self.stiffness, intercept_reach(problem, total))
+    def _load(self, correlation: Array, centre: Array) -> None:
+        steps = self.steps
+        self.sweeper.lipschitz = self.lipschitz = lipschitz_constants(self.block, steps.by_feature)
+        self.iterate.load(correlation, centre, steps.by_feature, steps.for_intercept, steps.proximal)
+        if steps.strength:
+            self.tuned_at = centre, self.alpha.copy()
 
     def retune(self) -> None:
-        assert self.acceleration is not None
-        (old_model, old_alpha), model = self.tuned_at, self.sweeper.model.copy()
-        self.acceleration.retune(old_model, model, dual_movement(self.block, self.stiffness, old_alpha, self.alpha))
-        self._load(self.sweeper.pull(), model)
+        if self.steps.strength:
+            (old_model, old_alpha), model = self.tuned_at, self.iterate.model.copy()
+            correlation = self.iterate.correlation()
+            self.steps.retune(old_model, model, dual_movement(self.block, self.lipschitz, old_alpha, self.alpha))
+            self._load(correlation, model)
 
     def refresh(self) -> None:
         """Rebuild v from alpha, to clear the rounding that it has gathered."""
-        self._load(pull(self.block.X, self.block.weights, self.alpha), self.sweeper.model.copy())
+        self._load(correlations(self.block.X, self.block.weights, self.alpha), self.iterate.model.copy())
 
     def certify(self) -> Certificate:
-        return self.problem.certify(self.sweeper.answer(), self.problem.blocks.split(self.alpha.copy()))
+        return self.problem.certify(self.iterate.answer(), self.problem.blocks.split(self.alpha.copy()))
 
 
 def run(
@@ -63,10 +70,12 @@ def run(
     give_up: Callable[[int, float], bool] | None = None,
 ) -> None:
     """A `style` accelerates it. `give_up(epochs, estimated gap)` may end it early, for another method to take over."""
+    if not problem.data.is_local:
+        return cocoa.run(problem, start, monitor, settings)
     monitor.begin("accelerated_sdca" if style else "sdca")
     ascent = Ascent(problem, start, settings.seed, settings.shrinking, style)
-    n_rows = problem.statistics.n_rows
-    check_every = 64 * (WORK_PER_CALL // problem.epoch_work + 1)  # epochs between routine certificates
+    n_rows, epoch_work = problem.data.n_rows, problem.data.epoch_work
+    check_every = _CALLS_PER_CHECK * (WORK_PER_CALL // epoch_work + 1)  # in epochs
     first_epoch, next_check = monitor.epoch, monitor.epoch + check_every
     tuning = first_epoch + next_tuning(0) if style else math.inf
     average_from = math.inf if settings.average_from is None else settings.average_from
@@ -74,9 +83,9 @@ def run(
     while True:
         averaging = monitor.epoch >= average_from
         if monitor.epoch == average_from:
-            ascent.sweeper.start_averaging()
+            ascent.iterate.start_averaging()
         pause = tuning if averaging else min(tuning, average_from)
-        epochs = int(min(monitor.stride(problem.epoch_work), pause - monitor.epoch))
+        epochs = int(min(monitor.stride(epoch_work), pause - monitor.epoch))
         # The estimate is of the last iterate, and says nothing of the average.
         target = -math.inf if averaging else caution * monitor.target
         steps, expected = ascent.sweeper.run(epochs * n_rows, target)
@@ -91,8 +100,13 @@ def run(
             next_check = monitor.epoch + check_every if routine else next_check
             if expected:
                 caution *= min(max(0.8 * target / caution / certificate.gap, 0.03), 0.8)
-                if caution < 1e-3:
+                if caution < _MOST_CAUTION:
                     ascent.refresh()
         if monitor.epoch >= tuning:
             ascent.retune()
             tuning = first_epoch + next_tuning(done)
+
+
+ALGORITHM = Algorithm(
+    "sdca", run, frozenset({Option.NO_L2}), "its steps are those of the L2 penalty", as_published=True
+)

@@ -1,0 +1,232 @@
+"""A solver's options applied to one data set. `Solver.solve` fits once through this, and a path many times."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from . import _advice, _diagnosis
+from ._options import Options
+from ._progress import Observer
+from ._types import Array
+from ._warnings import AdviceWarning, warn
+from .algorithms.interface import Option, Settings
+from .algorithms.registry import check_options, find_algorithm
+from .inputs.box import read_box, read_penalty_factors
+from .inputs.dataset import Description, read_dataset
+from .inputs.numbers import is_lazy
+from .inputs.tables import Layout
+from .losses._definitions import resolve_loss
+from .losses._kernel import Kernel
+from .penalty.penalty import Penalty
+from .problem.blocks import Block, Blocks, LocalBlocks, PerBlock
+from .problem.data import Data
+from .problem.dual import Deferred, DualPoint
+from .problem.monitor import Budget, Monitor, Outcome
+from .problem.problem import Certificate, Problem
+from .problem.start import cold_start, warm_start
+from .solution import Solution
+from .stopping import ConvergenceWarning
+
+_DEFAULT_EPOCHS, _DEFAULT_STEPS = 10_000, 10**7
+_LARGEST_CURVATURE = 1e290
+
+
+class Fitting:
+    """Reads and checks everything once."""
+
+    def __init__(self, options: Options, X: Any, y: Any, sample_weight: Any) -> None:
+        self.options, self.loss = options, resolve_loss(options.loss)
+        self.algorithm = find_algorithm(options.algorithm)
+        blocks, self.description = self._read(X, y, sample_weight)
+        about = self.description
+        layout = Layout(about.feature_names, about.n_features, about.classes if about.kernel.n_outputs > 1 else None)
+        self.signs, lower, upper = read_box(options.signs, options.bounds, layout)
+        self.factors = read_penalty_factors(options.penalty_factor, layout)
+        if self.factors is not None and not self.factors.all():
+            check_options(self.algorithm, [Option.UNPENALISED_COLUMNS])
+        if about.kernel.n_outputs > 1 or not about.kernel.gamma:
+            check_options(self.algorithm, [Option.ROUGH_LOSS])
+
+        self.data = Data(blocks, about, self.loss, options.fit_intercept, options.standardize)
+        self.lam = 1 / about.total_weight if options.lam is None else options.lam
+        self.penalty = Penalty(self.lam, options.l1, lower, upper, options.fit_intercept, *self._penalty_factors())
+        self.tol = self.algorithm.default_tol if options.tol is None else options.tol
+        self.max_epochs = _DEFAULT_EPOCHS if options.max_epochs is None else options.max_epochs
+        if options.max_epochs is None and self.algorithm.stochastic and self.tol:
+            self.max_epochs = max(_DEFAULT_EPOCHS, _DEFAULT_STEPS // about.n_rows)
+        self.bounds = self.by_class(lower), self.by_class(upper)
+        self.penalty_factor = None if self.factors is None else self.by_class(self.factors)
+
+    def _read(self, X: Any, y: Any, sample_weight: Any) -> tuple[Blocks, Description]:
+        options = self.options
+        if not is_lazy(X):
+            dataset = read_dataset(X, y, sample_weight, self.loss, options.positive_class, options.n_threads)
+            whole = Block(dataset.X, dataset.description.kernel, dataset.y, dataset.weights)
+            return LocalBlocks(whole, options.n_threads), dataset.description
+        check_options(self.algorithm, [Option.DASK])
+        if options.average_from is not None or options.n_threads > 1:
+            raise ValueError(
+                "average_from and n_threads are not supported on Dask input; leave them out, or pass X.compute()"
+            )
+        from .distributed.reading import read_dask_dataset
+
+        return read_dask_dataset(X, y, sample_weight, self.loss, options.positive_class)
+
+    def _penalty_factors(self) -> tuple[Array | None, Array | None]:
+        """Of the L2 and of the L1 term. Standardising a column by its scale is penalising w * scale."""
+        if not self.options.standardize:
+            return self.factors, self.factors
+        variances = self.data.column_variances
+        scales = np.sqrt(np.where(variances > 0, variances, 1.0))[:, None] / self.data.y_unit
+        factors = np.ones(self.signs.shape) if self.factors is None else self.factors
+        with np.errstate(over="ignore"):
+            if not 1e-140 < scales.min() <= scales.max() < 1e140:
+                raise ValueError("standardize cannot scale a column of X: its spread and y's are too far from 1")
+            return factors * scales**2, factors * scales
+
+    def pose(self, lam: float | None = None, l1: float | None = None) -> Problem:
+        """The problem, with other strengths if they are given."""
+        penalty = self.penalty
+        if lam is not None and l1 is not None:
+            penalty = penalty.with_strength(lam, l1)
+            check_options(self.algorithm, [Option.NO_L2] * (lam == 0) + [Option.L1] * (l1 > 0))
+        problem = Problem(self.data, penalty)
+        size = self.description.sum_of_squares / self.description.n_rows
+        if penalty.lam and not penalty.lam * _LARGEST_CURVATURE > (1 if self.options.standardize else max(size, 1)):
+            raise ValueError(
+                f"lam={penalty.lam:g} is too small for the scale of X: |x|^2 / lam overflows; "
+                "raise lam, set it to 0, or rescale X"
+            )
+        if self.algorithm.check is not None:
+            self.algorithm.check(problem)
+        return problem
+
+    def seed(self) -> int:
+        state = self.options.random_state
+        if isinstance(state, int):
+            return state % 2**64
+        return int.from_bytes((state or np.random.default_rng()).bytes(8), "little")
+
+    def settings(self, seed: int, epochs_done: int = 0) -> Settings:
+        options, batch_size = self.options, min(self.options.batch_size or 1, self.description.n_rows)
+        return Settings(seed, options.shrinking, options.average_from, batch_size, epochs_done)
+
+    def monitor(self, problem: Problem, started: float, observer: Observer | None) -> Monitor:
+        deadline = math.inf if self.options.max_time is None else started + self.options.max_time
+        return Monitor(problem, Budget(self.tol, self.max_epochs, deadline), started, observer)
+
+    def solve(self, earlier: Solution | None = None, started: float | None = None) -> Solution:
+        """One fit with the solver's own strengths, and any advice that it calls for."""
+        options, problem = self.options, self.pose()
+        first = cold_start(problem) if earlier is None else warm_start(problem, *self._unpack(earlier))
+        settings = self.settings(self.seed(), 0 if earlier is None else max(earlier.n_epochs, 1))
+        observer = (
+            Observer(options.callback, options.verbose) if options.callback is not None or options.verbose else None
+        )
+        monitor = self.monitor(problem, started or time.perf_counter(), observer)
+        try:
+            answer = self.run(first, monitor, settings)
+        finally:
+            if observer is not None:
+                observer.close()
+        solution = self.solution(answer, monitor)
+        self.report(answer, monitor)
+        self.advise_on_signs(answer, problem)
+        if options.lam is None and not options.standardize and monitor.outcome is Outcome.CONVERGED:
+            _advice.check_default_lam(problem, answer, first if earlier is None else None)
+        return solution
+
+    def run(self, first: Certificate, monitor: Monitor, settings: Settings) -> Certificate:
+        if not first.primal < np.inf:
+            raise ValueError("the objective overflows at the starting point; rescale X, y, bounds or warm_start")
+        if not monitor.record(first):
+            self.algorithm.run(monitor.problem, first, monitor, settings)
+        return monitor.conclude(prefer_last=self.algorithm.as_published)
+
+    def report(self, answer: Certificate, monitor: Monitor) -> None:
+        """Warn if the fit did not converge, or has no optimum to converge to."""
+        if message := _diagnosis.explain(answer, monitor, self.algorithm, self.description.feature_names):
+            warn(message, AdviceWarning if monitor.outcome is Outcome.CONVERGED else ConvergenceWarning)
+
+    def advise_on_signs(self, answer: Certificate, problem: Problem) -> None:
+        if self.loss.task == "binary" and self.options.positive_class is None:
+            _advice.check_positive_class(problem, answer, self.description)
+
+    def by_class(self, table: Array) -> Array:
+        """From (n_features, n_outputs) to the shape of `Solution.coef`."""
+        return table[:, 0] if table.shape[1] == 1 else np.ascontiguousarray(table.T)
+
+    def dual_coef(self, point: DualPoint) -> Any:
+        """The array, or a function that builds it and holds on to none of the caller's."""
+        data, kernel = self.data, self.description.kernel
+        if isinstance(point.alpha, Deferred):
+            deferred = point.alpha
+            return lambda: _for_user(deferred.source, kernel, deferred.build())
+        return _for_user(data, kernel, point.rows(data.blocks))
+
+    def solution(self, answer: Certificate, monitor: Monitor) -> Solution:
+        problem, record = monitor.problem, monitor.history[-1]
+        intercept = self.data.origin.user_intercept(answer.model) + 0.0  # no -0.0
+        return Solution._assemble(
+            coef=self.by_class(answer.model[:-1] + 0.0),
+            intercept=float(intercept[0]) if len(intercept) == 1 else intercept,
+            dual_coef=self.dual_coef(answer.point),
+            classes=self.description.classes,
+            feature_names=self.description.feature_names,
+            primal=record.primal,
+            dual=record.dual,
+            converged=monitor.outcome is Outcome.CONVERGED,
+            n_epochs=monitor.epoch,
+            algorithm="+".join(monitor.algorithms) or self.algorithm.name_if_idle or self.algorithm.name,
+            history=monitor.history,
+            loss=self.loss,
+            lam=problem.penalty.lam,
+            l1=problem.penalty.l1,
+            bounds=self.bounds,
+            multipliers=self.by_class(problem.penalty.multipliers(answer.model, answer.point.correlation)),
+            penalty_factor=self.penalty_factor,
+            standardize=self.options.standardize,
+        )
+
+    def _unpack(self, earlier: Solution) -> tuple[Array, Any]:
+        """A warm start's model, and its alpha if that fits these rows and is still to be had."""
+        if not isinstance(earlier, Solution):
+            raise TypeError(f"warm_start must be a Solution, not {type(earlier).__name__}")
+        about, model = self.description, earlier._model()
+        if earlier.coef.shape != (expected := self.bounds[0].shape):
+            raise ValueError(
+                f"warm_start has coefficients of shape {earlier.coef.shape}, but this problem needs {expected}"
+            )
+        if not np.isfinite(model).all():
+            raise ValueError("warm_start has coefficients that are NaN or infinite")
+        old_names, new_names = earlier.feature_names, about.feature_names
+        if old_names and new_names and old_names != new_names:
+            if set(old_names) != set(new_names):
+                raise ValueError("warm_start was fitted on other column names than those of X")
+            position = {name: index for index, name in enumerate(old_names)}
+            model = model[[*(position[name] for name in new_names), -1]]
+
+        alpha = earlier.dual_coef
+        if is_lazy(alpha):
+            from .distributed.blocks import is_available
+
+            alpha = alpha if is_available(alpha) else ()
+        factor = 1 / self.data.y_unit if earlier.standardize else 1.0
+        if self.loss.task == "binary" and np.array_equal(earlier.classes, np.flip(about.classes)):  # type: ignore[arg-type]
+            model, factor = -model, -1.0  # the other class was the positive one
+        usable = len(alpha) == about.n_rows
+        return self.data.origin.from_user(model), factor * alpha.reshape(about.n_rows, -1) if usable else None
+
+
+def _for_user(data: Data, kernel: Kernel, alpha: PerBlock) -> Any:
+    """The user's alpha is that of the standardised y."""
+    if data.y_unit != 1:
+        alpha, _ = data.blocks.run(_in_units_of_one, alpha, kernel, data.y_unit)
+    joined = data.blocks.join(alpha)
+    return joined[:, 0] if kernel.n_outputs == 1 else joined
+
+
+def _in_units_of_one(block: Block, alpha: Array, kernel: Kernel, y_unit: float) -> tuple[Array, tuple[()]]:
+    return kernel.projected(block.y, alpha * y_unit), ()

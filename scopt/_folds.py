@@ -1,0 +1,88 @@
+"""A path refitted on each training fold, and scored on the rest. X is read and checked once for all of them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.model_selection import check_cv
+from sklearn.utils import _safe_indexing
+from sklearn.utils.parallel import Parallel, delayed
+
+from ._checks import ignoring_underflow
+from ._fitting import Fitting
+from ._path_fitting import solve_points
+from ._scoring import HeldOut, Scorer
+from ._types import Array
+from .inputs.features import Features
+from .inputs.frames import is_frame, take_rows
+from .inputs.targets import read_target, read_weights
+from .solution import Solution
+
+
+class Folds:
+    def __init__(
+        self, whole: Fitting, X: Any, features: Features, y: Any, sample_weight: Any, cv: Any, groups: Any
+    ) -> None:
+        n_rows, classes = features.matrix.n_rows, whole.description.classes
+        self.whole, self.X, self.features = whole, X, features
+        self.weights = None if sample_weight is None else read_weights(sample_weight, n_rows)
+        self.y = labels = read_target(y, whole.loss, n_rows)
+        if classes is not None:  # by position among the classes; a row of weight 0 may have any label
+            order = np.argsort(classes)
+            self.y = order[np.searchsorted(classes, labels, sorter=order).clip(max=len(classes) - 1)]
+            labels = self.y if labels.dtype.kind not in "biuU" else labels
+        splitter = check_cv(cv, labels, classifier=classes is not None)
+        self.splits = [tuple(map(partial(_as_rows, n_rows), split)) for split in splitter.split(X, labels, groups)]
+        if not self.splits:
+            raise ValueError("cv gives no folds")
+
+    def scores(self, scorer: Scorer, lams: Array, l1s: Array, advance: Callable[[], None], n_jobs: int | None) -> Array:
+        @ignoring_underflow
+        def score(train: Array, test: Array) -> Array:
+            return scorer(self.fit(train, lams, l1s, advance), self.held_out(test))
+
+        return np.array(Parallel(n_jobs=n_jobs, prefer="threads")(delayed(score)(*split) for split in self.splits))
+
+    def fit(self, rows: Array, lams: Array, l1s: Array, advance: Callable[[], None]) -> list[Solution]:
+        whole, y, weights = self.whole, self.y[rows], None if self.weights is None else self.weights[rows]
+        present: Any = 0  # the columns of the tables, which a fold's classes may not all need
+        if whole.loss.task == "binary":
+            y = 2 * y - 1  # which may be fitted even if one class is missing
+        elif whole.loss.task == "multiclass":
+            present = np.unique(y if weights is None else y[weights > 0])
+            if len(present) < 2:
+                raise ValueError("a training fold of cv holds only one class; use stratified or larger folds")
+        options = replace(
+            whole.options,
+            signs=whole.signs.T[present],
+            bounds=None
+            if whole.options.bounds is None
+            else (whole.penalty.lower.T[present], whole.penalty.upper.T[present]),
+            penalty_factor=None if whole.factors is None else whole.factors.T[present],
+            positive_class=1 if whole.loss.task == "binary" else None,
+        )
+        features = self.features._replace(matrix=self.features.matrix.take(rows), row_labels=None, is_private=True)
+        fitting = Fitting(options, features, y, weights)
+        return solve_points(fitting, lams, l1s, advance)
+
+    def held_out(self, rows: Array) -> HeldOut:
+        weights = None if self.weights is None else self.weights[rows]
+        return HeldOut(self.features.matrix.take(rows), partial(_take, self.X, rows), self.y[rows], weights)
+
+
+def _as_rows(n_rows: int, indices: Any) -> Array:
+    """Checked, because the kernels trust them."""
+    try:
+        rows = np.arange(n_rows)[np.asarray(indices)] if len(indices) else np.empty(0)
+    except IndexError as error:
+        raise ValueError(f"cv gives rows that X does not have: {error}") from None
+    if rows.ndim != 1 or not len(rows):
+        raise ValueError("cv must give a list of rows, at least one, for each training and held-out fold")
+    return rows
+
+
+def _take(X: Any, rows: Array) -> Any:
+    return take_rows(X, rows) if is_frame(X) else X.tocsr()[rows] if sparse.issparse(X) else _safe_indexing(X, rows)

@@ -1,0 +1,129 @@
+"""Held-out scores for all the solutions of a path. The common ones need one matrix product, and no scikit-learn."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import log_softmax
+from sklearn import metrics
+
+from ._types import Array
+from .estimators import _as_estimator
+from .matrix.rows import Matrix
+from .solution import Solution
+
+_SCORES_AT_ONCE = 2**20
+_LEAST_LOG_PROBABILITY = float(np.log(np.finfo(float).eps))  # as in scikit-learn
+_IMPOSSIBLE = -1e30  # the score of a class that a training fold lacks
+# These must be told the classes, since a held-out fold may lack some: (metric, whether higher is better).
+_NEED_CLASSES = {
+    "neg_brier_score": ("brier_score_loss", False),
+    "d2_log_loss_score": ("d2_log_loss_score", True),
+    "top_k_accuracy": ("top_k_accuracy_score", True),
+}
+
+
+class HeldOut(NamedTuple):
+    matrix: Matrix
+    as_given: Callable[[], Any]  # the same rows in the user's own form, for a scorer
+    y: Array  # numbers, or positions among the solutions' classes
+    weights: Array | None
+
+
+class Scorer:
+    def __init__(self, scoring: Any, whole: Solution, y: Array, weights: Array | None) -> None:
+        """`whole` was fitted on all the rows, whose targets are `y`."""
+        self.classes, self.regression = whole.classes, whole.classes is None
+        self.name = ("r2" if self.regression else "accuracy") if scoring is None else scoring
+        own: dict[str, Callable[[Array, HeldOut], Array]] = {"accuracy": _accuracy}
+        if self.regression:
+            self.variance = float(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights))
+            own = {"r2": self._r2, "neg_mean_squared_error": lambda z, held: -_squared_error(z, held)}
+        elif whole.loss._link.probabilities is not None:
+            own["neg_log_loss"] = _log_likelihood
+        self.metric = own.get(self.name) if isinstance(self.name, str) else None
+        if self.classes is not None and self.classes.dtype.kind == "f" and (self.classes % 1).any():
+            self.classes = np.argsort(np.argsort(self.classes))  # scikit-learn would take them for a regression's
+        self.scorer = None if self.metric else self._scikit_learn_scorer(whole)
+
+    def _scikit_learn_scorer(self, whole: Solution) -> Any:
+        if isinstance(self.name, str) and self.name in _NEED_CLASSES and whole.coef.ndim == 2:
+            metric, higher = getattr(metrics, _NEED_CLASSES[self.name][0]), _NEED_CLASSES[self.name][1]
+            if "labels" in inspect.signature(metric).parameters:
+                method = "predict_proba" if whole.loss._link.probabilities else "decision_function"
+                return metrics.make_scorer(
+                    metric, response_method=method, greater_is_better=higher, labels=self.classes
+                )
+        return metrics.check_scoring(_as_estimator(whole), self.name)
+
+    def __call__(self, solutions: list[Solution], held: HeldOut) -> Array:
+        """A multiclass solution's `classes` are its positions among all the classes."""
+        if held.weights is not None and not held.weights.any():
+            return np.full(len(solutions), np.nan)
+        models = [self._with_all_classes(solution) for solution in solutions]
+        if self.metric is not None:
+            X, step = _as_array(held.matrix), _SCORES_AT_ONCE // (len(held.y) * models[0].shape[1]) + 1
+            groups = (np.stack(models[first : first + step], axis=1) for first in range(0, len(models), step))
+            scores = (
+                (X @ group[:-1].reshape(X.shape[1], -1)).reshape(-1, *group.shape[1:]) + group[-1] for group in groups
+            )
+            return np.concatenate([self.metric(z, held) for z in scores])
+
+        X, y = held.as_given(), held.y if self.classes is None else self.classes[held.y]
+        options = {} if held.weights is None else {"sample_weight": held.weights}
+        estimators = (_as_estimator(self._relabelled(*pair)) for pair in zip(solutions, models))
+        return np.array([self.scorer(estimator, X, y, **options) for estimator in estimators], dtype=float)
+
+    def _with_all_classes(self, solution: Solution) -> Array:
+        model = solution._model()
+        if self.classes is None or model.shape[1] in (1, len(self.classes)):
+            return model
+        full = np.zeros((len(model), len(self.classes)))
+        full[-1] = _IMPOSSIBLE
+        full[:, solution.classes] = model
+        return full
+
+    def _relabelled(self, solution: Solution, model: Array) -> Solution:
+        if solution.coef.ndim == 1:
+            return solution if self.classes is None else replace(solution, classes=self.classes)
+        return replace(solution, classes=self.classes, coef=model[:-1].T, intercept=model[-1])
+
+    def _r2(self, z: Array, held: HeldOut) -> Array:
+        """A fold without any spread of its own, such as one row, is measured against that of all the rows."""
+        counted = held.y if held.weights is None else held.y[held.weights > 0]
+        variance = _mean((held.y - _mean(held.y, held)) ** 2, held) if np.ptp(counted) else self.variance
+        error = _squared_error(z, held)
+        return 1 - error / variance if variance else (error == 0).astype(float)
+
+
+def _as_array(matrix: Matrix) -> Any:
+    if matrix.dense:
+        return matrix.values.reshape(-1, matrix.n_features)
+    return sparse.csr_array((matrix.values, matrix.columns, matrix.starts), (matrix.n_rows, matrix.n_features))
+
+
+# Scores z have shape (n_rows, n_solutions, n_outputs).
+
+
+def _mean(terms: Array, held: HeldOut) -> Array:
+    return terms.mean(axis=0) if held.weights is None else held.weights @ terms / held.weights.sum()
+
+
+def _squared_error(z: Array, held: HeldOut) -> Array:
+    return _mean(np.square(z[..., 0] - held.y[:, None]), held)
+
+
+def _accuracy(z: Array, held: HeldOut) -> Array:
+    return _mean((z[..., 0] > 0 if z.shape[2] == 1 else z.argmax(axis=2)) == held.y[:, None], held)
+
+
+def _log_likelihood(z: Array, held: HeldOut) -> Array:
+    if z.shape[2] == 1:
+        margins = z[..., 0] * (2.0 * held.y[:, None] - 1)
+        logs = np.minimum(margins, 0) - np.log1p(np.exp(-abs(margins)))
+    else:
+        logs = log_softmax(z, axis=2)[np.arange(len(z)), :, held.y]
+    return _mean(np.maximum(logs, _LEAST_LOG_PROBABILITY), held)

@@ -1,0 +1,24 @@
+"""The package's advice, and the one way in which it warns."""
+
+import os
+import sys
+import warnings
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class AdviceWarning(UserWarning):
+    """The fit answers the question that was asked, but that may not be the question that was meant.
+
+    To silence all such advice: ``warnings.simplefilter("ignore", scopt.AdviceWarning)``.
+    """
+
+    __module__ = "scopt"
+
+
+def warn(message: str, category: type[Warning] = AdviceWarning) -> None:
+    """Point at the line that called into the package, however deep this call is."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Working sets of columns, and coordinate descent on them."""

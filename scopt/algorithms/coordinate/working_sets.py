@@ -1,0 +1,81 @@
+"""Solves on a growing working set of columns, and certifies on all (Massias, Gramfort and Salmon, ICML 2018).
+
+A coefficient at 0 stays there while its correlation is within its L1 weight, or presses it against its sign. The set
+holds the others, and those with the least slack. A smooth loss also proves, from the gap, that a column will never
+leave 0 (Ndiaye et al., JMLR 18, 2017):
+
+    slack_j > sqrt(2 gap mean(x_j^2) / gamma)
+
+Such columns are screened out. The set only says where to work: it has no part in the certificate.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._types import Array
+from ...problem.blocks import PerBlock
+from ...problem.data import Data
+from ...problem.monitor import Monitor
+from ...problem.problem import Certificate, Problem
+from ...problem.start import gradient_start
+
+_FIRST_SIZE = 64
+_GROWTH = 4  # of the coefficients in use, at most, in one round
+_SPARE = 1.3  # room for columns that are about to enter
+_ROUGH_TOL = 1e-2  # while the set cannot hold all the columns that want to move
+_SAFETY = 0.5  # of the tolerance, on the set
+_CHECK_EVERY = 20  # rounds between routine certificates
+
+PartSolver: TypeAlias = Callable[[Problem, Array, PerBlock | None, Monitor, float], tuple[Array, PerBlock]]
+"""(the problem on the set, its start, an alpha, the whole fit's monitor, a tolerance) -> (model, alpha)."""
+
+
+def run(problem: Problem, start: Certificate, monitor: Monitor, solve_part: PartSolver) -> None:
+    certificate = start if start.point.alpha is not None else gradient_start(problem, start.model)
+    model, rounds = start.model, 0
+    alpha = None if start.point.alpha is None else problem.alpha_of(start)
+    while True:
+        columns, data, is_complete = _choose(problem, certificate, keep_all=rounds > 0)
+        places, epoch = np.append(columns, -1), monitor.epoch
+        tol = _SAFETY * monitor.budget.tol if is_complete else max(_ROUGH_TOL, monitor.budget.tol)
+        part, alpha = solve_part(Problem(data, problem.penalty.on_columns(columns)), model[places], alpha, monitor, tol)
+        model, rounds, monitor.epoch = np.zeros(model.shape), rounds + 1, max(monitor.epoch, epoch + 1)
+        model[places] = part
+        certificate = problem.certify(model, alpha, repair=False)
+        is_complete = not len(np.setdiff1d(_moving(problem, certificate), columns, assume_unique=True))
+        if is_complete and problem.penalty.unbounded and certificate.gap > monitor.allowed(certificate.primal):
+            certificate = problem.certify(model, alpha)
+        routine = rounds % _CHECK_EVERY == 0 or (problem.penalty.unbounded and certificate.point.alpha is None)
+        if monitor.record(certificate, is_complete and tol < _ROUGH_TOL, routine):
+            return
+
+
+def _moving(problem: Problem, certificate: Certificate) -> Array:
+    return np.flatnonzero(problem.penalty.slack(certificate.model, certificate.trial) < 0)
+
+
+def _choose(problem: Problem, certificate: Certificate, keep_all: bool) -> tuple[Array, Data, bool]:
+    """(the columns, a copy of them, whether all that want to move are there). A path's next fit finds them in `memo`."""
+    data, penalty = problem.data, problem.penalty
+    slack = penalty.slack(certificate.model, certificate.trial)
+    n_moving, n_used = np.count_nonzero(slack < 0), np.count_nonzero(slack == -np.inf)
+    columns, copy = data.memo.get("working set", (np.empty(0, np.intp), None))
+    if copy is not None and np.count_nonzero(slack[columns] < 0) == n_moving:
+        return columns, copy, True
+
+    size = max(_FIRST_SIZE, int(min(_SPARE * n_moving, _GROWTH * max(n_used, _FIRST_SIZE))))
+    norms = np.sqrt(data.column_squares)
+    distance = np.divide(slack, norms, out=np.where(slack == -np.inf, slack, np.inf), where=norms > 0)
+    chosen = np.zeros(data.n_features, bool)
+    chosen[np.argpartition(distance, size)[:size] if size < data.n_features else slice(None)] = True
+    chosen[columns] |= keep_all  # within a fit the set never shrinks, so it cannot cycle
+    if problem.loss.gamma:
+        radius = math.sqrt(2 * certificate.gap / problem.loss.gamma)
+        chosen &= ~(penalty.slack(certificate.model, certificate.point.correlation) > radius * norms) | (slack < 0)
+    chosen[np.argmin(distance)] = True
+    columns = np.flatnonzero(chosen)
+    data.memo["working set"] = columns, data.on_columns(columns)
+    return *data.memo["working set"], not np.count_nonzero((distance < 0) & ~chosen)

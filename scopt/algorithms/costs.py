@@ -1,0 +1,84 @@
+"""What each algorithm is expected to cost, in rough nanoseconds.
+
+These are counts of work, never clock readings, so the same input always takes the same route. Only their ratios matter.
+`python asv_bench/calibrate.py` measures the unit costs on a machine, and prints them beside these.
+"""
+
+import math
+
+from ..problem.curvature import MOST_COEFFICIENTS
+from ..problem.problem import Problem
+
+# Unit costs.
+SWEEP_ROW, SWEEP_ENTRY = 50.0, 1.5  # in an epoch of SDCA
+PASS_ROW, PASS_ENTRY = 15.0, 1.2  # in a pass over the rows in order
+GRAM_CYCLE = 0.4  # of those that a Tiling counts
+FACTOR_CUBE = 0.01  # per size^3 of a Cholesky factor
+HESSIAN_ENTRY = 1.0  # to clear, fill in or read one
+NEWTON_CALLS = 60_000.0  # the Python around one step
+DESCENT_ENTRY = 0.8
+
+# Typical counts.
+_UNCACHED_ENTRIES, _UNCACHED_SLOWDOWN = 4_000_000, 1.5  # rows in random order, from main memory
+_NEWTON_COUNTS = {"quadratic": (1, 1, 4), "smooth": (7, 4, 12), "kinked": (40, 6, 120)}  # steps, Hessians, factors
+_SDCA_EPOCHS, _SDCA_EPOCHS_IF_KINKED, _SDCA_GROWTH = 8, 12, 0.3  # times (1 + the condition number)^growth
+_CONDITION_WITHOUT_L2 = 1e7
+_COORDINATE_PASSES, _COORDINATE_CALLS = 12, 15
+_PATH_NEWTONS, _PATH_EPOCHS = 4, 3  # cold fits that a whole path is worth; epochs of SDCA for each of its points
+
+
+def condition_number(problem: Problem) -> float:
+    """SDCA's: how far a dual step moves its own row's score, against how far it should."""
+    if problem.penalty.lam == 0:
+        return _CONDITION_WITHOUT_L2
+    return problem.dual_curvature / (problem.data.n_rows * problem.data.score_per_alpha)
+
+
+def sdca_epoch(problem: Problem) -> float:
+    data = problem.data
+    slowdown = _UNCACHED_SLOWDOWN if data.n_stored > _UNCACHED_ENTRIES else 1.0
+    return slowdown * (SWEEP_ROW * data.n_rows + SWEEP_ENTRY * data.n_stored) * (1 + problem.loss.n_outputs) / 2
+
+
+def sdca(problem: Problem, condition: float) -> float:
+    epochs = _SDCA_EPOCHS if problem.data.is_smooth else _SDCA_EPOCHS_IF_KINKED
+    return epochs * (1 + condition) ** _SDCA_GROWTH * sdca_epoch(problem)
+
+
+def one_pass(problem: Problem) -> float:
+    return (PASS_ROW * problem.data.n_rows + PASS_ENTRY * problem.data.n_stored) * problem.loss.n_outputs
+
+
+def newton(problem: Problem) -> float:
+    data, loss = problem.data, problem.loss
+    size = data.n_features * loss.n_outputs
+    if size > MOST_COEFFICIENTS:
+        return math.inf
+    steps, hessians, factors = _NEWTON_COUNTS[
+        "quadratic" if loss.quadratic else "smooth" if data.is_smooth else "kinked"
+    ]
+    pairs = 0 if "hessian" in data.memo else max(loss.n_outputs * (loss.n_outputs - 1) // 2, 1)
+    gram = GRAM_CYCLE * data.n_rows * data.local.whole.tiling.gram_cycles() + NEWTON_CALLS / 3
+    return (
+        (steps + 1) * (NEWTON_CALLS + one_pass(problem))
+        + hessians * pairs * gram
+        + factors * (FACTOR_CUBE * size**3 + HESSIAN_ENTRY * size**2)
+    )
+
+
+def newton_on_path(problem: Problem, n_points: int) -> float:
+    """Per problem. A new lam needs a new factor, and a new l1 only updates it."""
+    size, once = problem.data.n_features, newton(problem)
+    each = HESSIAN_ENTRY * size**2 if problem.penalty.l1 else FACTOR_CUBE * size**3 + HESSIAN_ENTRY * size**2
+    return (
+        once / n_points + each if problem.loss.quadratic else once * _PATH_NEWTONS / n_points + each + one_pass(problem)
+    )
+
+
+def others_on_path(problem: Problem) -> float:
+    return coordinate(problem) if problem.penalty.l1 else _PATH_EPOCHS * sdca_epoch(problem) + 10 * NEWTON_CALLS
+
+
+def coordinate(problem: Problem) -> float:
+    """With an L1 penalty that keeps few columns."""
+    return _COORDINATE_PASSES * one_pass(problem) / 2 + _COORDINATE_CALLS * NEWTON_CALLS

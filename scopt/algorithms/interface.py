@@ -1,0 +1,56 @@
+"""What an algorithm tells the solver, and what it is told."""
+
+from collections.abc import Callable
+from enum import Enum
+from typing import NamedTuple, Protocol, TypeAlias
+
+from ..problem.monitor import Monitor
+from ..problem.problem import Certificate, Problem
+
+
+class Settings(NamedTuple):
+    """The options that drivers read."""
+
+    seed: int
+    shrinking: bool = True
+    average_from: int | None = None
+    batch_size: int = 1
+    epochs_done: int = 0  # by the warm start; 0 for a cold one
+
+
+class Option(Enum):
+    """What not every algorithm can take, by the name that an error gives it."""
+
+    BOUNDS = "bounds"
+    L1 = "l1"
+    NO_L2 = "lam=0"
+    UNPENALISED_COLUMNS = "a penalty_factor of 0"
+    AVERAGING = "average_from"
+    ROUGH_LOSS = "a loss with a kink or with several classes"
+    DASK = "Dask input"
+
+
+Driver: TypeAlias = Callable[[Problem, Certificate, Monitor, Settings], None]
+
+
+class Follower(Protocol):
+    """Solves the problems of a path in turn, for less than a warm start would cost."""
+
+    def follow(self, problem: Problem, place: float, monitor: Monitor, start: Certificate) -> Certificate | None:
+        """`place` is the problem's along the path, and `start` the answer before it.
+
+        If the monitor is left unfinished, return a certificate for `run` to start from, which is not yet recorded.
+        """
+
+
+class Algorithm(NamedTuple):
+    name: str
+    run: Driver
+    refuses: frozenset[Option]
+    reason: str = ""  # why, for the error
+    check: Callable[[Problem], None] | None = None  # raises if the problem's size is beyond it
+    follower: Callable[[Problem, int], Follower | None] | None = None  # for a path of so many problems like this one
+    default_tol: float = 1e-6
+    stochastic: bool = True  # an epoch of a small table is then so short that the default budget has more of them
+    name_if_idle: str | None = None  # what a solution reports if its starting point passed
+    as_published: bool = False  # it returns the iterate that the paper defines, not its best, and needs scaled columns

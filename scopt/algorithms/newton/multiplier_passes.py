@@ -1,0 +1,97 @@
+"""The passes of multipliers.py: pure functions of one block of rows, which return its new state and model-sized sums."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from ...matrix.products import correlations, scores
+from ...problem.blocks import Block, Sums
+from ...problem.curvature import hessian, predicted_alpha
+from ._rows import alpha_sums, differing_rows, probe
+
+
+class Point(NamedTuple):
+    z: Array
+    centre: Array  # of the proximal term
+    alpha: Array  # the smoothed loss's negative gradient at z
+    curvature: Array | None = None  # as it stands in the Hessian
+    correlated: tuple[Array, Array] | None = None  # an earlier alpha and its correlation
+
+
+class Line(NamedTuple):
+    """A step from `start`. Only `rows` bend along it: alpha is monotone, so equal ends mean a constant."""
+
+    start: Point
+    change: Array
+    end_alpha: Array
+    rows: Array | slice
+    bending: tuple[Array, ...]
+
+
+def begin(block: Block, centre: Array, model: Array, sigma: float) -> tuple[Point, Sums]:
+    z = scores(block.X, model)
+    return Point(z, centre, block.loss.responses(block.y, z, centre, sigma)), ()
+
+
+def rescore(block: Block, point: Point, model: Array, sigma: float) -> tuple[Point, Sums]:
+    """Clear the rounding that z has gathered from its updates."""
+    return begin(block, point.centre, model, sigma)[0]._replace(curvature=point.curvature), ()
+
+
+def recentre(block: Block, point: Point, sigma: float) -> tuple[Point, Sums]:
+    return point._replace(centre=point.alpha, alpha=block.loss.responses(block.y, point.z, point.alpha, sigma)), ()
+
+
+def linearise(block: Block, point: Point, sigma: float, update: bool) -> tuple[Point, Sums]:
+    """Sums: the correlation, and the loss's Hessian or, to `update` it, its change. No change is sent as 0.0."""
+    held, curvature = point.curvature if update else None, block.loss.curvatures(block.y, point.alpha, sigma)
+    matrix = 0.0 if held is not None and np.array_equal(curvature, held) else hessian(block, curvature, held)
+    if point.correlated is None or held is None:
+        correlation = correlations(block.X, block.weights, point.alpha)
+    else:  # most rows rest at a bound, and are not read again
+        old_alpha, old_correlation = point.correlated
+        correlation = old_correlation + correlations(block.X, block.weights, point.alpha - old_alpha)
+    return point._replace(curvature=curvature, correlated=(point.alpha, correlation)), (correlation, matrix)
+
+
+def set_line(block: Block, point: Point, step: Array, sigma: float) -> tuple[Line, Sums]:
+    """Sums: the rise of the loss's slope over the whole step."""
+    change = scores(block.X, step)
+    arrays = (block.y, block.weights, point.z, point.centre, point.alpha, change)
+    end_alpha, rise = probe(block.loss, *arrays, 1.0, sigma)
+    return Line(point, change, end_alpha, slice(None), arrays), (rise,)
+
+
+def keep_bending_rows(block: Block, line: Line) -> tuple[Line, Sums]:
+    rows = differing_rows(line.start.alpha, line.end_alpha)
+    if 3 * len(rows) > block.X.n_rows:
+        return line, ()
+    return line._replace(rows=rows, bending=tuple(array[rows] for array in line.bending)), ()
+
+
+def rise_at(block: Block, line: Line, length: float, sigma: float) -> tuple[None, Sums]:
+    return None, (probe(block.loss, *line.bending, length, sigma)[1],)
+
+
+def advance(block: Block, line: Line, length: float, sigma: float) -> tuple[Point, Sums]:
+    """Sums: those of |alpha|, alpha^2 and (alpha - centre)^2."""
+    start = line.start
+    if length == 1:
+        z, alpha = start.z + line.change, line.end_alpha
+    else:
+        z, alpha = start.z + length * line.change, start.alpha.copy()
+        alpha[line.rows] = probe(block.loss, *line.bending, length, sigma)[0]
+    return start._replace(z=z, alpha=alpha), alpha_sums(block.weights, alpha, start.centre)
+
+
+def loss_gap(block: Block, point: Point) -> tuple[None, Sums]:
+    """Sums: the loss's part of the duality gap, and the loss. The rest of the gap is 0 where the gradient is."""
+    value = block.loss.sum_values(block.y, block.weights, point.z)
+    coupling = float(np.einsum("i,ij,ij", block.weights, point.alpha, point.z))
+    return None, (value + block.loss.sum_conjugates(block.y, block.weights, point.alpha) + coupling, value)
+
+
+def predict(block: Block, line: Line) -> tuple[Array, Sums]:
+    assert line.start.curvature is not None
+    return predicted_alpha(block, line.start.alpha, line.start.curvature, line.change), ()

@@ -1,0 +1,27 @@
+cimport cython
+from libc.stdint cimport uint64_t
+
+
+@cython.final
+cdef class RowOrder:
+    cdef readonly object order
+    cdef Py_ssize_t[::1] rows, sorted_rows, block_starts
+    cdef uint64_t random_state
+    cdef Py_ssize_t n_active, cursor
+    # Shrinking.
+    cdef bint shrinking
+    cdef public double threshold  # a resting row is set aside if its slack exceeds this
+    cdef double violation  # the largest of this sweep
+    cdef Py_ssize_t n_kept, steps_since_full
+
+    cdef void shuffle(self) noexcept nogil
+    cdef void finish_sweep(self, bint recall) noexcept nogil
+
+    cdef inline bint is_full(self) noexcept nogil:
+        return self.n_active == self.rows.shape[0]
+
+    cdef inline void note(self, Py_ssize_t position, double slack) noexcept nogil:
+        """Move the row at this position among those kept for the next sweep, unless it rests firmly."""
+        self.violation = max(self.violation, -slack)
+        self.rows[position], self.rows[self.n_kept] = self.rows[self.n_kept], self.rows[position]
+        self.n_kept += not slack > self.threshold

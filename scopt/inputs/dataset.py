@@ -1,0 +1,73 @@
+"""The user's X, y and weights, checked once and ready for any number of fits."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..losses import Loss
+from ..losses._kernel import Kernel
+from ..matrix.rows import Matrix
+from .features import check_has_rows, read_features
+from .frames import category_order
+from .targets import (
+    check_total_weight,
+    choose_classes,
+    distinct_labels,
+    encode,
+    read_target,
+    read_weights,
+    warn_if_reordered,
+)
+
+
+class Description(NamedTuple):
+    """What reading found out, wherever the rows are."""
+
+    n_rows: int
+    n_features: int
+    kernel: Kernel
+    total_weight: float
+    equal_weights: bool
+    sum_of_squares: float  # of X
+    classes: Array | None
+    category_order: list[Any] | None  # if y is an ordered categorical
+    feature_names: tuple[Hashable, ...] | None
+    is_private: bool = False  # the caller cannot change X or y later
+
+
+class Dataset(NamedTuple):
+    X: Matrix
+    y: Array  # as the kernels take it
+    weights: Array  # they sum to 1
+    description: Description
+
+
+def equal_weights(n_rows: int) -> Array:
+    """One number, repeated by a stride of 0."""
+    return np.ndarray(n_rows, np.float64, np.array([1 / n_rows]), strides=(0,))
+
+
+def read_dataset(X: Any, y: Any, sample_weight: Any, loss: Loss, positive_class: Any, n_threads: int) -> Dataset:
+    matrix, squares, names, row_labels, is_private = read_features(X, n_threads)
+    n = matrix.n_rows
+    check_has_rows(n)
+    target = read_target(y, loss, n)
+    if sample_weight is None:
+        given, total, weights = None, float(n), equal_weights(n)
+    else:
+        given = read_weights(sample_weight, n)
+        with np.errstate(over="ignore"):
+            total = float(given.sum())
+        check_total_weight(total)
+        weights = given / total
+    warn_if_reordered(row_labels, y=y, sample_weight=sample_weight)
+    classes = order = None
+    if loss.task != "regression":
+        classes, order = choose_classes(distinct_labels(target, given), loss, positive_class), category_order(y)
+    kernel = loss._kernel(0 if classes is None else len(classes))
+    description = Description(
+        n, matrix.n_features, kernel, total, given is None, squares, classes, order, names, is_private
+    )
+    return Dataset(matrix, encode(target, classes, loss), weights, description)

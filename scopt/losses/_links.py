@@ -1,0 +1,26 @@
+"""Links: what a loss's score says about y."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from .._checks import ignoring_underflow
+from .._types import Array
+
+
+class Link(NamedTuple):
+    in_units_of_y: bool  # so that y may be centred and standardised
+    saturates: bool  # the loss nears its infimum only as the score grows without end
+    probabilities: Callable[[Array], Array] | None
+
+
+@ignoring_underflow
+def _class_probabilities(z: Array) -> Array:
+    return expit(np.column_stack([-z, z])) if z.ndim == 1 else softmax(z, axis=1)
+
+
+IDENTITY = Link(in_units_of_y=True, saturates=False, probabilities=None)
+MARGIN = Link(in_units_of_y=False, saturates=False, probabilities=None)
+LOGIT = Link(in_units_of_y=False, saturates=True, probabilities=_class_probabilities)

@@ -1,0 +1,115 @@
+"""What a few rows tell about the columns: which lie far from 0, and which are mostly one value."""
+
+import numpy as np
+
+from libc.math cimport fabs
+
+from scopt.matrix.rows cimport Matrix, Row
+
+# A column is far from 0 if its median exceeds this many times the deviation that nine rows in ten stay within. A
+# shift costs sparse rows more than dense ones.
+cdef double FAR_IF_DENSE = 0.5, FAR_IF_SPARSE = 2
+
+
+def spread_evenly(Py_ssize_t n_rows, Py_ssize_t count):
+    """Up to `count` rising row numbers. Each has its own place within its stretch, so that no period aliases."""
+    count = min(count, n_rows)
+    result = np.empty(count, dtype=np.intp)
+    cdef Py_ssize_t[::1] rows = result
+    cdef Py_ssize_t k, first
+    for k in range(count):
+        first = k * n_rows // count
+        rows[k] = first + <Py_ssize_t>((k * 0.6180339887498949) % 1 * ((k + 1) * n_rows // count - first))
+    return result
+
+
+cdef double select(double* values, Py_ssize_t count, Py_ssize_t rank) noexcept nogil:
+    """The value of this rank, by Hoare's method."""
+    cdef Py_ssize_t low = 0, high = count - 1, i, j
+    cdef double pivot
+    while low < high:
+        pivot, i, j = values[rank], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        if j < rank:
+            low = i
+        if rank < i:
+            high = j
+    return values[rank]
+
+
+def far_centre(double[::1] values, double far=FAR_IF_DENSE):
+    """The median of these values if they lie far from 0, and otherwise 0. They are overwritten."""
+    return centre_of(&values[0], values.shape[0], far)
+
+
+cdef double centre_of(double* values, Py_ssize_t count, double far) noexcept nogil:
+    cdef double median = select(values, count, count // 2)
+    cdef Py_ssize_t k, near = 0, equal = 0
+    for k in range(count):
+        near += far * fabs(values[k] - median) < fabs(median)
+        equal += values[k] == median
+    # A standardised dummy is mostly one value, and less that value it is sparse again.
+    return median if 10 * near >= 9 * count or (far < 1 and 4 * equal >= 3 * count) else 0.0
+
+
+def find_shift(list samples):
+    """What to subtract from each column of the matrices' rows, or None if nothing. The median is one of the column's
+    own values, so the subtraction is exact for those near it, and an outlier does not move it."""
+    cdef Matrix X = samples[0]
+    cdef Py_ssize_t i, j, k, count = 0, n_candidates = 0, filled = 0, d = X.n_features
+    cdef double far = FAR_IF_DENSE if X.dense else FAR_IF_SPARSE
+    cdef Py_ssize_t[::1] place = np.zeros(d, dtype=np.intp)  # first the count of positives less that of negatives
+    cdef Row row
+    for X in samples:
+        count += X.n_rows
+        for i in range(X.n_rows):
+            row = X.row(i)
+            for k in range(row.size):
+                place[X.column(row, k)] += (X.value(row, k) > 0) - (X.value(row, k) < 0)
+    for j in range(d):
+        if 2 * abs(place[j]) >= count:
+            place[j], n_candidates = n_candidates, n_candidates + 1
+        else:
+            place[j] = -1
+    if n_candidates == 0:
+        return None
+
+    cdef double[:, ::1] columns = np.zeros((n_candidates, count))
+    for X in samples:
+        for i in range(X.n_rows):
+            row = X.row(i)
+            for k in range(row.size):
+                if place[X.column(row, k)] >= 0:
+                    columns[place[X.column(row, k)], filled] = X.value(row, k)
+            filled += 1
+    result = np.zeros(d)
+    cdef double[::1] shift = result
+    cdef bint any_far = False
+    for j in range(d):
+        if place[j] >= 0:
+            shift[j] = centre_of(&columns[place[j], 0], count, far)
+            any_far |= shift[j] != 0
+    return result if any_far else None
+
+
+def nonzero_shares(Matrix X, Py_ssize_t count):
+    """The share of about `count` rows in which each column, less its shift, is not 0."""
+    cdef Py_ssize_t[::1] rows = spread_evenly(X.n_rows, count)
+    result = np.zeros(X.n_features)
+    cdef double[::1] shares = result
+    cdef double unit = 1.0 / max(rows.shape[0], 1)
+    cdef Py_ssize_t i, k
+    cdef Row row
+    X = X.reader()
+    for i in range(rows.shape[0]):
+        row = X.row(rows[i])
+        for k in range(row.size):
+            shares[X.column(row, k)] += unit * (X.value(row, k) != 0)
+    return result

@@ -1,0 +1,69 @@
+cimport cython
+from libc.stdint cimport int32_t
+
+from scopt.matrix.rows cimport Matrix
+
+cdef enum:
+    MOST_TILE_ROWS = 256
+
+cdef extern from "_support.h" nogil:
+    ctypedef struct Entry "scopt_entry":
+        double value
+        int32_t row  # within its tile
+        int32_t column
+
+cdef enum Form:
+    PACKED  # every column goes into the dense tile, as each pass reads X
+    SPLIT  # a copy, made once: dense tiles of the full columns, and entries for the others
+    STORED  # the sparse rows of X, as they are
+
+
+@cython.final
+cdef class Tiling:
+    cdef readonly Matrix X
+    cdef double cycles
+    cdef bint planned
+    cdef tuple plan
+    cdef Tiling copy
+    cdef Form form
+    cdef Py_ssize_t n_dense, stride, tile_rows
+    cdef const Py_ssize_t[::1] dense_columns
+    cdef double[::1] dense_part
+    cdef unsigned char[::1] entries
+    cdef Py_ssize_t[::1] entry_starts  # by tile
+
+    cdef void set_dense_columns(self, columns)
+    cdef bint split(self, double most_entries) except -1
+
+
+@cython.final
+cdef class Pass:
+    cdef Tiling tiling
+    cdef Matrix X
+    cdef Form form
+    cdef Py_ssize_t first, count, tile_rows, n_entries, work
+    cdef const double* tile
+    cdef const Entry* entries
+    cdef double[::1] memory
+    cdef double* packed
+    cdef double* scaled
+    cdef double* kept
+    cdef double* shift
+    cdef double* dense_models
+    cdef double* dense_sums
+    cdef double* dense_gram
+    cdef double* cross_gram
+    cdef const double* models[2]
+    cdef double[:, ::1] sums, gram
+    cdef double weighted[MOST_TILE_ROWS]
+
+    cdef void set_model(self, int number, const double[:, ::1] model) noexcept
+    cdef Py_ssize_t advance(self) except -1 nogil
+    cdef void scores(self, int number, double* z) noexcept nogil
+    cdef double total(self, const double* weights, const double* terms) noexcept nogil
+    cdef void correlate(self, int number, const double* weights, const double* alpha) noexcept nogil
+    cdef void add_gram(self, const double* weights, const double* curvature) noexcept nogil
+    cdef void add_dense_gram(self, const double* factors) noexcept nogil
+    cdef void add_sparse_gram(self, const double* factors) noexcept nogil
+    cdef object correlations(self, int number)
+    cdef object finished_gram(self)

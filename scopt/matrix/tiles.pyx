@@ -1,0 +1,342 @@
+"""A matrix as a sequence of tiles: a few rows at a time, laid out for vector instructions and small enough for the
+cache. One visit to a tile then serves the scores, the gradient and the Hessian."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dsyrk
+
+from scopt._support cimport allow_interrupt
+from scopt.matrix.rows cimport Row
+
+from .sample import nonzero_shares
+
+
+cdef extern from * nogil:
+    """
+    #define SCOPT_KERNELS "matrix/tile_kernels.h"
+    #include "_simd.h"
+    """
+    int tile_alignment "SCOPT_CHOOSE(tile_alignment)"()
+    void pack_float "SCOPT_CHOOSE(tile_pack_float)"(
+        const float*, Py_ssize_t, Py_ssize_t, const double*, double*, Py_ssize_t
+    )
+    void pack_double "SCOPT_CHOOSE(tile_pack_double)"(
+        const double*, Py_ssize_t, Py_ssize_t, const double*, double*, Py_ssize_t
+    )
+    void tile_scores "SCOPT_CHOOSE(tile_scores)"(const double*, Py_ssize_t, Py_ssize_t, const double*, double, double*)
+    void tile_correlate "SCOPT_CHOOSE(tile_correlate)"(const double*, Py_ssize_t, Py_ssize_t, const double*, double*)
+    Py_ssize_t tile_scale "SCOPT_CHOOSE(tile_scale)"(
+        const double*, Py_ssize_t, Py_ssize_t, const double*, double*, double*
+    )
+    void tile_gram "SCOPT_CHOOSE(tile_gram)"(const double*, const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, double*)
+    void tile_cross "SCOPT_CHOOSE(tile_cross)"(
+        const double*, Py_ssize_t, const double*, const Entry*, Py_ssize_t, double*
+    )
+    double tile_weigh "SCOPT_CHOOSE(tile_weigh)"(const double*, const double*, Py_ssize_t, double*)
+
+cdef enum:
+    TILE_NUMBERS = 2048  # two tiles then fit the first-level cache
+    FEWEST_TILE_ROWS = 64
+    WIDEST_OWN_GRAM = 320  # beyond this BLAS is faster, and gets the longest tiles
+    SAMPLE_ROWS = 96
+    FEWEST_ROWS_TO_SPLIT = 500
+    FEWEST_COLUMNS_TO_SPLIT = 17
+    GRAM_SUMS = 2  # the row of `sums` that holds X' curvature
+
+cdef double DENSE_SHARE = 0.25  # a column that is fuller than this goes into the dense tile
+cdef double LEAST_GAIN = 1.3  # for which a copy is made
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
+    return (size + tile_alignment() - 1) // tile_alignment() * tile_alignment()
+
+
+cdef double gram_cycles(double dense, double entries) noexcept:
+    """Per row, with so many columns in the tile and so many other entries."""
+    return dense * (dense + 16) / 14 + entries * (4 + dense / 3 + 0.7 * entries)
+
+
+cdef inline double* on_cache_line(double* pointer) noexcept nogil:
+    return pointer + (-<size_t>pointer & 63) // 8
+
+
+@cython.final
+cdef class Tiling:
+    """The cheapest form for X. The copy is planned when its cost is asked for, and made when a Gram matrix is."""
+
+    def __init__(self, Matrix X):
+        cdef double packed_cycles = gram_cycles(padded(X.n_features), 0)
+        cdef double stored_cycles = gram_cycles(0, X.n_stored / <double>max(X.n_rows, 1))
+        self.X, self.form = X, PACKED if X.dense or packed_cycles < stored_cycles else STORED
+        self.cycles = packed_cycles if self.form == PACKED else stored_cycles
+        self.set_dense_columns(np.arange(X.n_features if self.form == PACKED else 0, dtype=np.intp))
+        self.planned = X.n_rows < FEWEST_ROWS_TO_SPLIT or X.n_features < FEWEST_COLUMNS_TO_SPLIT
+
+    def gram_cycles(self):
+        """Per row."""
+        cdef double entries, room, cycles
+        if not self.planned:
+            shares = nonzero_shares(self.X, SAMPLE_ROWS)
+            full = (shares > DENSE_SHARE).nonzero()[0]
+            entries = shares.sum() - shares.take(full).sum()
+            room = (self.X.nbytes / <double>self.X.n_rows - 8 * padded(len(full))) / sizeof(Entry)  # smaller than X
+            cycles = gram_cycles(padded(len(full)), entries)
+            if LEAST_GAIN * cycles < self.cycles and entries < room:
+                self.plan, self.cycles = (full, min(room, 1.5 * entries + 0.5) * self.X.n_rows), cycles
+            self.planned = True
+        return self.cycles
+
+    def for_gram(self):
+        """This, or the copy. Passes that are under way keep the form that they began with."""
+        self.gram_cycles()
+        cdef Tiling copy
+        plan = self.plan
+        if plan is not None:
+            copy = Tiling(self.X)
+            copy.set_dense_columns(plan[0])
+            if copy.split(plan[1]):
+                copy.form, copy.cycles, copy.planned = SPLIT, self.cycles, True
+                self.copy = copy
+            self.plan = None
+        return self.copy or self
+
+    cdef void set_dense_columns(self, columns):
+        self.dense_columns, self.n_dense = columns, len(columns)
+        self.stride = padded(self.n_dense)
+        self.tile_rows = MOST_TILE_ROWS
+        if 0 < self.n_dense <= WIDEST_OWN_GRAM:
+            self.tile_rows = min(max(TILE_NUMBERS // self.stride // 8 * 8, FEWEST_TILE_ROWS), MOST_TILE_ROWS)
+
+    cdef bint split(self, double most_entries) except -1:
+        """Make the copy, unless it turns out to have more entries than this."""
+        cdef Matrix X = self.X.reader()
+        cdef Py_ssize_t i, k, j, filled = 0, work = 0, d = X.n_features, stride = self.stride
+        places = np.full(d, stride, dtype=np.int32)  # one place past the row takes the values of sparse columns
+        places[self.dense_columns] = np.arange(self.n_dense)
+        cdef const int32_t[::1] place = places
+        cdef const int32_t[::1] others = np.flatnonzero(places == stride).astype(np.int32)
+        self.dense_part = np.empty(X.n_rows * stride + 9)
+        self.entries = np.empty((<Py_ssize_t>most_entries + d + 1) * sizeof(Entry), dtype=np.uint8)
+        self.entry_starts = np.empty(X.n_rows // self.tile_rows + 2, dtype=np.intp)
+        cdef Entry* entries = <Entry*>&self.entries[0]
+        cdef double* out = on_cache_line(&self.dense_part[0])
+        cdef int32_t within = 0
+        cdef double value
+        cdef Row row
+        with nogil:  # every entry is written, and kept only by moving on, so that no branch depends on the data
+            for i in range(X.n_rows):
+                if i == 0 or within == self.tile_rows:
+                    self.entry_starts[i // self.tile_rows], within = filled, 0
+                row = X.row(i)
+                allow_interrupt(&work, row.size)
+                if X.dense:
+                    for k in range(self.n_dense):
+                        out[k] = X.value(row, self.dense_columns[k])
+                    for k in range(self.n_dense, stride):
+                        out[k] = 0
+                    for k in range(others.shape[0]):
+                        value = X.value(row, others[k])
+                        entries[filled] = Entry(value, within, others[k])
+                        filled += value != 0
+                else:
+                    memset(out, 0, stride * sizeof(double))
+                    for k in range(row.size):
+                        j, value = X.column(row, k), X.value(row, k)
+                        out[place[j]], entries[filled] = value, Entry(value, within, j)
+                        filled += (place[j] == stride) & (value != 0)
+                out, within = out + stride, within + 1
+                if filled > most_entries:
+                    break
+        self.entry_starts[(X.n_rows - 1) // self.tile_rows + 1] = filled
+        return filled <= most_entries
+
+
+@cython.final
+cdef class Pass:
+    """One walk over the tiles, for a model with one output. It holds two models and two sums of rows, by number."""
+
+    def __init__(self, Tiling tiling, bint with_gram):
+        tiling = tiling.copy or tiling
+        self.tiling, self.X, self.form = tiling, tiling.X, tiling.form
+        self.tile_rows = tiling.tile_rows
+        if not with_gram and self.form != SPLIT:  # nothing is gained from long tiles
+            self.form = PACKED if self.X.dense and self.X.n_features <= TILE_NUMBERS // 4 else STORED
+            self.tile_rows = TILE_NUMBERS * self.X.n_rows // (self.X.n_stored + 1) // 4 * 4
+            self.tile_rows = min(max(self.tile_rows, 4), MOST_TILE_ROWS)
+        if self.form == STORED or (self.form == PACKED and not self.X.dense):
+            self.X = self.X.reader()
+        cdef Py_ssize_t d = self.X.n_features, stride = 0 if self.form == STORED else tiling.stride
+        cdef Py_ssize_t tile = stride * min(self.tile_rows, self.X.n_rows)
+        cdef Py_ssize_t grams = with_gram * stride * (stride + d * (self.form == SPLIT))
+        self.memory = np.empty(8 + 6 * stride + grams + tile * (1 + 2 * with_gram))
+        self.shift = on_cache_line(&self.memory[0])
+        self.dense_models, self.dense_sums = self.shift + stride, self.shift + 3 * stride
+        self.dense_gram = self.shift + 6 * stride
+        self.cross_gram, self.packed = self.dense_gram + stride * stride, self.dense_gram + grams
+        self.scaled, self.kept = self.packed + tile, self.packed + 2 * tile
+        memset(self.shift, 0, (6 * stride + grams + tile * (self.form == PACKED)) * sizeof(double))
+        if self.form == PACKED and self.X._shift != NULL:
+            memcpy(self.shift, self.X._shift, d * sizeof(double))
+        self.sums = np.zeros((3, d + 1))
+        if with_gram:
+            self.gram = np.zeros((d + 1, d + 1))
+
+    cdef void set_model(self, int number, const double[:, ::1] model) noexcept:
+        """The caller keeps the array alive."""
+        cdef Py_ssize_t k
+        self.models[number] = &model[0, 0]
+        for k in range(0 if self.form == STORED else self.tiling.n_dense):
+            self.dense_models[number * self.tiling.stride + k] = model[self.tiling.dense_columns[k], 0]
+
+    cdef Py_ssize_t advance(self) except -1 nogil:
+        """Move to the next tile, and return its number of rows: 0 at the end."""
+        cdef Py_ssize_t i, number, stride = self.tiling.stride, d = self.X.n_features
+        cdef Row row
+        self.first += self.count
+        self.count = min(self.tile_rows, self.X.n_rows - self.first)
+        if self.count == 0:
+            return 0
+        allow_interrupt(&self.work, self.count * <Py_ssize_t>(16 + self.tiling.cycles))
+        self.tile = self.packed
+        if self.form == SPLIT:
+            number = self.first // self.tiling.tile_rows
+            self.tile = on_cache_line(&self.tiling.dense_part[0]) + self.first * stride
+            self.entries = <const Entry*>&self.tiling.entries[0] + self.tiling.entry_starts[number]
+            self.n_entries = self.tiling.entry_starts[number + 1] - self.tiling.entry_starts[number]
+        elif self.form == PACKED and self.X.dense:
+            row = self.X.stored_row(self.first)
+            if self.X.value_bytes == 4:
+                pack_float(<const float*>row.values, self.count, d, self.shift, self.packed, stride)
+            elif d != stride or self.X._shift != NULL:
+                pack_double(<const double*>row.values, self.count, d, self.shift, self.packed, stride)
+            else:
+                self.tile = <const double*>row.values
+        elif self.form == PACKED:
+            memset(self.packed, 0, self.count * stride * sizeof(double))
+            for i in range(self.count):
+                row = self.X.row(self.first + i)
+                self.X.operations.add(row.values, row.columns, row.size, 1, self.packed + i * stride)
+        return self.count
+
+    cdef void scores(self, int number, double* z) noexcept nogil:
+        cdef const double* model = self.models[number]
+        cdef Py_ssize_t k, stride = self.tiling.stride
+        if self.form == STORED:
+            for k in range(self.count):
+                self.X.score(self.X.row(self.first + k), model, 1, z + k)
+            return
+        tile_scores(self.tile, self.count, stride, self.dense_models + number * stride, model[self.X.n_features], z)
+        for k in range(self.n_entries):
+            z[self.entries[k].row] += self.entries[k].value * model[self.entries[k].column]
+
+    cdef double total(self, const double* weights, const double* terms) noexcept nogil:
+        """The weighted sum of one term per row. The products stay in `weighted`."""
+        return tile_weigh(weights, terms, self.count, self.weighted)
+
+    cdef void correlate(self, int number, const double* weights, const double* alpha) noexcept nogil:
+        """Add [X, 1].T (weights * alpha) to a sum."""
+        cdef double* out = &self.sums[number, 0]
+        cdef Py_ssize_t k, stride = self.tiling.stride
+        cdef Row row
+        out[self.X.n_features] += self.total(weights, alpha)
+        if self.form == STORED:
+            for k in range(self.count):
+                if self.weighted[k] != 0:
+                    row = self.X.row(self.first + k)
+                    self.X.operations.add(row.values, row.columns, row.size, self.weighted[k], out)
+            return
+        tile_correlate(self.tile, self.count, stride, self.weighted, self.dense_sums + number * stride)
+        for k in range(self.n_entries):
+            out[self.entries[k].column] += self.weighted[self.entries[k].row] * self.entries[k].value
+
+    cdef void add_gram(self, const double* weights, const double* curvature) noexcept nogil:
+        """Add [X, 1].T diag(weights * curvature) [X, 1]. Rows where that is 0 cost little."""
+        cdef Py_ssize_t i
+        cdef Row row
+        self.correlate(GRAM_SUMS, weights, curvature)
+        if self.form == STORED:
+            for i in range(self.count):
+                if self.weighted[i] != 0:
+                    row = self.X.row(self.first + i)
+                    self.X.operations.outer(
+                        row.values, row.columns, row.size, self.weighted[i], self.gram.shape[1], &self.gram[0, 0]
+                    )
+            return
+        self.add_dense_gram(self.weighted)
+        if self.form == SPLIT:
+            tile_cross(self.tile, self.tiling.stride, self.weighted, self.entries, self.n_entries, self.cross_gram)
+            self.add_sparse_gram(self.weighted)
+
+    cdef void add_dense_gram(self, const double* factors) noexcept nogil:
+        cdef int size = self.tiling.n_dense, stride = self.tiling.stride, filled = 0
+        cdef double roots[MOST_TILE_ROWS]
+        cdef double sign, one = 1
+        cdef Py_ssize_t i, side
+        if size <= WIDEST_OWN_GRAM:
+            for i in range(self.count):
+                filled += factors[i] != 0
+            if (self.count - filled) * size < 8 * self.count:  # too few rows to skip for another copy
+                tile_scale(self.tile, self.count, stride, factors, self.scaled, NULL)
+                tile_gram(self.scaled, self.tile, self.count, size, stride, self.dense_gram)
+            elif tile_scale(self.tile, self.count, stride, factors, self.scaled, self.kept):
+                tile_gram(self.scaled, self.kept, filled, size, stride, self.dense_gram)
+            return
+        for side in range(2):
+            sign = 1 - 2 * side
+            for i in range(self.count):
+                roots[i] = sqrt(fabs(factors[i])) if factors[i] * sign > 0 else 0.0
+            filled = tile_scale(self.tile, self.count, stride, roots, self.scaled, self.kept)
+            if filled:
+                dsyrk("U", "N", &size, &filled, &sign, self.scaled, &stride, &one, self.dense_gram, &stride)
+
+    cdef void add_sparse_gram(self, const double* factors) noexcept nogil:
+        cdef const Entry* entries = self.entries
+        cdef Py_ssize_t a, b, row_start = 0
+        cdef double factor
+        cdef double* out
+        for a in range(self.n_entries):
+            row_start = row_start if entries[a].row == entries[row_start].row else a
+            factor, out = factors[entries[a].row] * entries[a].value, &self.gram[entries[a].column, 0]
+            for b in range(row_start, a + 1 if factor != 0 else 0):
+                out[entries[b].column] += factor * entries[b].value
+
+    cdef object correlations(self, int number):
+        """A finished sum, of a model's shape."""
+        result = np.empty((self.X.n_features + 1, 1))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t k
+        memcpy(&out[0, 0], &self.sums[number, 0], out.shape[0] * sizeof(double))
+        for k in range(0 if self.form == STORED else self.tiling.n_dense):
+            out[self.tiling.dense_columns[k], 0] = self.dense_sums[number * self.tiling.stride + k]
+        return result
+
+    cdef object finished_gram(self):
+        cdef const double[:, ::1] border = self.correlations(GRAM_SUMS)
+        cdef const Py_ssize_t[::1] columns = self.tiling.dense_columns
+        cdef Py_ssize_t a, b, d = self.X.n_features, stride = self.tiling.stride
+        cdef Py_ssize_t n_dense = 0 if self.form == STORED else self.tiling.n_dense
+        with nogil:
+            for a in range(d if self.form == SPLIT else 0):
+                for b in range(n_dense):
+                    self.gram[a, columns[b]] = self.cross_gram[a * stride + b]
+            for a in range(n_dense):
+                for b in range(a + 1):
+                    self.gram[columns[a], columns[b]] = self.dense_gram[a * stride + b]
+            for a in range(d + 1):
+                self.gram[d, a] = border[a, 0]
+            symmetrise(self.gram)
+        return self.gram.base
+
+
+cdef void symmetrise(double[:, ::1] matrix) noexcept nogil:
+    """Each pair's sum lies in either triangle, or partly in both. Sixteen rows at a time keep the columns cached."""
+    cdef Py_ssize_t band, first, a, b
+    for band in range((matrix.shape[0] + 15) // 16):
+        first = 16 * band
+        for b in range(min(first + 16, matrix.shape[0])):
+            for a in range(max(first, b + 1), min(first + 16, matrix.shape[0])):
+                matrix[a, b] += matrix[b, a]
+                matrix[b, a] = matrix[a, b]

@@ -1,0 +1,20 @@
+cimport cython
+
+
+@cython.final
+cdef class FaceFactor:
+    cdef const double[:, ::1] hessian
+    cdef double[::1] diagonal, jitter, work
+    cdef double[:, ::1] upper
+    cdef Py_ssize_t[::1] entries
+    cdef unsigned char[::1] member
+    cdef Py_ssize_t size
+    cdef double boost
+
+    cdef void set_diagonal(self, Py_ssize_t entry, double value, double jitter) noexcept nogil
+    cdef void clear(self) noexcept nogil
+    cdef void change_to(self, const unsigned char* wanted) noexcept nogil
+    cdef void solve(self, double* vector) noexcept nogil
+    cdef void factorise(self) noexcept nogil
+    cdef bint append(self, Py_ssize_t entry) noexcept nogil
+    cdef void remove(self, Py_ssize_t position) noexcept nogil

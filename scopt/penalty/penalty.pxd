@@ -1,0 +1,38 @@
+cimport cython
+from libc.math cimport INFINITY
+
+from scopt.matrix.rows cimport Coefficients
+
+
+# One coefficient's part of the penalty: l2/2 w^2 + l1 |w| on [lower, upper].
+cdef struct Term:
+    double l2
+    double l1
+    double lower
+    double upper
+
+
+@cython.final
+cdef class Penalty:
+    cdef readonly double lam, l1
+    cdef readonly bint fit_intercept
+    cdef readonly object lower, upper, l2_factors, l1_factors
+    cdef readonly Py_ssize_t n_features, n_outputs
+    cdef Py_ssize_t size  # of the coefficients, without the intercept
+    cdef const double* _lower
+    cdef const double* _upper
+    cdef const double* _l2_factors
+    cdef const double* _l1_factors
+
+    cdef object bind(self, Coefficients* state)
+
+    cdef inline Term term(self, Py_ssize_t entry) noexcept nogil:
+        """By position in the flattened model. The intercept is a coefficient without a penalty, free or held at 0."""
+        if entry >= self.size:
+            return Term(0, 0, -INFINITY, INFINITY) if self.fit_intercept else Term(0, 0, 0, 0)
+        return Term(
+            self.lam * self._l2_factors[entry] if self._l2_factors != NULL else self.lam,
+            self.l1 * self._l1_factors[entry] if self._l1_factors != NULL else self.l1,
+            self._lower[entry],
+            self._upper[entry],
+        )

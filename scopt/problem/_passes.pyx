@@ -1,0 +1,277 @@
+"""Fused passes over the data: each reads X once, and keeps its work in the cache.
+
+The sums that a certificate needs are (sum of weights * phi(X W + b), sum of weights * phi*(-alpha),
+[X, 1].T (weights * alpha)).
+"""
+
+import numpy as np
+
+from libc.math cimport fabs
+from libc.stdint cimport uint32_t, uint64_t
+from libc.string cimport memcpy
+
+from scopt._support cimport allow_interrupt, weighted_sum
+from scopt.losses._kernel cimport Kernel
+from scopt.matrix.rows cimport Matrix, Row, is_flat
+from scopt.matrix.tiles cimport MOST_TILE_ROWS, Pass, Tiling
+
+cdef enum:
+    RUN = MOST_TILE_ROWS  # rows per call to the loss; summing run by run also limits rounding
+
+
+cdef inline const double* run_of(const double[:] weights, Pass walk, double* buffer) noexcept nogil:
+    """The tile's weights side by side, which equal weights are not."""
+    cdef Py_ssize_t i
+    if weights.strides[0] == sizeof(double):
+        return &weights[walk.first]
+    for i in range(walk.count if weights.strides[0] or walk.first == 0 else 0):
+        buffer[i] = weights[walk.first + i]
+    return buffer
+
+
+# The curvature with which a row stands in the Hessian is kept as the upper half of a float64: all of the range, and
+# six digits. The Hessian is built from the rounded value, so that the two agree exactly.
+
+cdef inline uint32_t upper_half(double value) noexcept nogil:
+    cdef uint64_t bits
+    memcpy(&bits, &value, 8)
+    return (bits + (1ULL << 31)) >> 32
+
+
+cdef inline double from_half(uint32_t half) noexcept nogil:
+    cdef uint64_t bits = <uint64_t>half << 32
+    cdef double value
+    memcpy(&value, &bits, 8)
+    return value
+
+
+def vector_sums(
+    Matrix X, Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] model,
+    const double[:, ::1] alpha
+):
+    """A certificate's sums, for any number of outputs."""
+    cdef Py_ssize_t i, count, first = 0, work = 0, n_outputs = loss.n_outputs
+    result = np.zeros((X.n_features + 1, n_outputs))
+    cdef double[:, ::1] correlation = result
+    cdef double[::1] buffer = np.empty(RUN * n_outputs + loss.scratch_size)
+    cdef double* z = &buffer[0]
+    cdef double* scratch = z + RUN * n_outputs
+    cdef double terms[RUN]
+    cdef double values = 0, conjugates = 0
+    cdef Row row
+    X = X.reader()
+    with nogil:
+        while first < X.n_rows:
+            count = min(<Py_ssize_t>RUN, X.n_rows - first)
+            for i in range(count):
+                row = X.row(first + i)
+                allow_interrupt(&work, 2 * (row.size + 16) * n_outputs)
+                X.score(row, &model[0, 0], n_outputs, z + i * n_outputs)
+                X.add(row, weights[first + i], &alpha[first + i, 0], n_outputs, scratch, &correlation[0, 0])
+            loss.values(count, &y[first], z, terms, scratch)
+            values += weighted_sum(weights, first, count, terms)
+            loss.conjugates(count, &y[first], &alpha[first, 0], terms)
+            conjugates += weighted_sum(weights, first, count, terms)
+            first += count
+    return values, conjugates, result
+
+
+def scalar_sums(
+    Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] model,
+    const double[:, ::1] alpha
+):
+    """The same for one output, and the sum of weights * |alpha|."""
+    cdef Pass walk = Pass(tiling, False)
+    cdef double[RUN] z, terms, own_weights
+    cdef double scratch[4]
+    cdef double values = 0, conjugates = 0, size = 0
+    cdef const double* s
+    cdef Py_ssize_t i
+    walk.set_model(0, model)
+    with nogil:
+        while walk.advance():
+            s = run_of(weights, walk, own_weights)
+            walk.scores(0, z)
+            loss.values(walk.count, &y[walk.first], z, terms, scratch)
+            values += walk.total(s, terms)
+            loss.conjugates(walk.count, &y[walk.first], &alpha[walk.first, 0], terms)
+            conjugates += walk.total(s, terms)
+            walk.correlate(0, s, &alpha[walk.first, 0])
+            for i in range(walk.count):
+                terms[i] = fabs(alpha[walk.first + i, 0])
+            size += walk.total(s, terms)
+    return values, conjugates, walk.correlations(0), size
+
+
+def expand(
+    Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] model,
+    bint with_hessian, const uint32_t[::1] held=None, double staleness=0
+):
+    """Taylor's expansion of a smooth scalar loss: (its value, minus its gradient, its Hessian, the rows' curvatures).
+
+    Given the curvatures `held` in an earlier Hessian, it returns that Hessian's change. Only the rows whose curvature
+    has changed by more than the relative `staleness` enter it.
+    """
+    cdef Pass walk = Pass(tiling, with_hessian)
+    cdef bint varies = with_hessian and not loss.quadratic, updates = held is not None
+    cdef bint flat = is_flat(&model[0, 0], tiling.X.n_features)
+    curvatures = np.empty(y.shape[0], dtype=np.uint32) if varies else None
+    cdef uint32_t[::1] kept = curvatures
+    cdef double[RUN] z, terms, alpha, curvature, own_weights
+    cdef double old, value = 0
+    cdef const double* s
+    cdef const uint32_t* before
+    cdef uint32_t* after
+    cdef Py_ssize_t i, count
+    walk.set_model(0, model)
+    for i in range(RUN):
+        z[i] = model[tiling.X.n_features, 0]
+    with nogil:
+        while walk.advance():
+            s, count = run_of(weights, walk, own_weights), walk.count
+            if not flat:
+                walk.scores(0, z)
+            loss.expand(count, &y[walk.first], z, terms, alpha, curvature)
+            value += walk.total(s, terms)
+            walk.correlate(0, s, alpha)
+            if varies and updates:
+                before, after = &held[walk.first], &kept[walk.first]
+                for i in range(count):
+                    old = from_half(before[i])
+                    terms[i] = curvature[i] if fabs(curvature[i] - old) > staleness * curvature[i] else old
+                for i in range(count):
+                    after[i] = upper_half(terms[i])
+                    curvature[i] = from_half(after[i]) - from_half(before[i])
+            elif varies:
+                after = &kept[walk.first]
+                for i in range(count):
+                    after[i] = upper_half(curvature[i])
+                    curvature[i] = from_half(after[i])
+            if with_hessian:
+                walk.add_gram(s, curvature)
+    return value, walk.correlations(0), walk.finished_gram() if with_hessian else None, curvatures
+
+
+def predict(
+    Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] model,
+    const double[:, ::1] end, const uint32_t[::1] held
+):
+    """The alpha that Newton's linear model at `model` expects at `end`, and then `scalar_sums` of that pair."""
+    cdef Pass walk = Pass(tiling, False)
+    result = np.empty((y.shape[0], 1))
+    cdef double[:, ::1] predicted = result
+    cdef const double[:, ::1] step = np.subtract(end.base, model.base)
+    cdef double[RUN] z, change, terms, own_weights
+    cdef double scratch[4]
+    cdef double values = 0, conjugates = 0, size = 0, constant = 1 / loss.gamma
+    cdef bint varies = held is not None, flat = is_flat(&model[0, 0], tiling.X.n_features)
+    cdef const double* s
+    cdef double* alpha
+    cdef Py_ssize_t i, count, first
+    walk.set_model(0, model)
+    walk.set_model(1, step)
+    with nogil:
+        while walk.advance():
+            s, first, count = run_of(weights, walk, own_weights), walk.first, walk.count
+            alpha = &predicted[first, 0]
+            if flat:
+                for i in range(count):
+                    z[i] = model[walk.X.n_features, 0]
+            else:
+                walk.scores(0, z)
+            walk.scores(1, change)
+            loss.respond(count, &y[first], z, z, 0, alpha, scratch)
+            for i in range(count):
+                alpha[i] -= (from_half(held[first + i]) if varies else constant) * change[i]
+                z[i] += change[i]
+            if varies:
+                loss.project_run(count, &y[first], alpha, scratch)
+            loss.values(count, &y[first], z, terms, scratch)
+            values += walk.total(s, terms)
+            loss.conjugates(count, &y[first], alpha, terms)
+            conjugates += walk.total(s, terms)
+            walk.correlate(0, s, alpha)
+            for i in range(count):
+                terms[i] = fabs(alpha[i])
+            size += walk.total(s, terms)
+    return result, (values, conjugates, walk.correlations(0), size)
+
+
+def gradient(
+    Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] model,
+    bint with_sides
+):
+    """alpha = -phi'(z), and then (the loss, the correlation of alpha, `with_sides` that of its positive part)."""
+    cdef Pass walk = Pass(tiling, False)
+    result = np.empty((y.shape[0], 1))
+    cdef double[:, ::1] out = result
+    cdef double[RUN] z, terms, curvature, own_weights
+    cdef double value = 0
+    cdef const double* s
+    cdef double* alpha
+    cdef Py_ssize_t i
+    walk.set_model(0, model)
+    with nogil:
+        while walk.advance():
+            s, alpha = run_of(weights, walk, own_weights), &out[walk.first, 0]
+            walk.scores(0, z)
+            loss.expand(walk.count, &y[walk.first], z, terms, alpha, curvature)
+            value += walk.total(s, terms)
+            walk.correlate(0, s, alpha)
+            for i in range(walk.count):
+                terms[i] = max(alpha[i], 0.0)
+            if with_sides:
+                walk.correlate(1, s, terms)
+    return result, (value, walk.correlations(0), walk.correlations(1))
+
+
+def target_sums(const double[::1] y, const double[:] weights):
+    """(the number of rows with weight, the sum of weights * y, the sum of weights * y^2)."""
+    cdef Py_ssize_t i, lane, n = y.shape[0], count = n
+    cdef double[4] first = [0, 0, 0, 0], second = [0, 0, 0, 0]
+    cdef double unit = weights[0] if weights.strides[0] == 0 else 1.0
+    with nogil:
+        if weights.strides[0] == 0:
+            for i in range(n // 4):
+                for lane in range(4):
+                    first[lane] += y[4 * i + lane]
+                    second[lane] += y[4 * i + lane] * y[4 * i + lane]
+            for i in range(n // 4 * 4, n):
+                first[0] += y[i]
+                second[0] += y[i] * y[i]
+        else:
+            for i in range(n):
+                count -= weights[i] == 0
+                first[0] += weights[i] * y[i]
+                second[0] += weights[i] * y[i] * y[i]
+    return (
+        count,
+        unit * (first[0] + first[1] + first[2] + first[3]),
+        unit * (second[0] + second[1] + second[2] + second[3]),
+    )
+
+
+def side_sums(const double[:] weights, const double[:, ::1] alpha):
+    """The weighted sums of alpha's positive and negative parts."""
+    cdef double[RUN] ups, downs
+    cdef double up = 0, down = 0
+    cdef Py_ssize_t i, run, first, count
+    with nogil:
+        for run in range((alpha.shape[0] + RUN - 1) // RUN):
+            first = run * RUN
+            count = min(<Py_ssize_t>RUN, alpha.shape[0] - first)
+            for i in range(count):
+                ups[i], downs[i] = max(alpha[first + i, 0], 0.0), max(-alpha[first + i, 0], 0.0)
+            up += weighted_sum(weights, first, count, ups)
+            down += weighted_sum(weights, first, count, downs)
+    return up, down
+
+
+def scale_sides(const double[:, ::1] alpha, double up, double down):
+    result = np.empty((alpha.shape[0], 1))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(alpha.shape[0]):
+            out[i, 0] = alpha[i, 0] * (up if alpha[i, 0] > 0 else down)
+    return result

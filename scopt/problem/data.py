@@ -1,0 +1,183 @@
+"""The rows as the algorithms see them: centred, in the cheapest layout, and with the scales that they need."""
+
+import math
+from copy import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..inputs.dataset import Description
+from ..losses import Loss
+from ..losses._kernel import Kernel
+from ..matrix.columns import take_columns, to_sparse
+from ..matrix.products import column_moments
+from ..matrix.rows import Matrix
+from ..matrix.sample import far_centre, find_shift, nonzero_shares, spread_evenly
+from ._passes import target_sums
+from .blocks import Block, Blocks, LocalBlocks, Sums
+from .origin import Origin
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+_SAMPLE_ROWS = 41
+_SPARSE_SHARE = 0.1  # an array with fewer non-zeros than this is copied to CSR
+_FEWEST_TO_COMPRESS = 100_000  # entries, in at least 32 columns
+
+
+class Data:
+    """Means are weighted, and those of X and y are taken after their shifts."""
+
+    def __init__(
+        self, blocks: Blocks, description: Description, loss: Loss, fit_intercept: bool, standardize: bool
+    ) -> None:
+        self.definition, self.fit_intercept, self.n_features = loss, fit_intercept, description.n_features
+        self.loss: Kernel = description.kernel
+        self.is_private = description.is_private
+        shift, y_shift = None, 0.0
+        if fit_intercept:
+            _, (rows, targets) = blocks.run(_sample, None, _SAMPLE_ROWS / description.n_rows)
+            shift = find_shift(rows)
+            y_shift = far_centre(np.concatenate(targets)) if loss._link.in_units_of_y else 0.0
+        self._adopt(*blocks.replace(_prepare, shift, y_shift))
+        if shift is None and description.equal_weights:
+            self.mean_squared_norm = description.sum_of_squares / description.n_rows
+
+        spread = math.sqrt(max(self.mean_square_y - fit_intercept * self.mean_y**2, 0.0))
+        constant = spread <= 4 * EPSILON * abs(y_shift + self.mean_y)
+        self.score_scale = loss._score_scale(spread or 1.0)
+        self.origin = Origin(shift, y_shift, self.score_scale)
+        self.y_unit = spread if standardize and loss._link.in_units_of_y and not constant else 1.0
+        if self.y_unit != 1:
+            if not 1e-100 < self.y_unit < 1e100:
+                raise ValueError(f"standardize cannot scale y, whose spread is {spread:g}; rescale it first")
+            self.loss = self.loss.in_units(self.y_unit)
+            self.blocks = self.blocks.replace(_with_loss, self.loss)[0]
+
+    def _adopt(self, blocks: Blocks, statistics: Sums) -> None:
+        self.blocks = blocks
+        self.n_rows: int  # of weight above 0
+        self.n_stored, self.n_rows, self.mean_y, self.mean_square_y = statistics
+        self.memo: dict[str, Any] = {}  # what depends on neither the penalty nor the model, kept for later fits
+
+    def _derived(self, blocks: Blocks, statistics: Sums) -> "Data":
+        other = copy(self)
+        for name in ("column_squares", "column_variances", "column_means", "mean_squared_norm"):
+            vars(other).pop(name, None)
+        other._adopt(blocks, statistics)
+        other.origin = Origin(None, 0.0, self.score_scale)  # its models never reach the user
+        return other
+
+    def on_rows(self, rows: Array) -> "Data":
+        """A copy of some rows."""
+        whole = self.local.whole
+        weights = whole.weights[rows]
+        block = Block(whole.X.take(rows), self.loss, whole.y[rows], weights / weights.sum())
+        return self._derived(LocalBlocks(block, 1), _statistics(block))
+
+    def snapshot(self) -> "Data":
+        """The same data, safe from whatever the caller does to its arrays later."""
+        if self.is_private:
+            return self
+        whole, other = self.local.whole, copy(self)
+        block = Block(whole.X.take(np.arange(whole.X.n_rows)), self.loss, whole.y.copy(), whole.weights)
+        other.blocks, other.memo = LocalBlocks(block, self.local.n_threads), {}
+        return other
+
+    def on_columns(self, columns: Array) -> "Data":
+        """A copy of some columns."""
+        other = self._derived(*self.blocks.replace(_take_columns, columns))
+        other.n_features = len(columns)
+        return other
+
+    @property
+    def local(self) -> LocalBlocks:
+        """The blocks of data that is in this process's memory."""
+        assert isinstance(self.blocks, LocalBlocks)
+        return self.blocks
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.blocks, LocalBlocks)
+
+    @property
+    def epoch_work(self) -> int:
+        """The work of one pass, in stored entries."""
+        return (self.n_stored + 16 * self.n_rows) * self.loss.n_outputs
+
+    @property
+    def score_per_alpha(self) -> float:
+        """The change of score over which a row's alpha typically changes by its own size."""
+        return max(self.loss.gamma, self.score_scale / self.loss.steepest)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the loss is curved over about as wide a range as the scores cover."""
+        return self.loss.gamma >= 0.5 * self.score_per_alpha
+
+    @cached_property
+    def column_squares(self) -> Array:
+        return self.blocks.run(_moments, None, False)[1][1]
+
+    @cached_property
+    def column_means(self) -> Array:
+        _, (means, self.column_squares) = self.blocks.run(_moments, None, True)
+        return means
+
+    @cached_property
+    def column_variances(self) -> Array:
+        """About the mean with an intercept, and about 0 without. Variation in the last digits alone counts as 0."""
+        if not self.fit_intercept:
+            return self.column_squares
+        means = self.column_means
+        variances = self.column_squares - means**2
+        level = means if self.origin.shift is None else means + self.origin.shift
+        return np.where(variances > np.maximum((2 * EPSILON * level) ** 2, 1e-14 * self.column_squares), variances, 0)
+
+    @cached_property
+    def mean_squared_norm(self) -> float:
+        return float(self.column_squares.sum())
+
+
+def _sample(block: Block, state: None, share: float) -> tuple[None, Sums]:
+    """Sums: lists, which add up by joining."""
+    count, weights = math.ceil(share * block.X.n_rows), block.weights
+    if weights.strides == (0,):
+        rows = spread_evenly(block.X.n_rows, count)
+    else:
+        rows = weights.nonzero()[0]
+        rows = rows[spread_evenly(len(rows), count)]
+    return None, ([block.X.take(rows)], [block.y.take(rows)])
+
+
+def _prepare(block: Block, state: None, shift: Array | None, y_shift: float) -> tuple[Block, Sums]:
+    X = _compressed(block.X if shift is None else block.X.shifted(shift))
+    if X is not block.X or y_shift:
+        block = Block(X, block.loss, block.y - y_shift if y_shift else block.y, block.weights, block.number)
+    return block, _statistics(block)
+
+
+def _compressed(X: Matrix) -> Matrix:
+    if not X.dense or X.n_features < 32 or X.n_stored < _FEWEST_TO_COMPRESS:
+        return X
+    if nonzero_shares(X, 16).sum() > _SPARSE_SHARE * X.n_features:
+        return X
+    return to_sparse(X, np.arange(X.n_features), 2 * _SPARSE_SHARE * X.n_stored) or X
+
+
+def _statistics(block: Block) -> Sums:
+    return block.X.n_stored, *target_sums(block.y, block.weights)
+
+
+def _with_loss(block: Block, state: None, loss: Kernel) -> tuple[Block, Sums]:
+    return Block(block.X, loss, block.y, block.weights, block.number), ()
+
+
+def _take_columns(block: Block, state: None, columns: Array) -> tuple[Block, Sums]:
+    block = block.with_columns(_compressed(take_columns(block.X, columns)))
+    return block, _statistics(block)
+
+
+def _moments(block: Block, state: None, with_means: bool) -> tuple[None, Sums]:
+    return None, column_moments(block.X, block.weights, with_means)
