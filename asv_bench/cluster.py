@@ -18,7 +18,7 @@ from scipy import sparse
 
 from scopt._remote import DaskBlocks
 
-CASES = [("covtype", 10, 10, "logistic"), ("covtype", 10, 10, "smooth_hinge"), ("imdb", 1, 2, "logistic")]
+CASES = [("covtype", 10, 10, "logistic"), ("covtype", 10, 10, "sharp_hinge"), ("imdb", 1, 2, "logistic")]
 
 
 def peak_megabytes() -> float:

@@ -14,11 +14,12 @@ from .algorithms.interface import Settings
 from .algorithms.newton import driver as newton
 from .inputs.dataset import Description
 from .matrix.products import correlations, scores
-from .problem.blocks import Block, Sums
+from .problem.blocks import Block, PerBlock, Sums
 from .problem.curvature import MOST_COEFFICIENTS
+from .problem.dual import evaluate
 from .problem.monitor import Budget, Monitor
 from .problem.problem import Certificate, Problem
-from .problem.start import cold_start
+from .problem.start import cold_start, gradient_alpha
 
 _NEARLY_ALL = 0.8
 _PLAINLY = 4.0  # standard errors; a correlation of n rows has at most sqrt(n) of them
@@ -71,28 +72,44 @@ def check_default_lam(problem: Problem, answer: Certificate, cold: Certificate |
     if data.n_rows < _ROWS_PER_COLUMN * data.n_features:
         return
     quadratic_part = penalty.with_strength(penalty.lam, 0.0)
-    cost = quadratic_part.value(answer.model)
+    cost, reached = quadratic_part.value(answer.model), answer.primal * (1 + 1e-9)  # a gain may be all rounding
     is_null = cold is not None and (not data.fit_intercept or data.definition._null_score(data.mean_y) is not None)
-    if cold is not None and is_null and cost < _DOMINANT * (cold.primal - answer.primal):
+    if cold is not None and is_null and cost < _DOMINANT * (cold.primal - reached):
         return
     if np.count_nonzero(penalty.project(np.zeros(answer.model.shape))):  # the bounds, not lam, decide the penalty
         return
 
-    if not cost:  # nothing was gained: because nothing is there, or because every column is tiny beside lam?
-        l2 = penalty.l2_by_feature() * data.score_per_alpha
-        dominates = data.column_variances.any() and (data.column_variances < l2).all() and not answer.point.alpha
-    else:
-        curvature = _score_variance(problem, answer.model, data.fit_intercept) / data.score_per_alpha
-        dominates = 2 * cost > _COMPARABLE * curvature and cost > _DOMINANT * (_null_objective(problem) - answer.primal)
-    if dominates and answer.mean_loss > 0:
+    model, alpha = answer.model, problem.alpha_of(answer)
+    if not cost:  # the start passed: because nothing is there, or because every column is tiny beside lam?
+        alpha = gradient_alpha(problem, model)
+        correlation = evaluate(problem.blocks, model, alpha)[2]
+        step_sizes = np.broadcast_to(1 / np.maximum(penalty.l2_by_feature(), 1e-100), data.n_features).copy()
+        model = penalty.prox(np.append(step_sizes, 0)[:, None] * correlation, step_sizes)
+    if not _is_held_back(problem, model, alpha, quadratic_part.value(model)):
+        return
+    if not cost or cost > _DOMINANT * (_null_bound(problem) - reached):
         warn(
             f"The default lam={penalty.lam:.3g} dominates this fit: in these units of X and y it shrinks the "
             "coefficients strongly. Use standardize=True, or choose lam yourself; lam=0 gives no penalty."
         )
 
 
-def _null_objective(problem: Problem) -> float:
-    """With the intercept and the unpenalised columns alone."""
+def _is_held_back(problem: Problem, model: Array, alpha: PerBlock, cost: float) -> bool:
+    """Whether the penalty is curved about as much as the rows along this model, and the rows want more of it than
+    chance would: by the score test, which is about chi-squared with one degree for each coefficient."""
+    data, variance = problem.data, _score_variance(problem, model, problem.data.fit_intercept)
+    if not 2 * cost > _COMPARABLE * variance / data.score_per_alpha > 0:
+        return False
+    _, (alpha_squares,) = problem.blocks.run(_alpha_squares, alpha)
+    degrees = model[:-1].size
+    return (
+        data.n_rows * (2 * cost) ** 2 * model.shape[1]
+        > (degrees + 2 * math.sqrt(2 * degrees)) * variance * alpha_squares
+    )
+
+
+def _null_bound(problem: Problem) -> float:
+    """A lower bound on the objective with the intercept and the unpenalised columns alone."""
     at_rest = problem.penalty.at_rest()
     columns = at_rest.movable_columns()
     if len(columns) * problem.loss.n_outputs > MOST_COEFFICIENTS:
@@ -101,7 +118,7 @@ def _null_objective(problem: Problem) -> float:
     monitor = Monitor(null, _NULL_BUDGET, time.perf_counter())
     if not monitor.record(first := cold_start(null)):
         newton.run(null, first, monitor, Settings(0))
-    return monitor.best.primal
+    return monitor.best.dual
 
 
 def _score_variance(problem: Problem, model: Array, centred: bool) -> float:
@@ -114,6 +131,10 @@ def _score_variance(problem: Problem, model: Array, centred: bool) -> float:
 def _score_moments(block: Block, state: None, model: Array) -> tuple[None, Sums]:
     z = scores(block.X, model)
     return None, (np.einsum("i,ij->j", block.weights, z), float(np.einsum("i,ij,ij", block.weights, z, z)))
+
+
+def _alpha_squares(block: Block, alpha: Array) -> tuple[None, Sums]:
+    return None, (float(np.einsum("i,ij,ij", block.weights, alpha, alpha)),)
 
 
 def _covariances(block: Block, state: None, mean_y: float) -> tuple[None, Sums]:

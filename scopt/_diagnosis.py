@@ -64,7 +64,7 @@ def _cause(problem: Problem, answer: Certificate, algorithm: Algorithm, names: S
     if origin.is_coarse(answer.model) and answer.gap <= EPSILON * origin.size(answer.model) * slope:
         terms = np.zeros(1) if origin.shift is None else abs(origin.shift) * abs(answer.model[:-1]).max(axis=1)
         what = "y" if abs(origin.y_shift) > terms.max() else f"column {_column(terms.argmax(), names)}"
-        return f"{what} lies so far from 0 that float64 cannot hold the intercept finely enough; subtract a constant from it."
+        return f"float64 cannot hold the intercept finely enough, as {what} lies far from 0; subtract a constant."
     if not data.fit_intercept:
         means = data.column_means
         far = means**2 - _FAR**2 * (data.column_squares - means**2).clip(0)

@@ -88,7 +88,7 @@ def plot_coefficients(solution: Solution, *, max_features: int = 30, ax: Axes | 
 
 
 def plot_path(path: Path, *, max_features: int = 10, ax: Axes | None = None) -> Axes:
-    """The coefficients against `lam`, or against `l1` on a path of those, and the cross-validated choice if there is one.
+    """The coefficients against `lam` or `l1`, and the cross-validated choice if there is one.
 
     Parameters
     ----------

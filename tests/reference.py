@@ -91,27 +91,50 @@ def box(shape, signs, bounds):
     return np.maximum(np.where(signs > 0, 0, -np.inf), lower), np.minimum(np.where(signs < 0, 0, np.inf), upper)
 
 
+def scales(X, y, loss, weights, fit_intercept):
+    """What standardize=True divides the columns and y by."""
+
+    def spread(values):
+        centre = weights @ values if fit_intercept else 0
+        result = np.sqrt(weights @ (values - centre) ** 2)
+        return np.where(result > 1e-14 * abs(centre), result, 1.0)
+
+    return spread(X), float(spread(y)) if loss.task == "regression" else 1.0
+
+
 def check_certificate(solution, X, y, *, signs=None, bounds=None, weights=None, fit_intercept=False, rel=1e-9):
-    """The constraints hold exactly, and primal, dual and gap are those of the returned arrays."""
-    loss, lam, l1, w, alpha = solution.loss, solution.lam, solution.l1, solution.coef, np.asarray(solution.dual_coef)
+    """The constraints hold exactly, alpha is feasible, and primal, dual and gap are those of the returned arrays."""
+    loss, w, b, alpha = solution.loss, solution.coef, solution.intercept, np.asarray(solution.dual_coef)
+    X = X.toarray() if sparse.issparse(X) and (solution.standardize or not solution.lam) else X
     weights = np.ones(len(y)) if weights is None else weights
     weights = weights / weights.sum()
     lower, upper = box(w.shape, signs, bounds)
     assert (lower <= w).all() and (w <= upper).all()
+    if solution.standardize:
+        x_unit, y_unit = scales(X, y, loss, weights, fit_intercept)
+        X, b, (w, lower, upper) = X / x_unit, b / y_unit, (array * x_unit / y_unit for array in (w, lower, upper))
+        y = y / y_unit if loss.task == "regression" else y
+    factors = np.ones(w.shape) if solution.penalty_factor is None else solution.penalty_factor
+    l2, l1 = solution.lam * factors, solution.l1 * factors
 
     def penalty(w):
-        return lam / 2 * (w**2).sum() + l1 * abs(w).sum()
+        return (l2 / 2 * w**2 + l1 * abs(w)).sum()
 
-    primal = penalty(w) + weights @ value(loss, X @ w.T + solution.intercept, y)
-    pull = (alpha.T * weights) @ X
-    best = np.clip(np.sign(pull) * np.maximum(abs(pull) - l1, 0) / lam, lower, upper)
-    dual = penalty(best) - (pull * best).sum() - weights @ conjugate(loss, alpha, y)
+    primal = penalty(w) + weights @ value(loss, X @ w.T + b, y)
+    u = (alpha.T * weights) @ X
+    excess = np.maximum(abs(u) - l1, 0)
+    best = np.clip(np.sign(u) * np.divide(excess, l2, out=np.where(excess > 0, np.inf, 0), where=l2 > 0), lower, upper)
+    if (unlimited := np.isinf(best)).any():  # allowed only at the level of rounding
+        assert (excess <= 1e-10 * ((abs(alpha.T) * weights) @ abs(X)) + 1e-300)[unlimited].all()
+        best = np.where(unlimited, w, best)
+    dual = penalty(best) - (u * best).sum() - weights @ conjugate(loss, alpha, y)
     if fit_intercept:
         assert abs(weights @ alpha).max() <= 1e-12 * abs(alpha).max()
     else:
         assert not np.any(solution.intercept)
     np.testing.assert_allclose([solution.primal, solution.dual], [primal, dual], rtol=rel, atol=1e-13)
-    assert solution.gap == solution.primal - solution.dual >= 0
+    assert dual <= primal * (1 + rel) + 1e-13  # of these, since the solution's own dual is clamped to its primal
+    assert solution.gap == solution.primal - solution.dual
 
 
 def _cvxpy_losses(loss, z, y):
@@ -136,17 +159,39 @@ def _cvxpy_losses(loss, z, y):
     }[loss.name]()
 
 
-def optimum(loss, X, y, lam, *, signs=None, bounds=None, l1=0.0, weights=None, fit_intercept=False):
+def optimum(
+    loss,
+    X,
+    y,
+    lam,
+    *,
+    signs=None,
+    bounds=None,
+    l1=0.0,
+    weights=None,
+    fit_intercept=False,
+    penalty_factor=1.0,
+    standardize=False,
+):
     """The objective at Clarabel's answer, made feasible: never below the optimum, and normally within 1e-8 of it."""
     X = X.toarray() if sparse.issparse(X) else X
     outputs = (y.max() + 1,) if loss.task == "multiclass" else ()
     weights = np.full(len(y), 1 / len(y)) if weights is None else weights / weights.sum()
     lower, upper = box((*outputs, X.shape[1]), signs, bounds)
-    scale = np.broadcast_to(1 / np.sqrt((X**2).mean(axis=0) + lam), lower.shape)  # Clarabel needs tame columns
+    if standardize:
+        x_unit, y_unit = scales(X, y, loss, weights, fit_intercept)
+        X, lower, upper = X / x_unit, lower * x_unit / y_unit, upper * x_unit / y_unit
+        y = y / y_unit if loss.task == "regression" else y
+    X = X - np.median(X, axis=0) * fit_intercept
+    l2, l1 = (strength * np.broadcast_to(penalty_factor, lower.shape) for strength in (lam, l1))
+    squares = (X**2).mean(axis=0) + l2
+    scale = 1 / np.sqrt(np.where(squares > 0, squares, 1))  # Clarabel needs tame columns
     u, b = cp.Variable(lower.shape), cp.Variable((1, *outputs))
     w = cp.multiply(u, scale)
     z = X @ w.T + (np.ones((len(y), 1)) @ b if fit_intercept else 0)
-    objective = weights @ _cvxpy_losses(loss, z, y) + lam / 2 * cp.sum_squares(w) + l1 * cp.sum(cp.abs(w))
+    objective = weights @ _cvxpy_losses(loss, z, y)
+    objective += cp.sum_squares(cp.multiply(np.sqrt(l2 / 2), w)) if lam else 0
+    objective += cp.sum(cp.abs(cp.multiply(l1, w))) if l1.any() else 0
     low, high = np.isfinite(lower), np.isfinite(upper)
     constraints = [u[low] >= (lower / scale)[low]] if low.any() else []
     constraints += [u[high] <= (upper / scale)[high]] if high.any() else []
@@ -154,7 +199,7 @@ def optimum(loss, X, y, lam, *, signs=None, bounds=None, l1=0.0, weights=None, f
     problem.solve(cp.CLARABEL, canon_backend="SCIPY", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
     coef = np.clip(w.value, lower, upper)
     z = X @ coef.T + (b.value[0] if fit_intercept else 0)
-    return weights @ value(loss, z, y) + lam / 2 * (coef**2).sum() + l1 * abs(coef).sum()
+    return weights @ value(loss, z, y) + (l2 / 2 * coef**2 + l1 * abs(coef)).sum()
 
 
 def check_brackets(solution, best):

@@ -61,6 +61,7 @@ def test_the_seed_decides_the_result(algorithm):
 
 @each_algorithm
 @pytest.mark.parametrize("loss", [losses.Hinge(), losses.Logistic(), losses.TopKHinge()], ids=repr)
+@pytest.mark.filterwarnings("ignore:The data pushes against")
 def test_warm_starts(loss, algorithm):
     X, y, signs = make_data(loss)
     solver = Solver(loss, signs=signs, algorithm=algorithm, fit_intercept=True, lam=0.1)

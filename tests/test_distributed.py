@@ -148,6 +148,9 @@ def test_a_lazy_solution_outside_its_cluster(cluster, tmp_path):
     with Client(cluster):
         solution = Solver().solve(lazy(X), y)
         assert Solver().solve(X, y, warm_start=solution).n_epochs == 0
+    assert Solver().solve(X, y, warm_start=solution).n_epochs <= Solver().solve(X, y).n_epochs  # from its coefficients
+    with Client(cluster):
+        assert Solver().solve(lazy(X), y, warm_start=solution).n_epochs < solution.n_epochs
     with pytest.raises(RuntimeError, match="before its client closes"):
         solution.save(tmp_path / "model.npz")
 

@@ -4,14 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from reference import make_data
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.validation import check_is_fitted
 
 from scopt import Solver, losses
 from scopt.estimators import SignConstrainedClassifier, SignConstrainedRegressor
+from scopt.pairwise import PairwiseClassifier
 
 X, CLASS, SIGNS = make_data(losses.Softmax(), n=90)
 FRAME = pd.DataFrame(X, columns=list("abcdef"))
@@ -20,6 +24,7 @@ FRAME = pd.DataFrame(X, columns=list("abcdef"))
 @parametrize_with_checks(
     [SignConstrainedClassifier(), SignConstrainedClassifier("softmax"), SignConstrainedRegressor()]
 )
+@pytest.mark.filterwarnings("ignore::scopt.AdviceWarning")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -87,3 +92,52 @@ def test_warm_start_and_pegasos():
 def test_errors(estimator, rows, message):
     with pytest.raises((ValueError, TypeError), match=message):
         estimator.fit(rows, CLASS)
+
+
+def test_a_warm_start_with_other_classes_or_columns_starts_cold():
+    model = SignConstrainedClassifier("softmax", warm_start=True).fit(FRAME, CLASS)
+    for rows, labels in [(FRAME, CLASS % 3), (FRAME.add_prefix("x"), CLASS % 3), (X[:, :4], CLASS % 2)]:
+        np.testing.assert_array_equal(model.fit(rows, labels).coef_, clone(model).fit(rows, labels).coef_)
+
+
+def test_bad_signs_with_classes_that_are_pandas_strings():
+    with pytest.raises(ValueError, match="is 2 for feature 'a' of class 'x'"):
+        SignConstrainedClassifier(signs={"a": 2}).fit(FRAME, pd.Series(np.resize(list("xyz"), 90)))
+
+
+@pytest.mark.parametrize("kind", [SignConstrainedClassifier, SignConstrainedRegressor, PairwiseClassifier])
+def test_a_failed_fit_leaves_it_unfitted(kind):
+    model = kind(lam=-1)
+    with pytest.raises(ValueError, match="lam"):
+        model.fit(X @ X.T, CLASS)
+    with pytest.raises(NotFittedError):
+        check_is_fitted(model)
+    with pytest.raises(NotFittedError):
+        model.predict(X @ X.T)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.FitFailedWarning", "ignore:One or more of the test scores")
+@pytest.mark.parametrize("kind", [SignConstrainedClassifier, PairwiseClassifier])
+def test_an_unknown_loss_fails_only_its_own_fits(kind):
+    search = GridSearchCV(kind(loss="hing"), {"loss": ["hing", "hinge"]}, cv=2).fit(X @ X.T / 6, CLASS)
+    assert search.best_params_ == {"loss": "hinge"}
+
+
+def test_class_weight_as_a_series():
+    weights = 1 / pd.Series(CLASS).value_counts(normalize=True)
+    fits = [SignConstrainedClassifier(class_weight=given).fit(X, CLASS) for given in (weights, weights.to_dict())]
+    np.testing.assert_array_equal(fits[0].coef_, fits[1].coef_)
+
+
+@pytest.mark.parametrize("loss", ["softmax", "logistic"])
+def test_numpy_may_be_told_to_raise_on_everything(loss):
+    with np.errstate(all="raise"):
+        model = SignConstrainedClassifier(loss, lam=1e-9).fit(X, np.digitize(X[:, 0], [-0.5, 0.5]))
+        for fitted in (model, model.solutions_[0]):
+            assert fitted.predict_proba(1e3 * X).min() == 0
+
+
+@pytest.mark.parametrize("fit", [Solver("softmax").solve, SignConstrainedClassifier().fit])
+def test_a_column_of_ids_is_refused(fit):
+    with pytest.raises(ValueError, match=r"20,000 distinct labels.*at most 10,000.*IDs"):
+        fit(np.ones((20_000, 1)), np.arange(20_000))

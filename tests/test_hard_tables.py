@@ -34,7 +34,7 @@ def awkward_table(kind, loss):
 
 def check_default_fit(loss, X, y, signs, fit_intercept, lam=None, algorithm="auto", against_clarabel=True):
     solution = Solver(loss, signs=signs, lam=lam, fit_intercept=fit_intercept, algorithm=algorithm).solve(X, y)
-    assert solution.converged and solution.gap <= max(1e-6 * solution.primal, 1e-13)
+    assert solution.converged and solution.gap <= 1e-6 * solution.primal + 1e-13 * (loss in PAPER[3:])
     check_certificate(solution, X, y, signs=signs, fit_intercept=fit_intercept, rel=1e-7)
     if against_clarabel:
         best = optimum(loss, X, y, solution.lam, signs=signs, fit_intercept=fit_intercept)

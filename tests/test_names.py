@@ -5,8 +5,11 @@ import pandas as pd
 import polars as pl
 import pytest
 from reference import make_data
+from scipy.optimize import Bounds
+from sklearn.feature_selection import RFE
 
-from scopt import Solver, losses
+from scopt import AdviceWarning, Solver, losses
+from scopt.estimators import SignConstrainedClassifier
 
 NAMES = ["turbidity", "oxygen", "flow"]
 X, CLASS, _ = make_data(losses.Softmax(), d=3, n_classes=4)
@@ -107,6 +110,35 @@ def test_default_labels_are_found_in_any_order():
 
 @pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame])
 def test_a_frame_of_signs_without_class_labels(kind):
-    assert signs_of(Solver("softmax", signs=kind({"flow": [1]})).solve(FRAME, CLASS)) == [[0, 0, 1]] * 4
+    assert signs_of(Solver("softmax", signs=kind({"flow": [1]})).solve(FRAME, LABELS)) == [[0, 0, 1]] * 4
     signs = kind({"flow": [1, None, None, -1]})
     assert [row[2] for row in signs_of(Solver("softmax", signs=signs).solve(FRAME, LABELS))] == [1, 0, 0, -1]
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        Bounds([0, -np.inf, -1], [np.inf, 2, 1]),
+        ([0, None, -1], [None, 2, 1]),
+        ({"turbidity": 0, "flow": -1, "oxygen": None}, np.array([None, 2, 1])),
+    ],
+)
+def test_ways_to_give_bounds(bounds):
+    assert np.array(Solver(bounds=bounds).solve(FRAME, Y).bounds).tolist() == [[0, -np.inf, -1], [np.inf, 2, 1]]
+
+
+def test_scalar_scipy_bounds():
+    assert np.array(Solver(bounds=Bounds(0, 1)).solve(X, Y).bounds).tolist() == [[0] * 3, [1] * 3]
+
+
+def test_a_list_of_two_tuples_may_be_meant_as_pairs():
+    with pytest.warns(AdviceWarning, match=r"read as \(lower, upper\)"):
+        assert Solver(bounds=[(0, 5), (1, 10)]).solve(X[:, :2], Y).bounds[0].tolist() == [0, 5]
+    Solver(bounds=((0, 5), (1, 10))).solve(X[:, :2], Y)
+    with pytest.raises(ValueError, match=r"zip\(\*pairs\)"):
+        Solver(bounds=[(0, 1)] * 3)
+
+
+def test_the_error_for_names_cautions_against_indices():
+    with pytest.raises(ValueError, match=r"Indices work too, but not .* RFE or feature bagging"):
+        RFE(SignConstrainedClassifier(signs={"flow": 1})).fit(FRAME, Y)

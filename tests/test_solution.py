@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +15,11 @@ from scopt import Solution, Solver, losses
 FIXTURES = Path(__file__).parent / "fixtures"
 
 
-def named_fit(loss):
+def named_fit(loss, **options):
     X, y, signs = make_data(loss)
     frame = pd.DataFrame(X, columns=["pH", "größe", "c", "d", "e", "f"])
     labels = y if loss.task == "regression" else pd.Series(y).map("class {:g}".format)
-    return frame, Solver(loss, signs=signs, l1=0.01, fit_intercept=True).solve(frame, labels)
+    return frame, Solver(loss, signs=signs, l1=0.01, fit_intercept=True, **options).solve(frame, labels)
 
 
 def test_multiclass_predictions_agree():
@@ -69,7 +69,7 @@ def test_summary_puts_the_most_contested_sign_first(capsys):
 
 @pytest.mark.parametrize("loss", ALL, ids=repr)
 def test_a_saved_model_opens_whole(loss, tmp_path):
-    frame, solution = named_fit(loss)
+    frame, solution = named_fit(loss, penalty_factor={"pH": 2}, standardize=True)
     solution.save(tmp_path / "model")
     loaded = Solution.load(tmp_path / "model")
     assert os.listdir(tmp_path) == ["model"]
@@ -85,6 +85,7 @@ def test_version_1_files_still_open(name, loss):
     loaded = Solution.load(FIXTURES / f"version_1_{name}.npz")
     frame, fresh = named_fit(loss)
     assert (loaded.loss, loaded.feature_names, loaded.l1) == (loss, tuple(frame.columns), 0.01)
+    assert loaded.penalty_factor is None and loaded.standardize is False
     assert loaded.history[-1].primal == loaded.primal == pytest.approx(fresh.primal, rel=2e-6)
     for field in ("classes", "bounds"):
         np.testing.assert_equal(getattr(loaded, field), getattr(fresh, field))
@@ -122,3 +123,39 @@ def test_bad_files(tmp_path):
         write()
         with pytest.raises(ValueError, match=message):
             Solution.load(path)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_saving_keeps_the_mode_of_the_old_file(tmp_path):
+    (tmp_path / "model").touch(0o600)
+    named_fit(losses.Hinge())[1].save(tmp_path / "model")
+    assert (tmp_path / "model").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_subclass_of_a_loss(tmp_path):
+    @dataclass(frozen=True)
+    class Noted(losses.Huber):
+        name = "noted"
+        note: str = "mine"
+
+    class Other(losses.Huber):
+        def _kernel(self, n_classes):
+            return losses.Absolute()._kernel(n_classes)
+
+    named_fit(Noted(0.5))[1].save(tmp_path / "model")
+    assert Solution.load(tmp_path / "model").loss == losses.Huber(0.5)
+    with pytest.raises(TypeError, match="Other has its own kernel"):
+        named_fit(Other())[1].save(tmp_path / "model")
+
+
+def version_2_fit():
+    X, y, signs = make_data(losses.Logistic())
+    options = {"lam": 0, "l1": 0.01, "penalty_factor": {1: 0}, "standardize": True, "positive_class": "a"}
+    return X, Solver("logistic", signs=signs, fit_intercept=True, **options).solve(X, np.where(y > 0, "a", "b"))
+
+
+def test_version_2_files_still_open():
+    loaded, (X, fresh) = Solution.load(FIXTURES / "version_2_binary.npz"), version_2_fit()
+    assert (loaded.lam, loaded.standardize, loaded.classes.tolist()) == (0, True, ["b", "a"])
+    assert loaded.penalty_factor.tolist() == [1, 0, 1, 1, 1, 1]
+    np.testing.assert_allclose(loaded.predict_proba(X), fresh.predict_proba(X), atol=1e-3)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import reference
 from reference import MULTICLASS, PAPER, make_data, optimum
-from scipy import sparse, special
+from scipy import optimize, sparse, special
 
 from scopt import Solver, losses
 from scopt._fitting import Fitting
@@ -60,18 +60,24 @@ def exact_step(loss, y, z, alpha, q):
     return y * np.clip(y * alpha + (1 - y * z - gamma * y * alpha) / (gamma + q), 0, 1)
 
 
-def newton_step(loss, y, z, alpha, q):
-    """Damped Newton on the scores x = z + q (alpha(x) - alpha), by dense linear algebra."""
-    x = z = np.atleast_1d(z)
-    while True:
-        new = reference.descent(loss, x, y)
-        p = special.softmax(x) if loss.name == "softmax" else abs(new)
-        curvature = np.diag(p) - np.outer(p, p)
-        step = np.linalg.solve(np.eye(len(x)) + q * curvature, z - x + q * (new - alpha))
-        length = abs(step - (p @ step if loss.name == "softmax" else 0)).max()
-        if length < 0.5:
-            return (new - curvature @ step).squeeze()
-        x = x + step * (2 / (2 + length) if length < 3 else np.log1p(length) / length)
+def entropic_step(loss, y, z, alpha, q):
+    """The exact maximiser: the root of x = z + q (alpha(x) - alpha) in the scores, found by SciPy."""
+    if loss.name == "logistic":
+        x = optimize.brentq(lambda x: x - z - q * (reference.descent(loss, x, y) - alpha), z - q - 1, z + q + 1)
+    else:
+        true = np.eye(len(z))[y]
+        x = optimize.minimize(
+            lambda x: q * (special.logsumexp(x) - x @ (true - alpha)) + (x - z) @ (x - z) / 2,
+            z,
+            jac=lambda x: x - z - q * (reference.descent(loss, x, y) - alpha),
+            tol=1e-12,
+        ).x
+    return reference.descent(loss, x, y)
+
+
+def step_gain(loss, y, z, alpha, q, new):
+    before, after = (-reference.conjugate(loss, np.array([a]), np.array([y]))[0] - np.sum(a * z) for a in (alpha, new))
+    return after - before - q / 2 * np.sum((new - alpha) ** 2)
 
 
 def block_step(loss, y, z, alpha, q):
@@ -88,7 +94,7 @@ def block_step(loss, y, z, alpha, q):
 @pytest.mark.parametrize(("lam", "epochs"), [(0.1, 4), (1e-9, 4), (0.01, 300)])
 @pytest.mark.parametrize("loss", PAPER + MULTICLASS, ids=repr)
 def test_sdca_and_its_tail_average(loss, lam, epochs, layout):
-    step, accuracy = newton_step if loss.name in ("logistic", "softmax") else exact_step, 1e-8
+    step, accuracy, entropic = exact_step, 1e-8, loss.name in ("logistic", "softmax")
     if loss in MULTICLASS[1:]:  # a quadratic programme per step is slow, and too coarse for a tiny lam
         step, accuracy, epochs, lam = block_step, 1e-5, 2, max(lam, 0.003)
     X, y, signs = make_data(loss, n=15)
@@ -101,7 +107,10 @@ def test_sdca_and_its_tail_average(loss, lam, epochs, layout):
         ascent.sweeper.run(15, -np.inf)
         for i in ascent.rows.order:
             tail.append(w := correct(v, signs))
-            new = step(loss, y[i], w @ X[i], alpha[i], X[i] @ X[i] / (lam * 15))
+            row = loss, y[i], w @ X[i], alpha[i], X[i] @ X[i] / (lam * 15)
+            new = ascent.alpha[i].squeeze().copy() if entropic else step(*row)
+            if entropic and epoch < 4:  # no closed form: the kernel's step must gain nearly as much as the best one
+                assert step_gain(*row, new) >= 0.9 * step_gain(*row, entropic_step(*row)) - 1e-12
             v += np.multiply.outer(new - alpha[i], X[i]) / (lam * 15)
             alpha[i] = new
     tolerance = accuracy * max(abs(v).max(), 1) * (100 if lam < 1e-6 else 1)
@@ -115,26 +124,28 @@ def theorem_setting(loss):
     X /= np.linalg.norm(X, axis=1).max()  # R = 1
     lam, r_loss = 0.05, reference.value(loss, 0 * y, y).mean()
 
+    best = optimum(loss, X, y, lam, signs=signs)
+
     def mean_excess(**options):
         fits = (
             Solver(loss, signs=signs, lam=lam, tol=0, random_state=seed, **options).solve(X, y) for seed in range(8)
         )
-        return np.mean([fit.primal for fit in fits]) - optimum(loss, X, y, lam, signs=signs)
+        return np.mean([fit.primal for fit in fits]) - best
 
-    return 40, lam, r_loss, mean_excess
+    return 40, lam, r_loss, mean_excess, r_loss - best
 
 
-@pytest.mark.parametrize("epochs", [20, 200])
+@pytest.mark.parametrize("epochs", [1000, 3000])
 @pytest.mark.parametrize("loss", [losses.Hinge(), losses.Absolute(), losses.Logistic()], ids=repr)
 def test_theorem_1(loss, epochs):
-    n, lam, r_loss, mean_excess = theorem_setting(loss)
+    n, lam, r_loss, mean_excess, excess_at_zero = theorem_setting(loss)
     bound = (np.sqrt(r_loss * lam) + 1) ** 2 * (1 + np.log(n * epochs)) / (lam * n * epochs)
-    assert mean_excess(algorithm="pegasos", max_epochs=epochs) <= bound
+    assert mean_excess(algorithm="pegasos", max_epochs=epochs) <= bound < excess_at_zero / 2
 
 
 @pytest.mark.parametrize("loss", PAPER, ids=repr)
 def test_theorem_2(loss):
-    n, lam, r_loss, mean_excess = theorem_setting(loss)
+    n, lam, r_loss, mean_excess, excess_at_zero = theorem_setting(loss)
     if gamma := {"smooth_hinge": 0.3, "logistic": 4, "squared": 1}.get(loss.name):
         epsilon, tail, rate = 1e-6, n, n + 1 / (lam * gamma)
         head = rate * np.log(rate * r_loss / (tail * epsilon))
@@ -144,3 +155,4 @@ def test_theorem_2(loss):
         tail = max(n, G / (lam * epsilon))
     first, more = int(np.ceil(head / n)), int(np.ceil(tail / n))
     assert mean_excess(algorithm="sdca", shrinking=False, average_from=first, max_epochs=first + more) <= epsilon
+    assert epsilon < excess_at_zero / 2

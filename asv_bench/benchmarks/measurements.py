@@ -13,16 +13,17 @@ from scopt import ConvergenceWarning, Solver
 from scopt.losses import SmoothHinge
 from scopt.path import solve_path
 
-from .peers import GAMMA
+from .peers import GAMMAS, Task
 from .timing import best_time
-from .workloads import Workload, load
+from .workloads import LABELLED, TABLES, Workload, load, load_table
 
-PAPER_LOSSES = ("hinge", "smooth_hinge", "logistic", "squared", "absolute")
+PAPER_LOSSES = ("hinge", "sharp_hinge", "logistic", "squared", "absolute")
 HARD = ("phishing", "w8a", "covtype", "covtype_raw", "imdb", "imdb_raw", "yeast", "yeast_small_lam")
+PATH_TOL = 1e-4
 
 
 def make_solver(loss: str, signs: Any, **options: Any) -> Solver:
-    return Solver(SmoothHinge(GAMMA) if loss == "smooth_hinge" else loss, signs=signs, **options)
+    return Solver(SmoothHinge(GAMMAS[loss]) if loss in GAMMAS else loss, signs=signs, **options)
 
 
 def make_fit(name: str, loss: str, **options: Any) -> Callable[[], Any]:
@@ -50,7 +51,7 @@ def padding_ratio(algorithm: str) -> float:
     """The time of ten epochs on w8a padded to 30,000 columns, over that on w8a."""
     X, y, signs = load("w8a")
     padded = sparse.csr_matrix((X.data, X.indices, X.indptr), (X.shape[0], 30_000))
-    solver = make_solver("smooth_hinge", signs, algorithm=algorithm, tol=0, max_epochs=10)
+    solver = make_solver("sharp_hinge", signs, algorithm=algorithm, tol=0, max_epochs=10)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         wide = best_time(lambda: replace(solver, signs=np.resize(signs, 30_000)).solve(padded, y), 5)[0]
@@ -62,8 +63,35 @@ def thread_gain() -> float:
     return one / two
 
 
-def path_gain(name: str, loss: str, count: int) -> float:
-    X, y, signs = load(name)
-    solver = make_solver(loss, signs)
-    warm, path = best_time(lambda: solve_path(solver, X, y, lams=count), 1)
+def path_gain(name: str, loss: str, count: int = 100) -> float:
+    """Cold fits over a path of lam. Real tables get an intercept."""
+    is_table = name.removesuffix("_std") in TABLES
+    X, y, signs = load_table(name) if is_table else load(name)
+    solver = make_solver(loss, signs, fit_intercept=is_table)
+    warm, path = best_time(lambda: solve_path(solver, X, y, lams=count))
     return best_time(lambda: [replace(solver, lam=lam).solve(X, y).gap for lam in path.lams], 1)[0] / warm
+
+
+def table_task(kind: str, name: str) -> Task:
+    """With an intercept. `kind` is "signs", "path", or "net" and the share of the largest useful l1, as in "net 0.1"."""
+    X, y, signs = load(name) if name == "imdb" else load_table(name)
+    loss = "logistic" if name.removesuffix("_std") in (*LABELLED, "imdb") else "squared"
+    if kind == "signs":
+        return Task(loss, X, y, signs, True)
+    if kind == "path":
+        solver = make_solver(loss, signs, lam=0, fit_intercept=True)
+        largest = solve_path(solver, X, y, l1s=1).l1s[0]
+        return Task(loss, X, y, signs, True, largest * np.geomspace(1, 1e-4 if len(y) > X.shape[1] else 1e-2, 100), 0.0)
+    largest = (X.T @ (y - y.mean())).max() / len(y)
+    return Task("squared", X, y, np.ones(X.shape[1]), True, float(kind.split()[1]) * largest)
+
+
+def solve_task(task: Task, tol: float | None = None) -> np.ndarray:
+    """scopt's answer in the form of a peer's. A path asks for 1e-4 of each point, and all else takes the default."""
+    options = {"fit_intercept": task.intercept, "lam": task.lam}
+    if np.ndim(task.l1):
+        solver = make_solver(task.loss, task.signs, tol=tol or PATH_TOL, **options)
+        solutions = solve_path(solver, task.X, task.y, l1s=task.l1).solutions
+        return np.array([task.model(solution.coef, solution.intercept) for solution in solutions])
+    solution = make_solver(task.loss, task.signs, l1=task.l1, tol=tol, **options).solve(task.X, task.y)
+    return task.model(solution.coef, solution.intercept)

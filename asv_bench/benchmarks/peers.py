@@ -1,44 +1,58 @@
 """Other ways to fit the same models, and a NumPy objective that judges all of them alike."""
 
+import importlib
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, sparse, special
 
-GAMMA = 0.01  # of the smoothed hinge
+GAMMAS = {"smooth_hinge": 1.0, "sharp_hinge": 0.01}  # of the two smoothed hinges
 _MOST_DENSE_ENTRIES = 40_000_000
 
 
 @dataclass
 class Task:
+    """A peer returns the coefficients, with the intercept last if there is one; for a path, one such row per l1."""
+
     loss: str
     X: Any
     y: np.ndarray
     signs: np.ndarray | None
-    goal: float = -np.inf  # the objective to reach
+    intercept: bool = False
+    l1: Any = 0.0  # an array for a path
+    lam: float = math.nan
+    goal: Any = -np.inf  # the objective to reach
 
-    @property
-    def lam(self) -> float:
-        return 1 / len(self.y)
+    def __post_init__(self) -> None:
+        self.lam = 1 / len(self.y) if math.isnan(self.lam) else self.lam
 
     @property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         return np.where(self.signs > 0, 0, -np.inf), np.where(self.signs < 0, 0, np.inf)
 
-    def objective(self, coef: np.ndarray) -> float:
+    def objective(self, model: np.ndarray) -> Any:
+        if np.ndim(self.l1):
+            rows = [*model, *[model[-1]] * (len(self.l1) - len(model))]  # a peer may end its path early
+            return np.array([replace(self, l1=l1).objective(row) for l1, row in zip(self.l1, rows)])
+        coef, intercept = (model[:-1], model[-1]) if self.intercept else (model, 0.0)
         if self.signs is not None:
             coef = np.clip(coef, *self.box)
         y = np.unique(self.y, return_inverse=True)[1] if coef.ndim == 2 else self.y
-        return _loss_and_slope(self.loss, self.X @ coef.T, y)[0] / len(y) + self.lam / 2 * np.sum(coef**2)
+        penalty = self.lam / 2 * np.sum(coef**2) + self.l1 * np.sum(abs(coef))
+        return _loss_and_slope(self.loss, self.X @ coef.T + intercept, y)[0] / len(y) + penalty
+
+    def model(self, coef: Any, intercept: Any) -> np.ndarray:
+        return np.append(coef, intercept) if self.intercept else np.squeeze(coef)
 
 
 def _loss_and_slope(loss: str, z: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray | None]:
-    if loss == "smooth_hinge":
+    if loss in GAMMAS:
         shortfall = 1 - y * z
-        slope = np.clip(shortfall / GAMMA, 0, 1)
-        return slope @ (shortfall - GAMMA / 2 * slope), -y * slope
+        slope = np.clip(shortfall / GAMMAS[loss], 0, 1)
+        return slope @ (shortfall - GAMMAS[loss] / 2 * slope), -y * slope
     if loss == "logistic":
         margin = y * z
         return np.sum(np.log1p(np.exp(-np.abs(z))) - np.minimum(margin, 0)), -y * special.expit(-margin)
@@ -76,6 +90,7 @@ class Peer(NamedTuple):
     fit: Callable[[Task, Any, float], np.ndarray]
     tolerances: Sequence[float]  # loosest first
     layouts: Sequence[str]
+    prepare: Callable[[Task, Any], Any] | None = None  # untimed; its result takes the place of X
 
 
 def fit_lbfgsb(task: Task, X: Any, tol: float) -> np.ndarray:
@@ -83,9 +98,12 @@ def fit_lbfgsb(task: Task, X: Any, tol: float) -> np.ndarray:
     shape, n = task.signs.T.shape, len(task.y)
     y = np.unique(task.y, return_inverse=True)[1] if task.signs.ndim == 2 else task.y
 
-    def value_and_gradient(w: np.ndarray) -> tuple[float, np.ndarray]:
-        total, slope = _loss_and_slope(task.loss, X @ w.reshape(shape), y)
-        return total / n + task.lam / 2 * (w @ w), (X.T @ slope).ravel() / n + task.lam * w
+    def value_and_gradient(model: np.ndarray) -> tuple[float, np.ndarray]:
+        w = model[: task.signs.size]
+        z = X @ w.reshape(shape)
+        total, slope = _loss_and_slope(task.loss, z + model[-1] if task.intercept else z, y)
+        gradient = (X.T @ slope).ravel() / n + task.lam * w
+        return total / n + task.lam / 2 * (w @ w), np.append(gradient, slope.sum() / n) if task.intercept else gradient
 
     def stop_at_goal(intermediate_result: optimize.OptimizeResult) -> None:
         if intermediate_result.fun <= task.goal:
@@ -93,14 +111,14 @@ def fit_lbfgsb(task: Task, X: Any, tol: float) -> np.ndarray:
 
     result = optimize.minimize(
         value_and_gradient,
-        np.zeros(task.signs.size),
+        np.zeros(task.signs.size + task.intercept),
         jac=True,
         method="L-BFGS-B",
-        bounds=optimize.Bounds(*(side.T.ravel() for side in task.box)),
+        bounds=optimize.Bounds(*(task.model(side.T.ravel(), end) for side, end in zip(task.box, (-np.inf, np.inf)))),
         callback=stop_at_goal,
         options={"ftol": tol, "gtol": tol, "maxiter": 10**6, "maxfun": 10**6},
     )
-    return result.x.reshape(shape).T
+    return result.x if task.intercept else result.x.reshape(shape).T
 
 
 def fit_glum(task: Task, X: Any, tol: float) -> np.ndarray:
@@ -111,48 +129,97 @@ def fit_glum(task: Task, X: Any, tol: float) -> np.ndarray:
         family="binomial" if task.loss == "logistic" else "normal",
         alpha=task.lam,
         l1_ratio=0,
-        fit_intercept=False,
+        fit_intercept=task.intercept,
         lower_bounds=lower,
         upper_bounds=upper,
         gradient_tol=tol,
     )
-    return model.fit(X, (task.y > 0).astype(float) if task.loss == "logistic" else task.y).coef_
+    model.fit(X, (task.y > 0).astype(float) if task.loss == "logistic" else task.y)
+    return task.model(model.coef_, model.intercept_)
 
 
-def _gram_factor(task: Task, X: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(R, t, order) with |R w[order] - t|^2 equal to the objective up to constants, and the free features first."""
-    if X.shape[1] ** 2 > _MOST_DENSE_ENTRIES:
-        raise MemoryError("the Gram matrix is too large")
-    order = np.argsort(task.signs != 0, kind="stable")
-    gram = X.T @ X
-    gram = (gram.toarray() if sparse.issparse(gram) else gram)[np.ix_(order, order)]
-    factor = linalg.cholesky(gram + len(task.y) * task.lam * np.eye(len(gram)))
-    return factor, linalg.solve_triangular(factor, (X.T @ task.y)[order], trans="T"), order
+def _on_gram_factor(solve: Callable[..., np.ndarray]) -> Callable[[Task, Any, float], np.ndarray]:
+    """`solve(R, t, signs, tol)` minimises |R w - t|^2: the objective up to constants, with the free features first."""
+
+    def fit(task: Task, X: Any, tol: float) -> np.ndarray:
+        if X.shape[1] ** 2 > _MOST_DENSE_ENTRIES:
+            raise MemoryError("the Gram matrix is too large")
+        order, n = np.argsort(task.signs != 0, kind="stable"), len(task.y)
+        gram, target = X.T @ X, X.T @ task.y
+        gram = gram.toarray() if sparse.issparse(gram) else gram
+        if task.intercept:  # centring the Gram matrix is quicker than centring X
+            means, mean_y = np.ones(n) @ X / n, task.y.mean()
+            gram, target = gram - n * np.outer(means, means), target - n * mean_y * means
+        factor = linalg.cholesky(gram[np.ix_(order, order)] + n * task.lam * np.eye(len(gram)))
+        target = linalg.solve_triangular(factor, target[order], trans="T")
+        coef = solve(factor, target, task.signs[order], tol)[np.argsort(order)]
+        return task.model(coef, mean_y - means @ coef if task.intercept else 0)
+
+    return fit
 
 
-def fit_nnls(task: Task, X: Any, tol: float) -> np.ndarray:
-    factor, target, order = _gram_factor(task, X)
-    free = np.count_nonzero(task.signs == 0)
-    signs = task.signs[order][free:]
-    signed = signs * optimize.nnls(factor[free:, free:] * signs, target[free:])[0]
+def _nnls(factor: np.ndarray, target: np.ndarray, signs: np.ndarray, tol: float) -> np.ndarray:
+    free = np.count_nonzero(signs == 0)
+    signed = signs[free:] * optimize.nnls(factor[free:, free:] * signs[free:], target[free:])[0]
     unsigned = linalg.solve_triangular(factor[:free, :free], target[:free] - factor[:free, free:] @ signed)
-    return np.concatenate([unsigned, signed])[np.argsort(order)]
+    return np.concatenate([unsigned, signed])
 
 
-def fit_lsq_linear(task: Task, X: Any, tol: float) -> np.ndarray:
-    factor, target, order = _gram_factor(task, X)
-    return optimize.lsq_linear(factor, target, [side[order] for side in task.box], tol=tol).x[np.argsort(order)]
+def _lsq_linear(factor: np.ndarray, target: np.ndarray, signs: np.ndarray, tol: float) -> np.ndarray:
+    box = np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)
+    return optimize.lsq_linear(factor, target, box, tol=tol).x
 
 
-def fit_clarabel(task: Task, X: Any, tol: float) -> np.ndarray:
-    import cvxpy as cp
+def pose_for_clarabel(task: Task, X: Any) -> tuple[Any, ...]:
+    """In Clarabel's own form, over w and each row's loss t: minimise x.P.x / 2 + q.x subject to A x <= b."""
+    (n, d), X, signed = X.shape, sparse.csr_array(X), np.flatnonzero(task.signs)
+    rows = sparse.eye_array(n)
+    signs = sparse.csr_array((-task.signs[signed], (np.arange(len(signed)), signed)), (len(signed), d))
+    if task.loss == "hinge":
+        blocks, b = [[-X.multiply(task.y[:, None]), -rows], [None, -rows]], [-np.ones(n), np.zeros(n)]
+    else:
+        blocks, b = [[X, -rows], [-X, -rows]], [task.y, -task.y]
+    A, b = sparse.block_array([*blocks, [signs, None]], format="csc"), np.concatenate([*b, np.zeros(len(signed))])
+    P = sparse.diags_array(np.r_[np.full(d, n * task.lam), np.zeros(n)], format="csc")
+    return sparse.csc_matrix(P), np.r_[np.zeros(d), np.ones(n)], sparse.csc_matrix(A), b
 
-    w, signed = cp.Variable(X.shape[1]), np.flatnonzero(task.signs)
-    losses = cp.pos(1 - cp.multiply(task.y, X @ w)) if task.loss == "hinge" else cp.abs(X @ w - task.y)
-    objective = cp.sum(losses) + len(task.y) * task.lam / 2 * cp.sum_squares(w)
-    problem = cp.Problem(cp.Minimize(objective), [cp.multiply(task.signs[signed], w[signed]) >= 0])
-    problem.solve(solver=cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol, max_threads=1)
-    return w.value
+
+def fit_clarabel(task: Task, posed: tuple[Any, ...], tol: float) -> np.ndarray:
+    import clarabel
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
+    solution = clarabel.DefaultSolver(*posed, [clarabel.NonnegativeConeT(len(posed[-1]))], settings).solve()
+    return np.array(solution.x[: task.X.shape[1]])
+
+
+def _elastic_net(library: str, **options: Any) -> Callable[[Task, Any, float], np.ndarray]:
+    def fit(task: Task, X: Any, tol: float) -> np.ndarray:
+        strength = task.l1 + task.lam
+        kind = importlib.import_module(library).ElasticNet
+        model = kind(alpha=strength, l1_ratio=task.l1 / strength, positive=True, tol=tol, **options).fit(X, task.y)
+        return task.model(model.coef_, model.intercept_)
+
+    return fit
+
+
+def fit_glmnet(task: Task, X: Any, tol: float) -> np.ndarray:
+    """A lasso path. Its wrapper's own cross-validation is switched off."""
+    import glmnet
+
+    lower, upper = task.box
+    model = (glmnet.LogitNet if task.loss == "logistic" else glmnet.ElasticNet)(
+        alpha=1,
+        lambda_path=task.l1.copy(),
+        standardize=False,
+        lower_limits=lower,
+        upper_limits=upper,
+        n_splits=0,
+        tol=tol,
+        max_iter=10**8,
+    ).fit(X, task.y)
+    return np.column_stack([model.coef_path_.reshape(X.shape[1], -1).T, model.intercept_path_.ravel()])
 
 
 def _scikit_learn(**options: Any) -> Callable[[Task, Any, float], np.ndarray]:
@@ -168,16 +235,30 @@ def _scikit_learn(**options: Any) -> Callable[[Task, Any, float], np.ndarray]:
     return fit
 
 
-_LADDER = [10.0**-power for power in range(10)]
+_LADDER = [10.0**-power for power in range(13)]
 _ROWS = ("csr", "dense")
 
 LBFGSB = Peer("L-BFGS-B", fit_lbfgsb, [0.0], ("csr", "csc", "dense", "fortran"))
 GLUM = Peer("glum", fit_glum, _LADDER[1:], ("fortran", "csc", "dense"))
-NNLS = Peer("nnls", fit_nnls, [0.0], _ROWS)
-LSQ_LINEAR = Peer("lsq_linear", fit_lsq_linear, _LADDER[3:], _ROWS)
-CLARABEL = Peer("Clarabel", fit_clarabel, _LADDER[5:], ("any",))
+NNLS = Peer("nnls", _on_gram_factor(_nnls), [0.0], _ROWS)
+LSQ_LINEAR = Peer("lsq_linear", _on_gram_factor(_lsq_linear), _LADDER[3:], _ROWS)
+CLARABEL = Peer("Clarabel", fit_clarabel, _LADDER[5:10], ("any",), pose_for_clarabel)
 LIBLINEAR_HINGE = Peer("LIBLINEAR dual", _scikit_learn(loss="hinge", dual=True), _LADDER, _ROWS)
 LIBLINEAR_PRIMAL = Peer("LIBLINEAR primal", _scikit_learn(solver="liblinear"), _LADDER[1:], _ROWS)
 LIBLINEAR_DUAL = Peer("LIBLINEAR dual", _scikit_learn(solver="liblinear", dual=True), _LADDER, _ROWS)
 NEWTON_CHOLESKY = Peer("newton-cholesky", _scikit_learn(solver="newton-cholesky"), _LADDER[1:], _ROWS)
+SKLEARN_LBFGS = Peer("scikit-learn lbfgs", _scikit_learn(solver="lbfgs"), _LADDER[1:], ("csr", "csc", "dense"))
 CRAMMER_SINGER = Peer("LinearSVC", _scikit_learn(multi_class="crammer_singer"), _LADDER, ("any",))
+_COLUMNS = ("fortran", "csc")
+ELASTIC_NETS = [
+    Peer("scikit-learn", _elastic_net("sklearn.linear_model", max_iter=10**6), _LADDER[1:], _COLUMNS),
+    Peer(
+        "scikit-learn, Gram",
+        _elastic_net("sklearn.linear_model", max_iter=10**6, precompute=True),
+        _LADDER[1:],
+        ("dense",),
+    ),
+    Peer("skglm", _elastic_net("skglm"), [10.0**-power for power in range(-6, 13)], _COLUMNS),
+    Peer("celer", _elastic_net("celer"), _LADDER[1:], _COLUMNS),
+]
+GLMNET = Peer("glmnet", fit_glmnet, _LADDER[4:], _COLUMNS)

@@ -27,7 +27,22 @@ class Algorithms(_Fit):
     param_names = "data", "algorithm"
 
     def setup(self, name, algorithm):
-        self.fit = measurements.make_fit(name, "smooth_hinge", algorithm=algorithm, max_epochs=500)
+        self.fit = measurements.make_fit(name, "sharp_hinge", algorithm=algorithm, max_epochs=500)
+
+
+class Tables:
+    params = ["signs", "net 0.1", "net 0.01", "path"], [name + end for name in workloads.TABLES for end in ("", "_std")]
+    param_names, timeout = ("problem", "table"), 600
+
+    def setup(self, kind, name):
+        self.task = measurements.table_task(kind, name)
+
+    def time_solve(self, *_):
+        measurements.solve_task(self.task)
+
+
+class SparseL1(Tables):
+    params = ["net 0.1", "net 0.01", "path"], ["imdb"]
 
 
 class Multiclass(_Fit):
@@ -62,8 +77,8 @@ class AgainstLbfgsb:
     params, param_names, timeout, unit = workloads.BINARY, ["data"], 600, "times faster"
 
     def track_speed_up(self, name):
-        ours, solution = best_time(measurements.make_fit(name, "smooth_hinge"))
-        task = peers.Task("smooth_hinge", *workloads.load(name), goal=solution.primal * (1 + 1e-6))
+        ours, solution = best_time(measurements.make_fit(name, "sharp_hinge"))
+        task = peers.Task("sharp_hinge", *workloads.load(name), goal=solution.primal * (1 + 1e-6))
         return best_time(lambda: peers.fit_lbfgsb(task, task.X, 0), 1)[0] / ours
 
 
@@ -80,4 +95,7 @@ class Ratios:
         return measurements.thread_gain()
 
     def track_path_gain(self):
-        return measurements.path_gain("phishing", "logistic", 100)
+        return measurements.path_gain("phishing", "logistic")
+
+    def track_squared_path_gain(self):
+        return measurements.path_gain("CPS1988", "squared")

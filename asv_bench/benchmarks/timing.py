@@ -11,9 +11,9 @@ from typing import Any
 
 
 def best_time(function: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """(the least seconds, the last result)."""
-    times = []
-    for _ in range(repeats):
+    """(the least seconds, the last result). Short calls are repeated more often, for a fifth of a second."""
+    times: list[float] = []
+    while len(times) < repeats or (repeats > 1 and sum(times) < 0.2):
         started = time.perf_counter()
         result = function()
         times.append(time.perf_counter() - started)
@@ -21,14 +21,14 @@ def best_time(function: Callable[[], Any], repeats: int = 3) -> tuple[float, Any
 
 
 def in_child(function: Callable[[], Any], seconds: float) -> Any:
-    """The result of a call in a forked copy of this process, or None if it takes too long or runs out of memory."""
+    """The result of a call in a forked copy of this process, or None if it takes too long or fails."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
 
     def work() -> None:
         try:
             sender.send(function())
-        except MemoryError:
+        except (MemoryError, RuntimeError, ValueError):  # glmnet raises when it does not converge
             sender.send(None)
 
     child = context.Process(target=work)

@@ -3,6 +3,8 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from ..problem.curvature import MOST_COEFFICIENTS
 from ..problem.monitor import Monitor
 from ..problem.problem import Certificate, Problem
@@ -23,6 +25,7 @@ _QUICK_NEWTON = 5e6  # with an intercept Newton is the more exact as well, so it
 _WELL_CONDITIONED, _WELL_CONDITIONED_IF_KINKED, _PLAIN_EPOCHS = 1.5, 0.1, 15  # plain SDCA then has a first try
 _WILDLY_SCALED = 1e5  # a condition number
 _FIRST_WINDOW = 100  # epochs within which a style of acceleration must halve the gap
+_WEAK_L1, _FEW_COLUMNS = 2e-3, 0.25  # of the largest useful l1; of the columns, that want to move at the start
 _WIDE = 500  # coefficients, from which working sets pay without a quadratic penalty
 _MOST_TRAVELLING_COEFFICIENTS = 1024  # each block then sends a Hessian of 8 MB
 _MOST_COCOA_ROUNDS = 1000  # where Newton could take over
@@ -36,11 +39,20 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
     if penalty.l1 and data.is_smooth and problem.loss.n_outputs == 1:
         if costs.newton(problem) <= costs.coordinate(problem):
             return newton.run_from_sample(problem, start, monitor, settings)
-        coordinate.run(problem, start, monitor, settings)
+        start = working_sets.with_gradient(problem, start)
+        if _keeps_few_columns(problem, start):
+            coordinate.run(problem, start, monitor, settings)
     elif penalty.lam == 0 and size > _WIDE and (penalty.l1 or data.n_features > 2 * data.n_rows):
         working_sets.run(problem, start, monitor, partial(coordinate.solve_part_by, run_on_all_columns, settings))
     if monitor.unfinished:
         run_on_all_columns(problem, monitor.best, monitor, settings)
+
+
+def _keeps_few_columns(problem: Problem, start: Certificate) -> bool:
+    penalty = problem.penalty
+    if penalty.lam == 0 or penalty.l1 > _WEAK_L1 * penalty.largest_useful_l1(start.model, start.trial):
+        return True
+    return np.count_nonzero(penalty.slack(start.model, start.trial) < 0) < _FEW_COLUMNS * penalty.n_features
 
 
 def run_on_all_columns(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:

@@ -90,14 +90,11 @@ def choose_runner() -> Runner:
 
 def is_available(array: Any) -> bool:
     """Whether a lazy array can still be computed here: its parts may have gone with a client that has closed."""
-    if "distributed" not in sys.modules:
-        return True
-    active = getattr(choose_runner(), "client", None)
     try:
-        futures = sys.modules["distributed"].futures_of(array)
-        return all(future.client is active and future.status in ("finished", "pending") for future in futures)
-    except (ValueError, AttributeError):  # unpickled futures belong to no client
+        array.sum().compute()
+    except Exception:  # each scheduler has its own error for this
         return False
+    return True
 
 
 def _call(function: BlockFunction, block: Parcel, state: Parcel | None, *arguments: Parcel) -> Parcel:

@@ -36,7 +36,11 @@ def is_frame(X: Any) -> bool:
     """Whether X is a frame that is not Dask's."""
     if not hasattr(type(X), "columns") or is_lazy(X):
         return False
-    return _is_pandas(X) or hasattr(_narwhals(X), "__narwhals_dataframe__")
+    if _is_pandas(X):
+        return True
+    import narwhals.stable.v2 as nw
+
+    return isinstance(_narwhals(X), nw.DataFrame)
 
 
 def as_name(label: Any) -> Hashable:

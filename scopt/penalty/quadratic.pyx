@@ -21,7 +21,7 @@ from scopt.penalty.penalty cimport Penalty, Term
 
 cdef enum:
     COLD_SWEEPS = 4  # of coordinate descent, which guess the first face
-    PIVOTING_ROUNDS = 10
+    SMALL_FACE = 200  # on a larger one, pivoting has one round fewer in which to make no progress
     DESCENT_ROUNDS = 100  # and four more for each entry
     REFINEMENTS = 3
 
@@ -48,6 +48,7 @@ cdef class QuadraticModel:
     cdef const double* w
     cdef const double* u
     cdef double* x
+    cdef double* best  # the lowest x so far
     cdef double* damping
     cdef double* slope  # of all but the L1 term, at x
     cdef double* direction  # this and the next two follow the order of the face
@@ -59,10 +60,10 @@ cdef class QuadraticModel:
 
     def __init__(self, const double[:, ::1] hessian, const double[::1] damping=None):
         cdef Py_ssize_t size = hessian.shape[0]
-        self.hessian, self.size, self.factor, self.memory = hessian, size, FaceFactor(hessian), np.zeros(9 * size)
+        self.hessian, self.size, self.factor, self.memory = hessian, size, FaceFactor(hessian), np.zeros(10 * size)
         cdef double* memory = &self.memory[0]
         self.damping, self.slope, self.direction = memory, memory + size, memory + 2 * size
-        self.turn, self.room = memory + 3 * size, memory + 4 * size
+        self.turn, self.room, self.best = memory + 3 * size, memory + 4 * size, memory + 9 * size
         self.pieces, self.on_face = <Piece*>(memory + 5 * size), <unsigned char*>(memory + 8 * size)
         if damping is not None:
             memcpy(self.damping, &damping[0], size * sizeof(double))
@@ -76,9 +77,8 @@ cdef class QuadraticModel:
             self.begin()
             self.solved = self.pivot()
             if not self.solved:
-                if not self.change() < 0:
-                    memcpy(self.x, self.w, self.size * sizeof(double))
-                    self.begin()
+                memcpy(self.x, self.best, self.size * sizeof(double))
+                self.refresh_slope()
                 self.solved = self.descend()
             if not self.change() <= 0:  # rounding has the last word
                 memcpy(self.x, self.w, self.size * sizeof(double))
@@ -243,9 +243,11 @@ cdef class QuadraticModel:
 
     cdef bint pivot(self) except -1 nogil:
         """Jump to the face's minimum, hold the entries that overshot, and release those drawn inward."""
-        cdef Py_ssize_t a, j, changes, rounds = 0, refinements = 0
-        cdef double aim
-        while rounds < PIVOTING_ROUNDS:
+        cdef Py_ssize_t a, j, changes, fewest = 2 * self.size + 2, setbacks = 0, refinements = 0
+        cdef double aim, lowest = self.keep_if_lower(0)
+        if lowest == 0:
+            memcpy(self.best, self.w, self.size * sizeof(double))
+        while setbacks < 1 + (self.factor.size < SMALL_FACE):
             self.find_direction()
             changes = 0
             for a in range(self.factor.size):
@@ -255,13 +257,23 @@ cdef class QuadraticModel:
                 self.on_face[j] = self.x[j] == aim
                 changes += self.x[j] != aim
             self.refresh_slope()
-            if changes + self.release():
-                rounds += 1
+            lowest = self.keep_if_lower(lowest)
+            changes += self.release()
+            if changes:
+                setbacks += 4 * changes > 3 * fewest
+                fewest = min(fewest, changes)
             elif refinements == REFINEMENTS or self.is_stationary():
                 return True
             else:  # the jitter has left some slope
                 refinements += 1
         return False
+
+    cdef double keep_if_lower(self, double lowest) noexcept nogil:
+        cdef double change = self.change()
+        if not change < lowest:
+            return lowest
+        memcpy(self.best, self.x, self.size * sizeof(double))
+        return change
 
     cdef bint descend(self) except -1 nogil:
         """Every round lowers the objective or shrinks the face, so this cannot cycle."""

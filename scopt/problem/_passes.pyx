@@ -267,8 +267,9 @@ def side_sums(const double[:] weights, const double[:, ::1] alpha):
     return up, down
 
 
-def scale_sides(const double[:, ::1] alpha, double up, double down):
-    result = np.empty((alpha.shape[0], 1))
+def scale_sides(source, double up, double down, bint in_place):
+    result = source if in_place else np.empty(source.shape)
+    cdef const double[:, ::1] alpha = source
     cdef double[:, ::1] out = result
     cdef Py_ssize_t i
     with nogil:

@@ -7,12 +7,12 @@ from ._passes import scale_sides, side_sums
 from .blocks import Block, Blocks, PerBlock, Sums
 
 
-def balanced(blocks: Blocks, alpha: PerBlock, n_outputs: int, top: int) -> PerBlock:
+def balanced(blocks: Blocks, alpha: PerBlock, n_outputs: int, top: int, in_place: bool = False) -> PerBlock:
     if n_outputs == 1:
         _, (up, down) = blocks.run(_side_sums, alpha)
         if up == down:
             return alpha
-        return blocks.run(_scale_sides, alpha, down / up if up > down else 1.0, up / down if down > up else 1.0)[0]
+        return blocks.run(_scale_sides, alpha, *side_factors(up, down), in_place)[0]
 
     # Mix each row with a feasible point, chosen by its class, so that the added flows between classes cancel the
     # excess. flow[c, e] = base + (excess[e] - excess[c]) / 2m does that, and `base` keeps it within the top-k cap.
@@ -27,12 +27,17 @@ def balanced(blocks: Blocks, alpha: PerBlock, n_outputs: int, top: int) -> PerBl
     return blocks.run(_mix, alpha, np.diag(outflow) - flow, share)[0]
 
 
+def side_factors(up: float, down: float) -> tuple[float, float]:
+    """For alpha's positive and negative parts, which have these sums."""
+    return down / up if up > down else 1.0, up / down if down > up else 1.0
+
+
 def _side_sums(block: Block, alpha: Array) -> tuple[None, Sums]:
     return None, side_sums(block.weights, alpha)
 
 
-def _scale_sides(block: Block, alpha: Array, up: float, down: float) -> tuple[Array, Sums]:
-    return scale_sides(alpha, up, down), ()
+def _scale_sides(block: Block, alpha: Array, up: float, down: float, in_place: bool) -> tuple[Array, Sums]:
+    return scale_sides(alpha, up, down, in_place), ()
 
 
 def _class_sums(block: Block, alpha: Array) -> tuple[None, Sums]:

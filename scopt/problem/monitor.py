@@ -127,7 +127,7 @@ class Monitor:
         return Outcome.MAX_TIME if time.perf_counter() >= self.budget.deadline else None
 
     def record(self, certificate: Certificate, expected: bool = False, routine: bool = False) -> bool:
-        """Return whether to stop. The driver says if it `expected` this one to pass, or took it as a `routine` check."""
+        """Return whether to stop. The driver may have `expected` it to pass, or taken it as a `routine` check."""
         primal, gap = certificate.primal, certificate.gap
         if not self.history or _better(certificate, self.best):
             self.best = certificate

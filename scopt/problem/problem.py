@@ -58,7 +58,7 @@ class Problem:
 
     @cached_property
     def dual_curvature(self) -> float:
-        """The mean of sum_j x_ij^2 / l2_j over the penalised columns: n times how far a unit of alpha moves its score."""
+        """The mean of sum_j x_ij^2 / l2_j, where l2_j > 0: n times how far a unit of alpha moves its own score."""
         l2 = self.penalty.l2_by_feature()
         if isinstance(l2, float):
             return self.data.mean_squared_norm / l2 if l2 else 0.0
@@ -72,18 +72,21 @@ class Problem:
         return Problem(self.data.on_columns(columns), self.penalty.on_columns(columns))
 
     def certify(self, model: Array, alpha: PerBlock, sums: Sums | None = None, repair: bool = True) -> Certificate:
-        """P and D from these arrays alone, over all rows. The model must lie in the box, and alpha in the loss's domain.
+        """P and D from these arrays alone, over all rows. The model is in the box, and alpha in the loss's domain.
 
-        `sums` are those of `evaluate`, if a pass has just produced them. Without `repair`, an alpha that breaks the
-        condition of an unpenalised column is given up at once.
+        `sums` are those of `evaluate`, if a pass has just produced them and alpha, which may then be overwritten.
+        Without `repair`, an alpha that breaks the condition of an unpenalised column is given up at once.
         """
         certificate = self._certify(model, alpha, sums, repair)
-        # On separable data, margins that miss 1 by a rounding error can outweigh the whole penalty. Clear them.
-        on_margins = self.loss.piecewise and self.data.definition.task != "regression"
-        if on_margins and 1e-9 * certificate.penalty < certificate.mean_loss < _ROUNDED_MARGINS:
+        if self.may_widen(certificate.penalty, certificate.mean_loss):
             widened = self._certify(self.penalty.project(model * (1 + _WIDENING)), alpha, None, repair)
             return widened if widened.gap < certificate.gap else certificate
         return certificate
+
+    def may_widen(self, penalty: float, mean_loss: float) -> bool:
+        """On separable data, margins that miss 1 by rounding can outweigh the penalty. Widening clears them."""
+        on_margins = self.loss.piecewise and self.data.definition.task != "regression"
+        return on_margins and 10 * _WIDENING * penalty < mean_loss < _ROUNDED_MARGINS
 
     def _certify(self, model: Array, alpha: PerBlock, sums: Sums | None, repair: bool) -> Certificate:
         returned = self.data.origin.representable(model, self.penalty)

@@ -25,6 +25,7 @@ _MOST_STEPS = 12
 _MOST_IDLE_STEPS = 3  # that fail to halve the excess
 _FREE_SCALING = 1e-9  # costs the gap too little to be worth a pass that might show it to be needless
 _CANCELLED = 1e-7  # an alpha that a step shrinks by this factor was bound for 0
+_NOISE = 1e-9  # of the mean alpha
 
 
 def make_feasible(
@@ -33,7 +34,10 @@ def make_feasible(
     """(the model's mean loss, the correlation before columns were repaired, a feasible point if one was found)."""
     blocks, unbounded = data.blocks, penalty.unbounded
     if data.fit_intercept and not unbounded and (sums is None or not _is_balanced(sums)):
-        alpha, sums = balanced(blocks, alpha, data.loss.n_outputs, data.loss.top), None
+        alpha, sums = (
+            balanced(blocks, alpha, data.loss.n_outputs, data.loss.top, sums is not None and data.is_local),
+            None,
+        )
     sums = sums or evaluate(blocks, model, alpha)
     mean_loss, conjugates, trial, _ = sums
     point: DualPoint | None = DualPoint(alpha, trial, conjugates)
@@ -76,6 +80,11 @@ def _by_newton_steps(
             if scale > 0:
                 return _scaled(data, DualPoint(alpha, correlation, conjugates), scale)
 
+        if steps == 0 and most_steps:
+            alpha, (count,) = blocks.run(_drop_noise, alpha, _NOISE * sums[3])
+            if count:
+                sums = evaluate(blocks, model, alpha)
+                continue
         columns = np.union1d(columns, movable[cone.slack(model, correlation)[movable] < 0])
         if steps == most_steps or len(columns) * data.loss.n_outputs > MOST_COEFFICIENTS:
             break
@@ -86,7 +95,7 @@ def _by_newton_steps(
         least, idle = (excess, idle) if excess < least / 2 else (least, idle + 1)
         if not excess > 0 or idle > _MOST_IDLE_STEPS:
             break
-        alpha, _ = blocks.run(_move, curvatures, step)
+        alpha, _ = blocks.run(_move, curvatures, step, _NOISE * sums[3])
         sums = evaluate(blocks, model, alpha)
     return None
 
@@ -103,12 +112,21 @@ def _scale(block: Block, alpha: Array, scale: float) -> tuple[Array, Sums]:
 def _linearise(block: Block, alpha: Array, columns: Array, sigma: float) -> tuple[tuple[Block, Array, Array], Sums]:
     part = block if len(columns) == block.X.n_features else block.with_columns(take_columns(block.X, columns))
     curvature = block.loss.curvatures(block.y, alpha, sigma)
+    if block.loss.n_outputs == 1:
+        curvature *= alpha != 0
     return (part, alpha, curvature), (hessian(part, curvature),)
 
 
-def _move(block: Block, state: tuple[Block, Array, Array], step: Array) -> tuple[Array, Sums]:
-    """A row that a column separates from the rest can only have alpha = 0, which rounding would always just miss."""
+def _move(block: Block, state: tuple[Block, Array, Array], step: Array, noise: float) -> tuple[Array, Sums]:
     part, alpha, curvature = state
     moved = predicted_alpha(block, alpha, curvature, scores(part.X, step))
     moved[abs(moved) < _CANCELLED * abs(alpha)] = 0
-    return block.loss.projected(block.y, moved), ()
+    return _drop_noise(block, block.loss.projected(block.y, moved), noise)[0], ()
+
+
+def _drop_noise(block: Block, alpha: Array, noise: float) -> tuple[Array, Sums]:
+    """A row that a column fits alone, or separates from the rest, can only have alpha = 0. Rounding would always just
+    miss that, so it is set to 0 and stays there."""
+    tiny = (abs(alpha) < noise) & (alpha != 0)
+    count = np.count_nonzero(tiny)
+    return block.loss.projected(block.y, np.where(tiny, 0.0, alpha)) if count else alpha, (count,)

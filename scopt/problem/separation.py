@@ -8,7 +8,7 @@ margin falls are then held level, by projecting the direction, until none falls 
 import numpy as np
 
 from .._types import Array
-from ..matrix.products import column_moments, scores
+from ..matrix.products import absolute_correlations, column_moments, scores
 from ..penalty.quadratic import QuadraticModel
 from .blocks import Block, Sums
 from .curvature import MOST_COEFFICIENTS, hessian
@@ -34,9 +34,9 @@ def separating_columns(problem: Problem, model: Array) -> Array | None:
         if not rising:
             break
         if not falling:
-            _, (squares,) = data.blocks.run(_squares_where_rising, None, direction)
+            _, (squares, magnitudes) = data.blocks.run(_sizes_where_rising, None, direction)
             sizes = abs(direction[:-1, 0]) if n_outputs == 1 else np.ptp(direction[:-1], axis=1)
-            effects = sizes * np.sqrt(squares)
+            effects = sizes * squares / np.maximum(magnitudes, 1e-300)  # the ratio is the size of a value that is not 0
             order = np.argsort(-effects, kind="stable")
             return columns[order[effects[order] > _LEADING_SHARE * effects.max()]]
         if len(columns) * n_outputs > MOST_COEFFICIENTS:
@@ -70,6 +70,7 @@ def _level_gram(block: Block, level: Array) -> tuple[None, Sums]:
     return None, (hessian(block, block.loss.curvatures(block.y, alpha, 0.0)),)
 
 
-def _squares_where_rising(block: Block, state: None, direction: Array) -> tuple[None, Sums]:
+def _sizes_where_rising(block: Block, state: None, direction: Array) -> tuple[None, Sums]:
     rising = (_margins(block, direction) > _RISING).any(axis=1)
-    return None, (column_moments(block.X, block.weights * rising, False)[1],)
+    magnitudes = absolute_correlations(block.X, block.weights, rising[:, None].astype(float))[:-1, 0]
+    return None, (column_moments(block.X, block.weights * rising, False)[1], magnitudes)

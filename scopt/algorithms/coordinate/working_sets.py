@@ -33,8 +33,13 @@ PartSolver: TypeAlias = Callable[[Problem, Array, PerBlock | None, Monitor, floa
 """(the problem on the set, its start, an alpha, the whole fit's monitor, a tolerance) -> (model, alpha)."""
 
 
+def with_gradient(problem: Problem, start: Certificate) -> Certificate:
+    """A cold start has alpha = 0, which says nothing of the columns."""
+    return start if np.count_nonzero(start.trial) else gradient_start(problem, start.model)
+
+
 def run(problem: Problem, start: Certificate, monitor: Monitor, solve_part: PartSolver) -> None:
-    certificate = start if start.point.alpha is not None else gradient_start(problem, start.model)
+    certificate = with_gradient(problem, start)
     model, rounds = start.model, 0
     alpha = None if start.point.alpha is None else problem.alpha_of(start)
     while True:
@@ -58,7 +63,7 @@ def _moving(problem: Problem, certificate: Certificate) -> Array:
 
 
 def _choose(problem: Problem, certificate: Certificate, keep_all: bool) -> tuple[Array, Data, bool]:
-    """(the columns, a copy of them, whether all that want to move are there). A path's next fit finds them in `memo`."""
+    """(the columns, a copy of them, whether all that want to move are there). `memo` keeps them for a path."""
     data, penalty = problem.data, problem.penalty
     slack = penalty.slack(certificate.model, certificate.trial)
     n_moving, n_used = np.count_nonzero(slack < 0), np.count_nonzero(slack == -np.inf)

@@ -16,6 +16,7 @@ from ..._types import Array
 from ...penalty.penalty import Penalty
 from ...penalty.quadratic import QuadraticModel
 from ...problem import _passes
+from ...problem.balance import side_factors
 from ...problem.blocks import Block, PerBlock, Sums
 from ...problem.data import Data
 from ...problem.dual import Deferred, DualPoint
@@ -39,10 +40,8 @@ def make_follower(problem: Problem, n_points: int) -> Follower | None:
     data = problem.data
     if problem.loss.n_outputs > 1 or not data.is_smooth:
         return None
-    if problem.loss.quadratic and data.is_local:
-        if data.local.whole.X.nbytes <= max(_FREE_SNAPSHOT, 8 * n_points * data.n_rows):
-            return GramFollower(data)
-    return ChordFollower()
+    affordable = data.is_local and data.local.whole.X.nbytes <= max(_FREE_SNAPSHOT, 8 * n_points * data.n_rows)
+    return GramFollower(data) if problem.loss.quadratic and affordable else ChordFollower()
 
 
 class GramFollower:
@@ -58,8 +57,8 @@ class GramFollower:
             self.origin, primal, self.correlation, _ = newton.point
             self.value = max(primal - penalty.value(self.origin), 0.0)
             self.model = QuadraticModel(newton.subproblem.hessian)
+            monitor.epoch += 1  # the later problems read no rows
         model = self.model.minimise(penalty, self.origin, self.correlation, start.model)
-        monitor.epoch += 1
         value, correlation, errors, error = self.model.evaluate(
             penalty, self.origin, self.correlation, self.value, model
         )
@@ -145,11 +144,10 @@ def _certify_gradient(problem: Problem, model: Array) -> tuple[Certificate, Arra
         return problem.certify(model, alpha), gradient
     correlation, up, down = gradient, 1.0, 1.0
     if penalty.fit_intercept:
-        rising, falling = positive[-1, 0], positive[-1, 0] - gradient[-1, 0]
-        up, down = falling / rising if rising > falling else 1.0, rising / falling if falling > rising else 1.0
+        up, down = side_factors(positive[-1, 0], max(positive[-1, 0] - gradient[-1, 0], 0.0))
         correlation = down * gradient + (up - down) * positive
     scale = penalty.dual_scale(correlation, None, ROUNDING) if penalty.lacks_l2 else 1.0
-    alpha, (conjugates,) = blocks.run(_scale_sides, alpha, scale * up, scale * down)
+    alpha, (conjugates,) = blocks.run(_scale_sides, alpha, scale * up, scale * down, problem.data.is_local)
     return problem.bound(model, value, DualPoint(alpha, scale * correlation, conjugates), gradient), gradient
 
 
@@ -157,6 +155,6 @@ def _gradient(block: Block, state: None, model: Array, with_sides: bool) -> tupl
     return _passes.gradient(block.tiling, block.loss, block.y, block.weights, model, with_sides)
 
 
-def _scale_sides(block: Block, alpha: Array, up: float, down: float) -> tuple[Array, Sums]:
-    alpha = alpha if up == down == 1 else _passes.scale_sides(alpha, up, down)
+def _scale_sides(block: Block, alpha: Array, up: float, down: float, in_place: bool) -> tuple[Array, Sums]:
+    alpha = alpha if up == down == 1 else _passes.scale_sides(alpha, up, down, in_place)
     return alpha, (block.loss.sum_conjugates(block.y, block.weights, alpha),)

@@ -1,4 +1,4 @@
-"""The passes of multipliers.py: pure functions of one block of rows, which return its new state and model-sized sums."""
+"""The passes of multipliers.py: pure functions of one block, which return its new state and model-sized sums."""
 
 from typing import NamedTuple
 

@@ -40,7 +40,8 @@ class SmoothedNewton:
     def smoothing_gap(self) -> tuple[float, float]:
         """(the part of the gap that the smoothing causes, the objective)."""
         _, (gap, value) = self.run(passes.loss_gap, self.rows)
-        return gap, value + self.problem.penalty.value(self.model)
+        penalty = self.problem.penalty.value(self.model)
+        return (abs(gap - value), penalty) if self.problem.may_widen(penalty, value) else (gap, penalty + value)
 
     def certify(self, step: Step) -> Certificate:
         return self.problem.certify(self.model, self.run(passes.predict, step.line)[0])

@@ -11,7 +11,7 @@ from enum import Enum, auto
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
 from .multiplier_step import SmoothedNewton, Step
-from .smooth import CHECK_EVERY, NEGLIGIBLE
+from .smooth import CHECK_EVERY, NEGLIGIBLE, is_stuck
 from .smoothing import Smoothing
 
 _INNER_ACCURACY = 0.1  # the centres move once the decrement is this fraction of the proximal term
@@ -47,7 +47,8 @@ class _Run:
             step = self.newton.step()
             self.monitor.epoch += 1
             self.steps_on_these_centres += 1
-            solved = step.exact or step.length == 0 or step.decrement <= NEGLIGIBLE * self.target
+            stuck = is_stuck(step.length, step.decrement, self.primal)
+            solved = step.exact or stuck or step.decrement <= NEGLIGIBLE * self.target
             state = self.classify(step, solved)
             if self.check(step, state, solved):
                 return
@@ -92,7 +93,7 @@ class _Run:
             self.smoothing.soften()
         elif self.steps_on_these_centres <= _MOST_EASY_STEPS:
             self.smoothing.sharpen()
-        self.smoothing.observe(step.alpha)
+        self.smoothing.observe(step.alpha, self.problem.penalty.value(self.newton.model))
         self.newton.recentre(self.smoothing.sigma())
         self.steps_on_these_centres = 0
 

@@ -17,6 +17,7 @@ from .subproblem import Subproblem
 
 CHECK_EVERY = 50  # steps between routine certificates
 NEGLIGIBLE = 1e-10  # a decrement this far within the target is rounding
+_STUCK = 1e-15  # a step this short has moved nothing, unless it was aimed far too long
 _SUFFICIENT_DECREASE = 0.1  # of the decrement, for a whole step to be taken
 _COLLAPSE = 1e-6  # a fall of the objective by this factor calls for a routine check: the classes may be separable
 _MOST_PIECEWISE_STEPS = 50
@@ -93,6 +94,10 @@ class SmoothNewton:
         return length
 
 
+def is_stuck(length: float, decrement: float, primal: float) -> bool:
+    return length == 0 or (length < _STUCK and decrement <= 4 * primal)
+
+
 def run(problem: Problem, start: Certificate, monitor: Monitor, newton: SmoothNewton | None = None) -> None:
     """For a piecewise loss it may return unfinished, and leave the rest to the method of multipliers."""
     newton = newton or SmoothNewton(problem, start.model)
@@ -104,7 +109,11 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, newton: SmoothNe
         monitor.epoch += 1
         primal = newton.point.primal
         target = min(monitor.target, monitor.allowed(primal))
-        finished = (problem.loss.quadratic and solved) or length == 0 or decrement <= NEGLIGIBLE * target
+        finished = (
+            (problem.loss.quadratic and solved)
+            or is_stuck(length, decrement, primal)
+            or decrement <= NEGLIGIBLE * target
+        )
         # What the step leaves is about its gain, times the rate at which the gains fall.
         rate = min(decrement / last_decrement, 1) if last_decrement > 0 else 1
         routine = monitor.epoch >= next_check or primal < _COLLAPSE * checked_primal

@@ -9,7 +9,7 @@ from ...problem.problem import Problem
 _FACTOR = 5  # by which sigma changes when the centres move
 _SHARPEST = 1e-9  # below this, rounding in z swamps alpha = centre + (y - z) / sigma
 _SHARPEST_START = 1e-4
-_COLLAPSE = 1e-6
+_COLLAPSE, _UNRESOLVED = 1e-6, 1e-12
 
 
 class AlphaSums(NamedTuple):
@@ -25,7 +25,7 @@ class Smoothing:
 
     def __init__(self, problem: Problem, relative_gap: float) -> None:
         loss, data, scale = problem.loss, problem.data, problem.data.score_scale
-        self.loss, self.scale = loss, scale
+        self.loss, self.scale, self.n_rows = loss, scale, data.n_rows
         self.band = min(max(_FACTOR * relative_gap, _SHARPEST_START), 1.0)  # much smoothing would spoil a good start
         self.least_band = _SHARPEST + 1e3 * EPSILON * abs(data.mean_y) / scale * data.definition._link.in_units_of_y
         self.alpha_size = min(loss.steepest, scale / loss.gamma if loss.gamma else math.inf)
@@ -59,10 +59,13 @@ class Smoothing:
         """A problem that was solved without smoothing takes it up again only if its alpha is tiny."""
         self.band = _SHARPEST_START
 
-    def observe(self, alpha: AlphaSums) -> None:
+    def observe(self, alpha: AlphaSums, penalty: float) -> None:
         """A tiny alpha needs a large sigma, or float64 cannot resolve it."""
         if alpha.square > 0:
             self.alpha_size = alpha.square / alpha.size
+        elif 0 < self.n_rows * penalty < _UNRESOLVED * self.scale * self.alpha_size:
+            # Every row is fitted to rounding. Those that hold the model up must balance its penalty.
+            self.alpha_size, self.band = self.n_rows * penalty / self.scale, 1.0
 
     def collapsed(self, alpha: AlphaSums) -> bool:
         """Whether alpha has fallen far below what sigma was chosen for, as it does when the classes come apart."""

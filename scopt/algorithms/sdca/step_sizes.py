@@ -2,8 +2,8 @@
 
 A column without a quadratic penalty needs a kappa to have a step size at all. On an ill-conditioned problem the others
 gain from one too: it lowers the rows' Lipschitz constants, so each dual step goes further (Shalev-Shwartz and Zhang,
-Mathematical Programming 155, 2016). Too much kappa slows w, and too little slows alpha. So kappa_j = strength * share_j,
-and the strength is tuned until both move equally far, each in its own metric.
+Mathematical Programming 155, 2016). Too much kappa slows w, and too little slows alpha. So
+kappa_j = strength * share_j, and the strength is tuned until both move equally far, each in its own metric.
 """
 
 import math
