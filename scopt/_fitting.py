@@ -161,9 +161,9 @@ class Fitting:
     def dual_coef(self, point: DualPoint) -> Any:
         """The array, or a function that builds it and holds on to none of the caller's."""
         data, kernel = self.data, self.description.kernel
-        if isinstance(point.alpha, Deferred):
-            deferred = point.alpha
-            return lambda: _for_user(deferred.source, kernel, deferred.build())
+        if isinstance(point.alpha, Deferred) and point.alpha.source is not None:
+            source, build = point.alpha.source, point.alpha.build
+            return lambda: _for_user(source, kernel, build())
         return _for_user(data, kernel, point.rows(data.blocks))
 
     def solution(self, answer: Certificate, monitor: Monitor) -> Solution:

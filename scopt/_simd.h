@@ -12,10 +12,16 @@
 #define INLINE static inline __attribute__((always_inline))
 typedef double vec_portable __attribute__((vector_size(16), aligned(8), may_alias));
 #define LANES 2
+#define scopt_lowest_bit __builtin_ctzll
 #else
 #define INLINE static __forceinline
 typedef double vec_portable;
 #define LANES 1
+static int scopt_lowest_bit(uint64_t bits) {
+    int place = 0;
+    while (!(bits >> place & 1)) place++;
+    return place;
+}
 #endif
 #define vec NAME(vec)
 
@@ -24,6 +30,7 @@ typedef double vec_portable;
 #include SCOPT_KERNELS
 
 #if defined(__GNUC__) && defined(__x86_64__) && !defined(_WIN32)
+#include <immintrin.h>
 typedef double vec_avx2 __attribute__((vector_size(32), aligned(8), may_alias));
 typedef double vec_avx512 __attribute__((vector_size(64), aligned(8), may_alias));
 

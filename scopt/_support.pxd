@@ -1,4 +1,4 @@
-# Inline helpers shared by the kernels: clipping, sums, interrupts and random order.
+# Inline helpers shared by the kernels: clipping, interrupts and random order.
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uint64_t
@@ -9,17 +9,6 @@ cdef extern from "_support.h" nogil:
     double clip "scopt_clip"(double x, double lower, double upper)
     double correct_sign "scopt_correct_sign"(double v, signed char sign)
     double correct "scopt_correct"(double v, double threshold, double lower, double upper)
-
-
-cdef inline double weighted_sum(
-    const double[:] weights, Py_ssize_t first, Py_ssize_t count, const double* terms
-) noexcept nogil:
-    """Over a run of rows. A row of weight 0 adds nothing, even if its term is infinite."""
-    cdef double even = 0, odd = 0
-    cdef Py_ssize_t i
-    for i in range(count):
-        even, odd = odd, even + (weights[first + i] * terms[i] if weights[first + i] != 0 else 0.0)
-    return even + odd
 
 
 cdef inline int check_signals() except -1 with gil:

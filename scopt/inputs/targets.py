@@ -44,15 +44,14 @@ def _check_finite(array: Array, name: str) -> None:
         raise ValueError(f"{name} has {describe_non_finite(array[row])} at row {row}")
 
 
-def _finite_floats(value: Any, name: str, n_rows: int) -> Array:
+def _floats(value: Any, name: str, n_rows: int) -> Array:
     value = frame_values(value, name) if is_frame(value) else value
-    array = _one_per_row(as_floats(value, name), name, n_rows).astype(np.float64, copy=False)
-    _check_finite(array, name)
-    return array
+    return _one_per_row(as_floats(value, name), name, n_rows).astype(np.float64, copy=False)
 
 
 def read_weights(sample_weight: Any, n_rows: int) -> Array:
-    weights = _finite_floats(sample_weight, "sample_weight", n_rows)
+    weights = _floats(sample_weight, "sample_weight", n_rows)
+    _check_finite(weights, "sample_weight")
     if (weights < 0).any():
         row = int(np.argmin(weights))
         raise ValueError(f"sample_weight must not be negative, but it is {weights[row]:g} at row {row}")
@@ -71,8 +70,9 @@ def read_target(y: Any, loss: Loss, n_rows: int) -> Array:
     if y is None:
         raise TypeError("y is None; pass one label or target value per row of X")
     if loss.task == "regression":
-        values = _finite_floats(y, "y", n_rows)
-        if n_rows and (largest := max(values.max(), -values.min())) > 1e150:
+        values = _floats(y, "y", n_rows)
+        if n_rows and not (largest := max(values.max(), -values.min())) <= 1e150:
+            _check_finite(values, "y")
             raise ValueError(f"y has values whose squares overflow, of size {largest:g}; rescale it")
         return values
     return read_labels(y, n_rows)
@@ -162,6 +162,7 @@ def encode(target: Array, classes: Array | None, loss: Loss) -> Array:
     if classes is None:
         return target
     if loss.task == "binary":
-        return (target == classes[1]) * 2.0 - 1.0
+        signs = (target == classes[1]).view(np.int8)
+        return (2 * signs - 1).astype(np.float64)
     # Only a row of weight 0 can have a label that is not a class; any index does for it.
     return np.minimum(np.searchsorted(classes, target), len(classes) - 1).astype(np.float64)

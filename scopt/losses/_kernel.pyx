@@ -13,10 +13,11 @@ import numpy as np
 
 from libc.math cimport NAN
 
-from scopt._support cimport allow_interrupt, clip, weighted_sum
+from scopt._support cimport allow_interrupt, clip
+from scopt.matrix.tiles cimport MOST_TILE_ROWS, weighted_sum
 
 cdef enum:
-    RUN = 256  # rows per call; summing run by run also limits rounding
+    RUN = MOST_TILE_ROWS  # rows per call; summing run by run also limits rounding
 
 
 cdef class Kernel:

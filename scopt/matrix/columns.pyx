@@ -11,15 +11,14 @@ from scopt.matrix.rows cimport Matrix, Row
 def take_columns(Matrix X, const Py_ssize_t[::1] columns):
     """A float64 copy of these columns, with the shift applied. It is dense if X is."""
     if not X.dense or columns.shape[0] == 0:
-        return to_sparse(X, columns, np.inf)
+        return take_sparse_columns(X, columns)
     values = X.values.reshape(-1, X.n_features).take(columns, axis=1).astype(np.float64, copy=False)
     if X.shift is not None:
         values -= X.shift.take(columns)
     return Matrix(values.reshape(-1), None, None, columns.shape[0])
 
 
-def to_sparse(Matrix X, const Py_ssize_t[::1] columns, double most_entries):
-    """The entries of these columns that are not 0 once shifted, as CSR; None if there are more than `most_entries`."""
+cdef Matrix take_sparse_columns(Matrix X, const Py_ssize_t[::1] columns):
     places = np.full(X.n_features, -1, dtype=np.int32)
     places[columns] = np.arange(columns.shape[0])
     starts, values, indices = np.zeros(X.n_rows + 1, np.int64), np.empty(0), np.empty(0, np.int32)
@@ -30,10 +29,8 @@ def to_sparse(Matrix X, const Py_ssize_t[::1] columns, double most_entries):
     cdef Py_ssize_t i = 0, filled = 0, capacity, work = 0
     X = X.reader()
     while i < X.n_rows:
-        if filled > most_entries:
-            return None
         # Room for the rest at the rate so far.
-        capacity = 4096 + X.n_features + filled + <Py_ssize_t>min(1.1 * filled / max(i, 1) * (X.n_rows - i), most_entries)
+        capacity = 4096 + X.n_features + filled + <Py_ssize_t>(1.1 * filled / max(i, 1) * (X.n_rows - i))
         value_view = index_view = None
         values.resize(capacity, refcheck=False)
         indices.resize(capacity, refcheck=False)
@@ -52,12 +49,17 @@ cdef inline Py_ssize_t copy_entries(
 ) noexcept nogil:
     """Every entry is written, and kept only by moving on, so that no branch depends on the data."""
     cdef Py_ssize_t k, kept = 0
-    cdef double value
     cdef int32_t index
+    if X.column_bytes == 4 and X.value_bytes == 8:  # the usual case, spelt out
+        for k in range(row.size):
+            index = place[(<const int32_t*>row.columns)[k]]
+            values[kept], indices[kept] = (<const double*>row.values)[k], index
+            kept += index >= 0
+        return kept
     for k in range(row.size):
-        value, index = X.value(row, k), place[X.column(row, k)]
-        values[kept], indices[kept] = value, index
-        kept += (value != 0) & (index >= 0)
+        index = place[X.column(row, k)]
+        values[kept], indices[kept] = X.value(row, k), index
+        kept += index >= 0
     return kept
 
 

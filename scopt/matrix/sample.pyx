@@ -44,8 +44,8 @@ cdef double select(double* values, Py_ssize_t count, Py_ssize_t rank) noexcept n
     return values[rank]
 
 
-def far_centre(double[::1] values, double far=FAR_IF_DENSE):
-    """The median of these values if they lie far from 0, and otherwise 0. They are overwritten."""
+def far_centre(double[::1] values, double far):
+    """The median of these values if it exceeds `far` times their deviation, and otherwise 0. They are overwritten."""
     return centre_of(&values[0], values.shape[0], far)
 
 

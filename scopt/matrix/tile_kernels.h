@@ -13,34 +13,101 @@ INLINE TARGET double NAME(lane_sum)(vec v) {
     return lanes[0];
 }
 
-#define DEFINE_PACK(REAL)                                                                                              \
-    static TARGET void NAME(tile_pack_##REAL)(const REAL *x, ptrdiff_t count, ptrdiff_t size, const double *shift,     \
-                                              double *tile, ptrdiff_t stride) {                                        \
-        for (ptrdiff_t i = 0; i < count; i++, x += size, tile += stride) {                                             \
-            if (size < LANES)                                                                                          \
-                for (ptrdiff_t j = 0; j < size; j++) tile[j] = x[j] - shift[j];                                        \
-            else /* the last vector overlaps the one before it */                                                      \
-                for (ptrdiff_t next = 0; next < size; next += LANES) {                                                 \
-                    ptrdiff_t j = next + LANES <= size ? next : size - LANES;                                          \
-                    double wide[LANES];                                                                                \
-                    for (int lane = 0; lane < LANES; lane++) wide[lane] = x[j + lane];                                 \
-                    AT(tile + j) = (sizeof(REAL) == 8 ? AT(x + j) : AT(wide)) - AT(shift + j);                         \
-                }                                                                                                      \
-        }                                                                                                              \
+/* A loop over a short row costs more than its work, so the shortest strides each get code of their own. */
+#define WITH_CONSTANT_STRIDE(CALL)                                                                                     \
+    switch (stride / LANES) {                                                                                          \
+    case 1: { const ptrdiff_t stride = LANES; CALL; } break;                                                           \
+    case 2: { const ptrdiff_t stride = 2 * LANES; CALL; } break;                                                       \
+    case 3: { const ptrdiff_t stride = 3 * LANES; CALL; } break;                                                       \
+    case 4: { const ptrdiff_t stride = 4 * LANES; CALL; } break;                                                       \
+    case 5: { const ptrdiff_t stride = 5 * LANES; CALL; } break;                                                       \
+    case 6: { const ptrdiff_t stride = 6 * LANES; CALL; } break;                                                       \
+    default: CALL;                                                                                                     \
     }
-DEFINE_PACK(float)
-DEFINE_PACK(double)
-#undef DEFINE_PACK
 
-/* z = tile w + b */
-static TARGET void NAME(tile_scores)(const double *tile, ptrdiff_t count, ptrdiff_t stride, const double *w, double b,
-                                     double *z) {
+INLINE TARGET vec NAME(load)(const void *x, ptrdiff_t j, int single) {
+    double wide[LANES];
+    if (!single) return AT((const double *)x + j);
+    for (int lane = 0; lane < LANES; lane++) wide[lane] = ((const float *)x)[j + lane];
+    return AT(wide);
+}
+
+INLINE TARGET void NAME(pack_rows)(const char *x, int single, ptrdiff_t count, ptrdiff_t size,
+                                   const double *__restrict shift, double *__restrict tile, ptrdiff_t stride) {
+    for (ptrdiff_t i = 0; i < count; i++, x += size * (single ? 4 : 8), tile += stride) {
+        scopt_prefetch(x + 2048);
+        for (ptrdiff_t next = 0; next < stride; next += LANES) { /* the last vectors overlap those before them */
+            ptrdiff_t j = next + (LANES < 4 ? 4 : LANES) < stride || next + LANES <= size ? next : size - LANES;
+            AT(tile + j) = NAME(load)(x, j, single) - AT(shift + j);
+        }
+    }
+}
+
+/* tile = x - shift, where x has rows of `size` floats if `single`, or else doubles. */
+static TARGET void NAME(tile_pack)(const char *x, int single, ptrdiff_t count, ptrdiff_t size, const double *shift,
+                                   double *tile, ptrdiff_t stride) {
+    if (size < LANES)
+        for (ptrdiff_t i = 0; i < count; i++)
+            for (ptrdiff_t j = 0, k = i * size; j < size; j++, k++)
+                tile[i * stride + j] = (single ? ((const float *)x)[k] : ((const double *)x)[k]) - shift[j];
+    else if (single)
+        NAME(pack_rows)(x, 1, count, size, shift, tile, stride);
+    else
+        WITH_CONSTANT_STRIDE(NAME(pack_rows)(x, 0, count, size, shift, tile, stride))
+}
+
+/* One bit for each lane in which the two differ. */
+INLINE TARGET uint64_t NAME(differing_lanes)(vec a, vec b) {
+#if LANES == 8
+    return _mm512_cmp_pd_mask(a, b, _CMP_NEQ_UQ);
+#elif LANES == 4
+    return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_NEQ_UQ));
+#elif LANES == 2
+    return (a[0] != b[0]) | (a[1] != b[1]) << 1;
+#else
+    return a != b;
+#endif
+}
+
+INLINE TARGET ptrdiff_t NAME(scan_row)(const void *x, int single, ptrdiff_t size, const double *shift,
+                                       const uint64_t *wanted, int32_t row, scopt_entry *out) {
+    ptrdiff_t filled = 0;
+    for (ptrdiff_t first = 0; first < size; first += 64) {
+        ptrdiff_t j = 0, length = size - first < 64 ? size - first : 64;
+        uint64_t bits = 0;
+        for (; j + LANES <= length; j += LANES)
+            bits |= NAME(differing_lanes)(NAME(load)(x, first + j, single), AT(shift + first + j)) << j;
+#define VALUE(j) ((single ? ((const float *)x)[j] : ((const double *)x)[j]) - shift[j])
+        for (; j < length; j++) bits |= (uint64_t)(VALUE(first + j) != 0) << j;
+        for (bits &= wanted[first / 64]; bits; bits &= bits - 1) {
+            j = first + scopt_lowest_bit(bits);
+            out[filled].value = VALUE(j), out[filled].row = row, out[filled++].column = (int32_t)j;
+        }
+#undef VALUE
+    }
+    return filled;
+}
+
+/* The entries of one dense row that are not 0 less the shift, in the columns whose bit is `wanted`. Return how many. */
+static TARGET ptrdiff_t NAME(row_entries)(const void *x, int single, ptrdiff_t size, const double *shift,
+                                          const uint64_t *wanted, int32_t row, scopt_entry *out) {
+    return single ? NAME(scan_row)(x, 1, size, shift, wanted, row, out)
+                  : NAME(scan_row)(x, 0, size, shift, wanted, row, out);
+}
+
+INLINE TARGET void NAME(score_rows)(const double *__restrict tile, ptrdiff_t count, ptrdiff_t stride,
+                                    const double *__restrict w, double b, double *__restrict z) {
     ptrdiff_t i = 0;
     for (; i + 4 <= count; i += 4, tile += 4 * stride) {
         vec sums[4] = {0};
         for (ptrdiff_t j = 0; j < stride; j += LANES)
             for (int row = 0; row < 4; row++) sums[row] += AT(tile + row * stride + j) * AT(w + j);
+#if LANES == 4
+        vec low = _mm256_hadd_pd(sums[0], sums[1]), high = _mm256_hadd_pd(sums[2], sums[3]);
+        AT(z + i) = _mm256_permute2f128_pd(low, high, 0x21) + _mm256_blend_pd(low, high, 0xC) + b;
+#else
         for (int row = 0; row < 4; row++) z[i + row] = NAME(lane_sum)(sums[row]) + b;
+#endif
     }
     for (; i < count; i++, tile += stride) {
         vec sum = {0};
@@ -49,56 +116,91 @@ static TARGET void NAME(tile_scores)(const double *tile, ptrdiff_t count, ptrdif
     }
 }
 
-/* out[a, :] += sum over rows i of left[i, a] * right[i, :], for `height` values of a and `vectors` vectors. Both are
- * constants where this is inlined, so the sums stay in registers. */
-INLINE TARGET void NAME(outer_block)(int height, int vectors, const double *left, ptrdiff_t left_stride,
-                                     const double *right, ptrdiff_t count, ptrdiff_t stride, double *out) {
-    vec sums[4][4] = {0};
-    for (ptrdiff_t i = 0; i < count; i++, left += left_stride, right += stride)
-        for (int a = 0; a < height; a++)
+/* z = tile w + b */
+static TARGET void NAME(tile_scores)(const double *tile, ptrdiff_t count, ptrdiff_t stride, const double *w, double b,
+                                     double *z) {
+    WITH_CONSTANT_STRIDE(NAME(score_rows)(tile, count, stride, w, b, z))
+}
+
+/* out[a, :] += factor * sum over rows i of left[i, a] * right[i, :], for four values of a and so many vectors. That is
+ * a constant where this is inlined, so the sums stay in registers. */
+INLINE TARGET void NAME(outer_block)(int vectors, const double *left, const double *right, ptrdiff_t count,
+                                     ptrdiff_t stride, double factor, double *out) {
+    vec sums[4][3] = {0};
+    for (ptrdiff_t i = 0; i < count; i++, left += stride, right += stride)
+        for (int a = 0; a < 4; a++)
             for (int v = 0; v < vectors; v++) sums[a][v] += left[a] * AT(right + v * LANES);
-    for (int a = 0; a < height; a++)
-        for (int v = 0; v < vectors; v++) AT(out + a * stride + v * LANES) += sums[a][v];
+    for (int a = 0; a < 4; a++)
+        for (int v = 0; v < vectors; v++) AT(out + a * stride + v * LANES) += factor * sums[a][v];
+}
+
+/* Even and odd rows have their own sums, or each addition would wait for the last. */
+INLINE TARGET void NAME(add_rows)(int vectors, const double *tile, ptrdiff_t count, ptrdiff_t stride,
+                                  const double *factors, double *out) {
+    vec even[4] = {0}, odd[4] = {0};
+    ptrdiff_t i = 0;
+    for (; i + 2 <= count; i += 2, tile += 2 * stride)
+        for (int v = 0; v < vectors; v++) {
+            even[v] += factors[i] * AT(tile + v * LANES);
+            odd[v] += factors[i + 1] * AT(tile + stride + v * LANES);
+        }
+    for (int v = 0; v < vectors; v++) {
+        if (i < count) even[v] += factors[i] * AT(tile + v * LANES);
+        AT(out + v * LANES) += even[v] + odd[v];
+    }
 }
 
 /* out += tile' factors */
 static TARGET void NAME(tile_correlate)(const double *tile, ptrdiff_t count, ptrdiff_t stride, const double *factors,
                                         double *out) {
     for (ptrdiff_t j = 0; j < stride; j += 4 * LANES) switch ((stride - j) / LANES) {
-        case 1: NAME(outer_block)(1, 1, factors, 1, tile + j, count, stride, out + j); break;
-        case 2: NAME(outer_block)(1, 2, factors, 1, tile + j, count, stride, out + j); break;
-        case 3: NAME(outer_block)(1, 3, factors, 1, tile + j, count, stride, out + j); break;
-        default: NAME(outer_block)(1, 4, factors, 1, tile + j, count, stride, out + j);
+        case 1: NAME(add_rows)(1, tile + j, count, stride, factors, out + j); break;
+        case 2: NAME(add_rows)(2, tile + j, count, stride, factors, out + j); break;
+        case 3: NAME(add_rows)(3, tile + j, count, stride, factors, out + j); break;
+        default: NAME(add_rows)(4, tile + j, count, stride, factors, out + j);
         }
 }
 
-/* Copy the rows whose factor is not 0 to `kept`, if that is given, and their multiples to `scaled`. Return how many. */
+INLINE TARGET void NAME(scale_rows)(const double *__restrict tile, ptrdiff_t count, ptrdiff_t stride,
+                                    const double *__restrict factors, double *__restrict scaled) {
+    for (ptrdiff_t i = 0; i < count; i++) {
+        double factor = factors[i];
+        for (ptrdiff_t j = i * stride; j < (i + 1) * stride; j += LANES) AT(scaled + j) = factor * AT(tile + j);
+    }
+}
+
+/* scaled = factors * tile. With `kept`, the rows whose factor is 0 are left out, and the others are also copied there.
+ * Return the number of rows. */
 static TARGET ptrdiff_t NAME(tile_scale)(const double *tile, ptrdiff_t count, ptrdiff_t stride, const double *factors,
                                          double *scaled, double *kept) {
     ptrdiff_t filled = 0;
+    if (!kept) {
+        WITH_CONSTANT_STRIDE(NAME(scale_rows)(tile, count, stride, factors, scaled))
+        return count;
+    }
     for (ptrdiff_t i = 0; i < count; i++, tile += stride) {
         double factor = factors[i];
-        if (kept && factor == 0) continue;
+        if (factor == 0) continue;
         for (ptrdiff_t j = 0; j < stride; j += LANES) {
             vec x = AT(tile + j);
             AT(scaled + filled * stride + j) = factor * x;
-            if (kept) AT(kept + filled * stride + j) = x;
+            AT(kept + filled * stride + j) = x;
         }
         filled++;
     }
     return filled;
 }
 
-/* The lower triangle of out += scaled' tile, over the first `size` columns. */
+/* The lower triangle of out += factor * scaled' tile, over the first `size` columns. */
 static TARGET void NAME(tile_gram)(const double *scaled, const double *tile, ptrdiff_t count, ptrdiff_t size,
-                                   ptrdiff_t stride, double *out) {
+                                   ptrdiff_t stride, double factor, double *out) {
     for (ptrdiff_t a = 0; a < size; a += 4, out += 4 * stride)
         for (ptrdiff_t j = 0, vectors; j < a + 4; j += vectors * LANES) {
             vectors = (a + 4 - j + LANES - 1) / LANES;
             vectors = vectors == 4 ? 2 : vectors < 3 ? vectors : 3; /* a block of one vector waits on its sums */
-            if (vectors == 1) NAME(outer_block)(4, 1, scaled + a, stride, tile + j, count, stride, out + j);
-            else if (vectors == 2) NAME(outer_block)(4, 2, scaled + a, stride, tile + j, count, stride, out + j);
-            else NAME(outer_block)(4, 3, scaled + a, stride, tile + j, count, stride, out + j);
+            if (vectors == 1) NAME(outer_block)(1, scaled + a, tile + j, count, stride, factor, out + j);
+            else if (vectors == 2) NAME(outer_block)(2, scaled + a, tile + j, count, stride, factor, out + j);
+            else NAME(outer_block)(3, scaled + a, tile + j, count, stride, factor, out + j);
         }
 }
 
@@ -113,18 +215,31 @@ static TARGET void NAME(tile_cross)(const double *tile, ptrdiff_t stride, const 
     }
 }
 
+/* Also says whether any two differ. */
+static TARGET ptrdiff_t NAME(count_nonzero)(const double *values, ptrdiff_t count, int *unequal) {
+    int64_t nonzero = 0, others = 0;
+    for (ptrdiff_t i = 0; i < count; i++) nonzero += values[i] != 0, others += values[i] != values[0];
+    *unequal = others != 0;
+    return nonzero;
+}
+
 /* out = weights * values, but 0 wherever the weight is. Return its sum. */
 static TARGET double NAME(tile_weigh)(const double *weights, const double *values, ptrdiff_t count, double *out) {
-    vec sums[2] = {0};
+    vec sums[4] = {0};
     double total = 0;
-    ptrdiff_t i;
-    for (i = 0; i < count; i++) {
-        double product = weights[i] * values[i];
-        out[i] = weights[i] != 0 ? product : 0;
-    }
-    for (i = 0; i + 2 * LANES <= count; i += 2 * LANES) sums[0] += AT(out + i), sums[1] += AT(out + i + LANES);
-    for (; i < count; i++) total += out[i];
-    return total + NAME(lane_sum)(sums[0] + sums[1]);
+    ptrdiff_t i = 0;
+#if LANES > 1
+    for (; i + 4 * LANES <= count; i += 4 * LANES)
+        for (int v = 0; v < 4; v++) {
+            vec weight = AT(weights + i + v * LANES);
+            __typeof__(weight != 0) counts = weight != 0;
+            vec product = (vec)(counts & (__typeof__(counts))(weight * AT(values + i + v * LANES)));
+            sums[v] += AT(out + i + v * LANES) = product;
+        }
+#endif
+    for (; i < count; i++) total += out[i] = weights[i] != 0 ? weights[i] * values[i] : 0;
+    return total + NAME(lane_sum)((sums[0] + sums[1]) + (sums[2] + sums[3]));
 }
 
 #undef AT
+#undef WITH_CONSTANT_STRIDE

@@ -18,6 +18,12 @@ cdef enum Form:
     STORED  # the sparse rows of X, as they are
 
 
+cdef double weigh(const double* weights, const double* terms, Py_ssize_t count, double* products) noexcept nogil
+cdef double weighted_sum(
+    const double[:] weights, Py_ssize_t first, Py_ssize_t count, const double* terms
+) noexcept nogil
+
+
 @cython.final
 cdef class Tiling:
     cdef readonly Matrix X

@@ -5,6 +5,7 @@ import numpy as np
 
 cimport cython
 from libc.math cimport fabs, sqrt
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 
@@ -20,21 +21,24 @@ cdef extern from * nogil:
     #include "_simd.h"
     """
     int tile_alignment "SCOPT_CHOOSE(tile_alignment)"()
-    void pack_float "SCOPT_CHOOSE(tile_pack_float)"(
-        const float*, Py_ssize_t, Py_ssize_t, const double*, double*, Py_ssize_t
+    void tile_pack "SCOPT_CHOOSE(tile_pack)"(
+        const char*, bint, Py_ssize_t, Py_ssize_t, const double*, double*, Py_ssize_t
     )
-    void pack_double "SCOPT_CHOOSE(tile_pack_double)"(
-        const double*, Py_ssize_t, Py_ssize_t, const double*, double*, Py_ssize_t
+    Py_ssize_t row_entries "SCOPT_CHOOSE(row_entries)"(
+        const void*, bint, Py_ssize_t, const double*, const uint64_t*, int32_t, Entry*
     )
     void tile_scores "SCOPT_CHOOSE(tile_scores)"(const double*, Py_ssize_t, Py_ssize_t, const double*, double, double*)
     void tile_correlate "SCOPT_CHOOSE(tile_correlate)"(const double*, Py_ssize_t, Py_ssize_t, const double*, double*)
     Py_ssize_t tile_scale "SCOPT_CHOOSE(tile_scale)"(
         const double*, Py_ssize_t, Py_ssize_t, const double*, double*, double*
     )
-    void tile_gram "SCOPT_CHOOSE(tile_gram)"(const double*, const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, double*)
+    void tile_gram "SCOPT_CHOOSE(tile_gram)"(
+        const double*, const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, double, double*
+    )
     void tile_cross "SCOPT_CHOOSE(tile_cross)"(
         const double*, Py_ssize_t, const double*, const Entry*, Py_ssize_t, double*
     )
+    Py_ssize_t count_nonzero "SCOPT_CHOOSE(count_nonzero)"(const double*, Py_ssize_t, int*)
     double tile_weigh "SCOPT_CHOOSE(tile_weigh)"(const double*, const double*, Py_ssize_t, double*)
 
 cdef enum:
@@ -61,6 +65,58 @@ cdef double gram_cycles(double dense, double entries) noexcept:
 
 cdef inline double* on_cache_line(double* pointer) noexcept nogil:
     return pointer + (-<size_t>pointer & 63) // 8
+
+
+cdef double weigh(const double* weights, const double* terms, Py_ssize_t count, double* products) noexcept nogil:
+    """The weighted sum. A row of weight 0 adds nothing, even if its term is infinite."""
+    return tile_weigh(weights, terms, count, products)
+
+
+cdef double weighted_sum(
+    const double[:] weights, Py_ssize_t first, Py_ssize_t count, const double* terms
+) noexcept nogil:
+    """The same, over up to MOST_TILE_ROWS rows from `first` on."""
+    cdef double run[MOST_TILE_ROWS]
+    cdef double only = weights[first]
+    cdef Py_ssize_t i
+    if weights.strides[0] == 0:
+        for i in range(count):
+            run[i] = only
+    else:
+        for i in range(count):
+            run[i] = weights[first + i]
+    return tile_weigh(run, terms, count, run)
+
+
+cdef as_bits(mask):
+    """64 columns to a word, the first in the lowest bit."""
+    words = np.zeros((len(mask) + 63) // 64, dtype="<u8")
+    words.view(np.uint8)[:(len(mask) + 7) // 8] = np.packbits(mask, bitorder="little")
+    return words.astype(np.uint64, copy=False)
+
+
+def compress(Matrix X, double most_entries):
+    """A dense X, less its shift, as CSR. None if it has more entries that are not 0 than this."""
+    cdef Py_ssize_t i, k, count, filled = 0, work = 0, d = X.n_features
+    values, columns = np.empty(<Py_ssize_t>most_entries + d), np.empty(<Py_ssize_t>most_entries + d, np.int32)
+    starts = np.zeros(X.n_rows + 1, np.int64)
+    cdef double[::1] value = values
+    cdef int32_t[::1] column = columns
+    cdef int64_t[::1] start = starts
+    cdef const uint64_t[::1] wanted = as_bits(np.ones(d, bool))
+    cdef const double[::1] shift = np.zeros(d) if X.shift is None else X.shift
+    cdef unsigned char[::1] memory = np.empty(d * sizeof(Entry), np.uint8)
+    cdef Entry* entries = <Entry*>&memory[0]
+    with nogil:
+        for i in range(X.n_rows):
+            allow_interrupt(&work, d)
+            count = row_entries(X.stored_row(i).values, X.value_bytes == 4, d, &shift[0], &wanted[0], 0, entries)
+            for k in range(count):
+                value[filled + k], column[filled + k] = entries[k].value, entries[k].column
+            start[i + 1] = filled = filled + count
+            if filled > most_entries:
+                break
+    return None if filled > most_entries else Matrix(values[:filled], columns[:filled], starts, d)
 
 
 @cython.final
@@ -108,7 +164,7 @@ cdef class Tiling:
         self.stride = padded(self.n_dense)
         self.tile_rows = MOST_TILE_ROWS
         if 0 < self.n_dense <= WIDEST_OWN_GRAM:
-            self.tile_rows = min(max(TILE_NUMBERS // self.stride // 8 * 8, FEWEST_TILE_ROWS), MOST_TILE_ROWS)
+            self.tile_rows = min(max(TILE_NUMBERS // self.stride // 32 * 32, FEWEST_TILE_ROWS), MOST_TILE_ROWS)
 
     cdef bint split(self, double most_entries) except -1:
         """Make the copy, unless it turns out to have more entries than this."""
@@ -117,7 +173,9 @@ cdef class Tiling:
         places = np.full(d, stride, dtype=np.int32)  # one place past the row takes the values of sparse columns
         places[self.dense_columns] = np.arange(self.n_dense)
         cdef const int32_t[::1] place = places
-        cdef const int32_t[::1] others = np.flatnonzero(places == stride).astype(np.int32)
+        cdef const uint64_t[::1] wanted = as_bits(places == stride)
+        cdef const double[::1] shift = np.zeros(d) if X.shift is None else X.shift
+        cdef bint single = X.value_bytes == 4
         self.dense_part = np.empty(X.n_rows * stride + 9)
         self.entries = np.empty((<Py_ssize_t>most_entries + d + 1) * sizeof(Entry), dtype=np.uint8)
         self.entry_starts = np.empty(X.n_rows // self.tile_rows + 2, dtype=np.intp)
@@ -126,22 +184,20 @@ cdef class Tiling:
         cdef int32_t within = 0
         cdef double value
         cdef Row row
-        with nogil:  # every entry is written, and kept only by moving on, so that no branch depends on the data
+        with nogil:
             for i in range(X.n_rows):
                 if i == 0 or within == self.tile_rows:
                     self.entry_starts[i // self.tile_rows], within = filled, 0
-                row = X.row(i)
+                row = X.stored_row(i) if X.dense else X.row(i)
                 allow_interrupt(&work, row.size)
                 if X.dense:
+                    filled += row_entries(row.values, single, d, &shift[0], &wanted[0], within, entries + filled)
                     for k in range(self.n_dense):
-                        out[k] = X.value(row, self.dense_columns[k])
+                        j = self.dense_columns[k]
+                        out[k] = ((<const float*>row.values)[j] if single else (<const double*>row.values)[j]) - shift[j]
                     for k in range(self.n_dense, stride):
                         out[k] = 0
-                    for k in range(others.shape[0]):
-                        value = X.value(row, others[k])
-                        entries[filled] = Entry(value, within, others[k])
-                        filled += value != 0
-                else:
+                else:  # every entry is written, and kept only by moving on, so that no branch depends on the data
                     memset(out, 0, stride * sizeof(double))
                     for k in range(row.size):
                         j, value = X.column(row, k), X.value(row, k)
@@ -164,8 +220,8 @@ cdef class Pass:
         self.tile_rows = tiling.tile_rows
         if not with_gram and self.form != SPLIT:  # nothing is gained from long tiles
             self.form = PACKED if self.X.dense and self.X.n_features <= TILE_NUMBERS // 4 else STORED
-            self.tile_rows = TILE_NUMBERS * self.X.n_rows // (self.X.n_stored + 1) // 4 * 4
-            self.tile_rows = min(max(self.tile_rows, 4), MOST_TILE_ROWS)
+            self.tile_rows = TILE_NUMBERS * self.X.n_rows // max(self.X.n_stored, 1)
+            self.tile_rows = min(max(self.tile_rows & (-32 if self.tile_rows > 32 else -4), 4), MOST_TILE_ROWS)
         if self.form == STORED or (self.form == PACKED and not self.X.dense):
             self.X = self.X.reader()
         cdef Py_ssize_t d = self.X.n_features, stride = 0 if self.form == STORED else tiling.stride
@@ -208,10 +264,8 @@ cdef class Pass:
             self.n_entries = self.tiling.entry_starts[number + 1] - self.tiling.entry_starts[number]
         elif self.form == PACKED and self.X.dense:
             row = self.X.stored_row(self.first)
-            if self.X.value_bytes == 4:
-                pack_float(<const float*>row.values, self.count, d, self.shift, self.packed, stride)
-            elif d != stride or self.X._shift != NULL:
-                pack_double(<const double*>row.values, self.count, d, self.shift, self.packed, stride)
+            if self.X.value_bytes == 4 or d != stride or self.X._shift != NULL:
+                tile_pack(row.values, self.X.value_bytes == 4, self.count, d, self.shift, self.packed, stride)
             else:
                 self.tile = <const double*>row.values
         elif self.form == PACKED:
@@ -275,14 +329,16 @@ cdef class Pass:
         cdef double roots[MOST_TILE_ROWS]
         cdef double sign, one = 1
         cdef Py_ssize_t i, side
+        cdef int unequal = 0
         if size <= WIDEST_OWN_GRAM:
-            for i in range(self.count):
-                filled += factors[i] != 0
-            if (self.count - filled) * size < 8 * self.count:  # too few rows to skip for another copy
+            filled = count_nonzero(factors, self.count, &unequal)
+            if not unequal:
+                tile_gram(self.tile, self.tile, filled, size, stride, factors[0], self.dense_gram)
+            elif (self.count - filled) * size < 8 * self.count:  # too few rows to skip for another copy
                 tile_scale(self.tile, self.count, stride, factors, self.scaled, NULL)
-                tile_gram(self.scaled, self.tile, self.count, size, stride, self.dense_gram)
+                tile_gram(self.scaled, self.tile, self.count, size, stride, 1, self.dense_gram)
             elif tile_scale(self.tile, self.count, stride, factors, self.scaled, self.kept):
-                tile_gram(self.scaled, self.kept, filled, size, stride, self.dense_gram)
+                tile_gram(self.scaled, self.kept, filled, size, stride, 1, self.dense_gram)
             return
         for side in range(2):
             sign = 1 - 2 * side

@@ -10,10 +10,10 @@ from libc.math cimport fabs
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from scopt._support cimport allow_interrupt, weighted_sum
+from scopt._support cimport allow_interrupt
 from scopt.losses._kernel cimport Kernel
 from scopt.matrix.rows cimport Matrix, Row, is_flat
-from scopt.matrix.tiles cimport MOST_TILE_ROWS, Pass, Tiling
+from scopt.matrix.tiles cimport MOST_TILE_ROWS, Pass, Tiling, weigh, weighted_sum
 
 cdef enum:
     RUN = MOST_TILE_ROWS  # rows per call to the loss; summing run by run also limits rounding
@@ -227,28 +227,33 @@ def gradient(
 
 def target_sums(const double[::1] y, const double[:] weights):
     """(the number of rows with weight, the sum of weights * y, the sum of weights * y^2)."""
-    cdef Py_ssize_t i, lane, n = y.shape[0], count = n
-    cdef double[4] first = [0, 0, 0, 0], second = [0, 0, 0, 0]
-    cdef double unit = weights[0] if weights.strides[0] == 0 else 1.0
+    cdef double[RUN] products, own_weights
+    cdef double first_moment = 0, second_moment = 0
+    cdef const double* s = own_weights
+    cdef Py_ssize_t i, run, first, count, n_weighted = y.shape[0]
+    cdef bint equal = weights.strides[0] == 0
     with nogil:
-        if weights.strides[0] == 0:
-            for i in range(n // 4):
-                for lane in range(4):
-                    first[lane] += y[4 * i + lane]
-                    second[lane] += y[4 * i + lane] * y[4 * i + lane]
-            for i in range(n // 4 * 4, n):
-                first[0] += y[i]
-                second[0] += y[i] * y[i]
-        else:
-            for i in range(n):
-                count -= weights[i] == 0
-                first[0] += weights[i] * y[i]
-                second[0] += weights[i] * y[i] * y[i]
-    return (
-        count,
-        unit * (first[0] + first[1] + first[2] + first[3]),
-        unit * (second[0] + second[1] + second[2] + second[3]),
-    )
+        for run in range((y.shape[0] + RUN - 1) // RUN):
+            first = run * RUN
+            count = min(<Py_ssize_t>RUN, y.shape[0] - first)
+            for i in range(count if run == 0 or not equal else 0):
+                own_weights[i] = weights[first + i]
+                n_weighted -= own_weights[i] == 0
+            first_moment += weigh(s, &y[first], count, products)
+            second_moment += weigh(products, &y[first], count, products)
+    return n_weighted, first_moment, second_moment
+
+
+def largest_term_sum(const double[::1] shift, const double[:, ::1] model):
+    """max over the outputs of sum_j |shift_j w_j|."""
+    cdef Py_ssize_t j, c
+    cdef double total, largest = 0
+    for c in range(model.shape[1]):
+        total = 0
+        for j in range(shift.shape[0]):
+            total += fabs(shift[j] * model[j, c])
+        largest = max(largest, total)
+    return largest
 
 
 def side_sums(const double[:] weights, const double[:, ::1] alpha):

@@ -11,10 +11,11 @@ from .._types import Array
 from ..inputs.dataset import Description
 from ..losses import Loss
 from ..losses._kernel import Kernel
-from ..matrix.columns import take_columns, to_sparse
+from ..matrix.columns import take_columns
 from ..matrix.products import column_moments
 from ..matrix.rows import Matrix
 from ..matrix.sample import far_centre, find_shift, nonzero_shares, spread_evenly
+from ..matrix.tiles import compress
 from ._passes import target_sums
 from .blocks import Block, Blocks, LocalBlocks, Sums
 from .origin import Origin
@@ -22,6 +23,7 @@ from .origin import Origin
 EPSILON = float(np.finfo(np.float64).eps)
 
 _SAMPLE_ROWS = 41
+_FAR_TARGET = 10  # times its deviation; only precision is at stake, since the intercept starts at the mean
 _SPARSE_SHARE = 0.1  # an array with fewer non-zeros than this is copied to CSR
 _FEWEST_TO_COMPRESS = 100_000  # entries, in at least 32 columns
 
@@ -39,7 +41,7 @@ class Data:
         if fit_intercept:
             _, (rows, targets) = blocks.run(_sample, None, _SAMPLE_ROWS / description.n_rows)
             shift = find_shift(rows)
-            y_shift = far_centre(np.concatenate(targets)) if loss._link.in_units_of_y else 0.0
+            y_shift = far_centre(np.concatenate(targets), _FAR_TARGET) if loss._link.in_units_of_y else 0.0
         self._adopt(*blocks.replace(_prepare, shift, y_shift))
         if shift is None and description.equal_weights:
             self.mean_squared_norm = description.sum_of_squares / description.n_rows
@@ -161,9 +163,8 @@ def _prepare(block: Block, state: None, shift: Array | None, y_shift: float) -> 
 def _compressed(X: Matrix) -> Matrix:
     if not X.dense or X.n_features < 32 or X.n_stored < _FEWEST_TO_COMPRESS:
         return X
-    if nonzero_shares(X, 16).sum() > _SPARSE_SHARE * X.n_features:
-        return X
-    return to_sparse(X, np.arange(X.n_features), 2 * _SPARSE_SHARE * X.n_stored) or X
+    share = nonzero_shares(X, 16).mean()
+    return X if share > _SPARSE_SHARE else compress(X, (2 * share + 0.01) * X.n_stored) or X
 
 
 def _statistics(block: Block) -> Sums:

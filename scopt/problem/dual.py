@@ -12,9 +12,9 @@ from .data import Data
 
 
 class Deferred:
-    """An alpha that is built only if someone needs it, from a snapshot of the data."""
+    """An alpha that is built only when needed. With a snapshot as its `source`, that may be after the fit."""
 
-    def __init__(self, source: Data, build: Callable[[], PerBlock]) -> None:
+    def __init__(self, source: Data | None, build: Callable[[], PerBlock]) -> None:
         self.source, self.build = source, build
 
 

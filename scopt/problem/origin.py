@@ -13,6 +13,7 @@ import numpy as np
 
 from .._types import Array
 from ..penalty.penalty import Penalty
+from ._passes import largest_term_sum
 
 _COARSE = 1e5  # times a typical score: a smaller sum is rounded about as the scores themselves are
 _NUDGES = np.arange(-4096.0, 4097.0)  # in units of a coefficient's last place
@@ -26,7 +27,7 @@ class Origin(NamedTuple):
 
     def size(self, model: Array) -> float:
         """The largest sum of magnitudes that goes into an intercept."""
-        return abs(self.y_shift) + (0.0 if self.shift is None else float(max(abs(self.shift) @ abs(model[:-1]))))
+        return abs(self.y_shift) + (0.0 if self.shift is None else largest_term_sum(self.shift, model))
 
     def is_coarse(self, model: Array) -> bool:
         return self.size(model) > _COARSE * self.score_scale

@@ -52,7 +52,7 @@ def make_feasible(
 
 
 def _is_balanced(sums: Sums) -> bool:
-    return max(abs(sums[2][-1])) <= ROUNDING * sums[3]
+    return max(map(abs, sums[2][-1].tolist())) <= ROUNDING * sums[3]
 
 
 def _scaled(data: Data, point: DualPoint, scale: float) -> DualPoint:

@@ -5,10 +5,12 @@
 A step is one pass over the rows, and keeps nothing for each but the curvature with which it stands in the Hessian.
 """
 
+import math
 from typing import NamedTuple
 
 from ..._types import Array
 from ...problem.blocks import PerBlock
+from ...problem.dual import Deferred
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
 from . import smooth_passes as passes
@@ -19,6 +21,7 @@ CHECK_EVERY = 50  # steps between routine certificates
 NEGLIGIBLE = 1e-10  # a decrement this far within the target is rounding
 _STUCK = 1e-15  # a step this short has moved nothing, unless it was aimed far too long
 _SUFFICIENT_DECREASE = 0.1  # of the decrement, for a whole step to be taken
+_SHORTEST_GUESS = 0.1
 _COLLAPSE = 1e-6  # a fall of the objective by this factor calls for a routine check: the classes may be separable
 _MOST_PIECEWISE_STEPS = 50
 
@@ -65,10 +68,19 @@ class SmoothNewton:
         end, solved = self.subproblem.solve(model, correlation)
         return end, -self.problem.penalty.slope(model, end - model, correlation), solved
 
-    def certify(self, end: Array) -> Certificate:
+    def certify(self, end: Array, allowed: float) -> Certificate:
         """At the end of the step, with the alpha that the linear model predicts there."""
-        alpha, sums = self.problem.blocks.run(passes.predict, self.point.curvatures, self.point.model, end)
-        return self.problem.certify(end, alpha, sums)
+        problem, (model, _, _, curvatures) = self.problem, self.point
+
+        def certify() -> Certificate:
+            return problem.certify(end, *problem.blocks.run(passes.predict, curvatures, model, end))
+
+        certificate = certify()
+        if certificate.gap <= allowed or problem.penalty.lacks_l2:
+            return certificate
+        # This one will hardly be the answer, so its alpha need not take up memory meanwhile.
+        alpha = Deferred(None, lambda: problem.alpha_of(certify()))
+        return certificate._replace(point=certificate.point._replace(alpha=alpha))
 
     def advance(self, end: Array, decrement: float) -> float:
         """Move toward `end`, and return the share of the way that was taken."""
@@ -87,8 +99,13 @@ class SmoothNewton:
         if decrement > 0 and not trial[0].primal <= start.primal - _SUFFICIENT_DECREASE * decrement:
             end_slope = relative_slope(1.0, trial[0].correlation)
             if not end_slope <= _SUFFICIENT_DECREASE:
-                length = find_length(probe, end_slope)
+                # The minimum of the parabola through both ends is usually good enough.
+                rise = trial[0].primal - start.primal + decrement
+                length = max(0.5 * decrement / rise, _SHORTEST_GUESS) if rise < math.inf else _SHORTEST_GUESS
                 trial = self._expand(penalty.project(start.model + length * step), start.curvatures)
+                if not trial[0].primal <= start.primal - 2 * _SUFFICIENT_DECREASE * length * decrement:
+                    length = find_length(probe, end_slope)
+                    trial = self._expand(penalty.project(start.model + length * step), start.curvatures)
         self._adopt(*trial)
         self.subproblem.note_length(length)
         return length
@@ -106,6 +123,7 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, newton: SmoothNe
     give_up = monitor.epoch + _MOST_PIECEWISE_STEPS if problem.loss.piecewise else monitor.budget.max_epochs + 1
     while True:
         end, decrement, solved = newton.direction()
+        decrement = max(decrement, 0.0)
         monitor.epoch += 1
         primal = newton.point.primal
         target = min(monitor.target, monitor.allowed(primal))
@@ -114,11 +132,11 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, newton: SmoothNe
             or is_stuck(length, decrement, primal)
             or decrement <= NEGLIGIBLE * target
         )
-        # What the step leaves is about its gain, times the rate at which the gains fall.
-        rate = min(decrement / last_decrement, 1) if last_decrement > 0 else 1
+        # What the step leaves is about its gain, times the next ratio of gains. Those fall faster and faster.
+        rate = min(decrement / last_decrement, 1) ** 1.5 if last_decrement > 0 else min(decrement / (primal or 1), 1)
         routine = monitor.epoch >= next_check or primal < _COLLAPSE * checked_primal
-        if finished or decrement * rate <= target or routine or monitor.due:
-            certificate = newton.certify(end)
+        if finished or decrement * rate <= 2 * target or routine or monitor.due:
+            certificate = newton.certify(end, target)
             if not (finished or certificate.primal <= primal):  # the whole step overshoots
                 certificate = problem.certify(newton.point.model, problem.alpha_of(certificate))
             if monitor.record(certificate, finished or decrement <= target, routine) or monitor.epoch >= give_up:

@@ -80,13 +80,13 @@ class Subproblem:
         if self.problem.loss.quadratic and not self.ridge:
             return None
         # An intercept that no row bends gets enough curvature for a finite step, which the line search then cuts.
-        least = abs(correlation[-1]) / (_LONGEST_STEP * (data.score_scale + abs(model[-1]))) - diagonal[-n_outputs:]
-        flat_intercept = data.fit_intercept and max(least) > 0
-        if not (self.ridge or self.trust or flat_intercept):
+        intercepts = zip(correlation[-1].tolist(), model[-1].tolist(), diagonal[-n_outputs:].tolist())
+        lacking = [max(abs(u) / (_LONGEST_STEP * (data.score_scale + abs(b))) - own, 0.0) for u, b, own in intercepts]
+        if not (self.ridge or self.trust or (data.fit_intercept and any(lacking))):
             return None
         l2 = penalty.l2_table().ravel()
         damping = self.ridge * (diagonal + l2)
-        damping[-n_outputs:] += least.clip(0)
+        damping[-n_outputs:] += lacking
         if self.trust:
             squares = np.append(data.column_squares, 1.0).repeat(n_outputs)
             damping += (l2 == 0) * squares * (self.trust / (self.problem.loss.gamma + sigma))
