@@ -16,7 +16,7 @@ from benchmarks.timing import best_time, in_child, table
 from distributed import Client, LocalCluster
 from scipy import sparse
 
-from scopt._remote import DaskBlocks
+from scopt.distributed.blocks import DaskBlocks
 
 CASES = [("covtype", 10, 10, "logistic"), ("covtype", 10, 10, "sharp_hinge"), ("imdb", 1, 2, "logistic")]
 

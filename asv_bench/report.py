@@ -41,20 +41,22 @@ def ratios() -> list[list[str]]:
     with ThreadPoolExecutor(2) as pool:
         together = best_time(lambda: [job.result() for job in [pool.submit(fit), pool.submit(fit)]], 5)[0]
     figures = [
-        ("SDCA epoch, w8a padded to 30,000 columns over w8a", "at most 1.5", measurements.padding_ratio("sdca")),
-        ("Pegasos epoch, likewise", "at most 1.5", measurements.padding_ratio("pegasos")),
-        ("gain from n_threads=2, covtype logistic", "at least 1.5", measurements.thread_gain()),
-        ("gain from two such fits in two Python threads", "", 2 * best_time(fit, 5)[0] / together),
+        ("SDCA epoch, w8a padded to 30,000 columns over w8a", measurements.padding_ratio("sdca")),
+        ("Pegasos epoch, likewise", measurements.padding_ratio("pegasos")),
+        ("gain from n_threads=2, covtype logistic", measurements.thread_gain()),
+        ("gain from two such fits in two Python threads", 2 * best_time(fit, 5)[0] / together),
     ]
-    return [["ratio", "target", "measured"], *([what, target, f"{value:.2f}"] for what, target, value in figures)]
+    return [["ratio", "measured"], *([what, f"{value:.2f}"] for what, value in figures)]
 
 
 def paths() -> list[list[str]]:
-    def cell(name: str, loss: str) -> str:
-        return " / ".join(f"{measurements.path_gain(name, loss, count):.1f}x" for count in (100, 20))
+    def cells(name: str, losses: tuple[str, ...]) -> list[str]:
+        return [f"{measurements.path_gain(name, loss):.1f}x" if loss else "" for loss in losses]
 
-    losses, names = ("logistic", "squared", "smooth_hinge", "hinge"), ("phishing", "w8a", "yeast")
-    return [["data", *losses], *([name, *(cell(name, loss) for loss in losses)] for name in names)]
+    rows = [[name, *cells(name, ("logistic", "squared", ""))] for name in workloads.LABELLED]
+    rows += [[name, *cells(name, ("", "squared", ""))] for name in workloads.NUMERIC]
+    rows += [[name, *cells(name, ("logistic", "squared", "hinge"))] for name in ("phishing", "w8a", "yeast")]
+    return [["data", "logistic", "squared", "hinge"], *rows]
 
 
 def main() -> None:

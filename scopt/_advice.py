@@ -16,10 +16,10 @@ from .inputs.dataset import Description
 from .matrix.products import correlations, scores
 from .problem.blocks import Block, PerBlock, Sums
 from .problem.curvature import MOST_COEFFICIENTS
-from .problem.dual import evaluate
+from .problem.gradient import certify_gradient
 from .problem.monitor import Budget, Monitor
 from .problem.problem import Certificate, Problem
-from .problem.start import cold_start, gradient_alpha
+from .problem.start import cold_start
 
 _NEARLY_ALL = 0.8
 _PLAINLY = 4.0  # standard errors; a correlation of n rows has at most sqrt(n) of them
@@ -81,8 +81,8 @@ def check_default_lam(problem: Problem, answer: Certificate, cold: Certificate |
 
     model, alpha = answer.model, problem.alpha_of(answer)
     if not cost:  # the start passed: because nothing is there, or because every column is tiny beside lam?
-        alpha = gradient_alpha(problem, model)
-        correlation = evaluate(problem.blocks, model, alpha)[2]
+        gradient = certify_gradient(problem, model, repair=True)
+        alpha, correlation = problem.alpha_of(gradient), gradient.trial
         step_sizes = np.broadcast_to(1 / np.maximum(penalty.l2_by_feature(), 1e-100), data.n_features).copy()
         model = penalty.prox(np.append(step_sizes, 0)[:, None] * correlation, step_sizes)
     if not _is_held_back(problem, model, alpha, quadratic_part.value(model)):

@@ -42,8 +42,8 @@ def explain(
     return f"{gap} (tol={budget.tol:g}): {advice}.{' ' + cause if cause else ''}"
 
 
-def _column(position: int, names: Sequence[Hashable] | None) -> str:
-    return repr(names[position] if names else int(position))
+def _column(position: int | np.integer, names: Sequence[Hashable] | None) -> str:
+    return repr(names[int(position)] if names else int(position))
 
 
 def _separable(columns: np.ndarray, names: Sequence[Hashable] | None) -> str:

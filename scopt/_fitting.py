@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ._options import Options
 from ._progress import Observer
 from ._types import Array
 from ._warnings import AdviceWarning, warn
-from .algorithms.interface import Option, Settings
+from .algorithms.interface import Batch, Option, Settings
 from .algorithms.registry import check_options, find_algorithm
 from .inputs.box import read_box, read_penalty_factors
 from .inputs.dataset import Description, read_dataset
@@ -23,11 +24,12 @@ from .penalty.penalty import Penalty
 from .problem.blocks import Block, Blocks, LocalBlocks, PerBlock
 from .problem.data import Data
 from .problem.dual import Deferred, DualPoint
+from .problem.gradient import rebuild_alpha
 from .problem.monitor import Budget, Monitor, Outcome
 from .problem.problem import Certificate, Problem
 from .problem.start import cold_start, warm_start
 from .solution import Solution
-from .stopping import ConvergenceWarning
+from .stopping import ConvergenceWarning, Record
 
 _DEFAULT_EPOCHS, _DEFAULT_STEPS = 10_000, 10**7
 _LARGEST_CURVATURE = 1e290
@@ -57,7 +59,14 @@ class Fitting:
         if options.max_epochs is None and self.algorithm.stochastic and self.tol:
             self.max_epochs = max(_DEFAULT_EPOCHS, _DEFAULT_STEPS // about.n_rows)
         self.bounds = self.by_class(lower), self.by_class(upper)
-        self.penalty_factor = None if self.factors is None else self.by_class(self.factors)
+        self.shared_fields = {
+            "classes": about.classes,
+            "feature_names": about.feature_names,
+            "loss": self.loss,
+            "bounds": self.bounds,
+            "penalty_factor": None if self.factors is None else self.by_class(self.factors),
+            "standardize": options.standardize,
+        }
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> tuple[Blocks, Description]:
         options = self.options
@@ -86,12 +95,15 @@ class Fitting:
                 raise ValueError("standardize cannot scale a column of X: its spread and y's are too far from 1")
             return factors * scales**2, factors * scales
 
+    def check_strengths(self, lams: Array, l1s: Array) -> None:
+        check_options(self.algorithm, [Option.NO_L2] * (not lams.all()) + [Option.L1] * bool(l1s.any()))
+        self.pose(float(lams.min(initial=1.0, where=lams > 0)), 0.0)
+
     def pose(self, lam: float | None = None, l1: float | None = None) -> Problem:
         """The problem, with other strengths if they are given."""
         penalty = self.penalty
         if lam is not None and l1 is not None:
             penalty = penalty.with_strength(lam, l1)
-            check_options(self.algorithm, [Option.NO_L2] * (lam == 0) + [Option.L1] * (l1 > 0))
         problem = Problem(self.data, penalty)
         size = self.description.sum_of_squares / self.description.n_rows
         if penalty.lam and not penalty.lam * _LARGEST_CURVATURE > (1 if self.options.standardize else max(size, 1)):
@@ -167,28 +179,47 @@ class Fitting:
         return _for_user(data, kernel, point.rows(data.blocks))
 
     def solution(self, answer: Certificate, monitor: Monitor) -> Solution:
-        problem, record = monitor.problem, monitor.history[-1]
-        intercept = self.data.origin.user_intercept(answer.model) + 0.0  # no -0.0
-        return Solution._assemble(
-            coef=self.by_class(answer.model[:-1] + 0.0),
-            intercept=float(intercept[0]) if len(intercept) == 1 else intercept,
-            dual_coef=self.dual_coef(answer.point),
-            classes=self.description.classes,
-            feature_names=self.description.feature_names,
-            primal=record.primal,
-            dual=record.dual,
-            converged=monitor.outcome is Outcome.CONVERGED,
-            n_epochs=monitor.epoch,
-            algorithm="+".join(monitor.algorithms) or self.algorithm.name_if_idle or self.algorithm.name,
-            history=monitor.history,
-            loss=self.loss,
-            lam=problem.penalty.lam,
-            l1=problem.penalty.l1,
-            bounds=self.bounds,
-            multipliers=self.by_class(problem.penalty.multipliers(answer.model, answer.point.correlation)),
-            penalty_factor=self.penalty_factor,
-            standardize=self.options.standardize,
-        )
+        penalty, record = monitor.problem.penalty, monitor.history[-1]
+        intercept = self.data.origin.user_intercept(answer.model)
+        own = {
+            "coef": self.by_class(answer.model[:-1] + 0.0),  # no -0.0
+            "intercept": float(intercept[0]) + 0.0 if len(intercept) == 1 else intercept + 0.0,
+            "multipliers": self.by_class(penalty.multipliers(answer.model, answer.point.correlation)),
+            "primal": record.primal,
+            "dual": record.dual,
+            "converged": monitor.outcome is Outcome.CONVERGED,
+            "n_epochs": monitor.epoch,
+            "algorithm": "+".join(monitor.algorithms) or self.algorithm.name_if_idle or self.algorithm.name,
+            "history": monitor.history,
+            "lam": penalty.lam,
+            "l1": penalty.l1,
+        }
+        return Solution._assemble(self.shared_fields, own, self.dual_coef(answer.point))
+
+    def batch_solutions(self, batch: Batch, lams: Array, l1s: Array, seconds: float) -> list[Solution | None]:
+        """None where a row has not passed. The one Hessian counts as an epoch of the first."""
+        models, origin, kernel = batch.models, self.data.origin, self.description.kernel
+        if origin.is_coarse(
+            side_by_side := models.T.copy()
+        ):  # each needs a certificate of the intercept that float64 can hold
+            return [None] * len(models)
+        intercepts, penalty, source = origin.user_intercept(side_by_side) + 0.0, self.penalty, batch.source
+
+        def dual_coef(number: int, lam: float, l1: float) -> Array:
+            return _for_user(
+                source, kernel, rebuild_alpha(source, penalty.with_strength(lam, l1), models[number, :, None])
+            )
+
+        shared = self.shared_fields | {"converged": True, "algorithm": "newton"}
+        columns = intercepts, batch.primals, np.minimum(batch.duals, batch.primals), lams, l1s, batch.passed
+        rows = zip(models[:, :-1] + 0.0, batch.multipliers, *(column.tolist() for column in columns))
+        solutions: list[Solution | None] = []
+        for number, (coef, multipliers, intercept, primal, dual, lam, l1, passed) in enumerate(rows):
+            own = {"coef": coef, "intercept": intercept, "multipliers": multipliers, "primal": primal, "dual": dual}
+            epochs = int(number == 0)
+            own.update(lam=lam, l1=l1, n_epochs=epochs, history=[Record(epochs, seconds, primal, dual)])
+            solutions.append(Solution._assemble(shared, own, partial(dual_coef, number, lam, l1)) if passed else None)
+        return solutions
 
     def _unpack(self, earlier: Solution) -> tuple[Array, Any]:
         """A warm start's model, and its alpha if that fits these rows and is still to be had."""
@@ -208,13 +239,14 @@ class Fitting:
             position = {name: index for index, name in enumerate(old_names)}
             model = model[[*(position[name] for name in new_names), -1]]
 
-        alpha = earlier.dual_coef
+        alpha: Any = earlier.dual_coef
         if is_lazy(alpha):
             from .distributed.blocks import is_available
 
             alpha = alpha if is_available(alpha) else ()
         factor = 1 / self.data.y_unit if earlier.standardize else 1.0
-        if self.loss.task == "binary" and np.array_equal(earlier.classes, np.flip(about.classes)):  # type: ignore[arg-type]
+        old, new = earlier.classes, about.classes
+        if self.loss.task == "binary" and old is not None and new is not None and old.tolist() == new.tolist()[::-1]:
             model, factor = -model, -1.0  # the other class was the positive one
         usable = len(alpha) == about.n_rows
         return self.data.origin.from_user(model), factor * alpha.reshape(about.n_rows, -1) if usable else None

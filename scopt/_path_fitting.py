@@ -14,15 +14,17 @@ from ._warnings import AdviceWarning, warn
 from .algorithms import auto
 from .algorithms.interface import Settings
 from .problem.blocks import PerBlock
-from .problem.extrapolation import extrapolation_weights
+from .problem.extrapolation import combine, extrapolation_weights
+from .problem.gradient import gradient_alpha
 from .problem.monitor import Budget, Monitor, Outcome
 from .problem.problem import Certificate, Problem
-from .problem.start import cold_start, gradient_alpha, start_from
+from .problem.start import cold_start, start_from
 from .solution import Solution
 from .stopping import ConvergenceWarning
 
 _NULL_BUDGET = Budget(1e-12, 1000)
 _THRESHOLD_BUDGET, _MOST_THRESHOLD_FITS = Budget(1e-8, 1000), 12
+_CLEARANCE = 1e-10  # keeps rounding from moving a coefficient at the first point
 _LONGEST_EXTRAPOLATION = 1.0  # in the logarithm of the penalty
 
 
@@ -37,6 +39,7 @@ def default_lams(fitting: Fitting, count: int) -> Array:
 
 def largest_useful_l1(fitting: Fitting, lam: float) -> tuple[float, Array, PerBlock]:
     """(the least l1 that keeps every penalised coefficient at rest, the model there, its alpha)."""
+    fitting.check_strengths(np.array([lam]), np.ones(1))
     problem = fitting.pose(lam, 1.0)
     null = Problem(problem.data, problem.penalty.at_rest())
     columns = null.penalty.movable_columns()
@@ -52,7 +55,7 @@ def largest_useful_l1(fitting: Fitting, lam: float) -> tuple[float, Array, PerBl
     l1 = problem.penalty.largest_useful_l1(model, rest.trial)
     if problem.loss.gamma == 0 and l1 and not np.count_nonzero(model[:-1] * _penalised(fitting)):
         return _lower_threshold(problem, l1, rest)
-    return l1 or float(abs(rest.trial[:-1]).max()) or 1.0, model, null.alpha_of(rest)
+    return l1 * (1 + _CLEARANCE) or float(abs(rest.trial[:-1]).max()) or 1.0, model, null.alpha_of(rest)
 
 
 def _penalised(fitting: Fitting) -> Array | bool:
@@ -92,44 +95,70 @@ def solve_points(
     first: tuple[Array, PerBlock] | None = None,
 ) -> list[Solution]:
     """`first` is a model and an alpha for the first point. All the fits together give at most one warning of a kind."""
-    options, algorithm, seed = fitting.options, fitting.algorithm, fitting.seed()
-    strengths = list(zip(lams.tolist(), l1s.tolist()))
-    follower = None
-    if algorithm.follower and options.callback is None and fitting.tol and fitting.max_epochs and len(lams) > 1:
-        follower = algorithm.follower(fitting.pose(*strengths[len(lams) // 2]), len(lams))
-    observer = None if options.callback is None else Observer(options.callback, False)
-    places, answers, solutions = _places(lams, l1s), [], []
-    complaints: dict[type[Warning], list[str]] = {}
-    for number, (lam, l1) in enumerate(strengths):
-        problem = fitting.pose(lam, l1)
-        monitor = fitting.monitor(problem, time.perf_counter(), observer)
+    fitting.check_strengths(lams, l1s)
+    walk = _Walk(fitting, lams, l1s)
+    solutions: list[Solution] = []
+    for number, ready in enumerate(walk.ready):
+        solutions.append(ready or walk.solve(number, first if number == 0 else None, solutions[-1] if number else None))
+        advance()
+    walk.report()
+    return solutions
+
+
+class _Walk:
+    """The points that are not `ready` from one batch are solved in turn."""
+
+    def __init__(self, fitting: Fitting, lams: Array, l1s: Array) -> None:
+        options, started, middle = fitting.options, time.perf_counter(), len(lams) // 2
+        self.fitting, self.seed, self.places = fitting, fitting.seed(), _places(lams, l1s)
+        self.strengths = list(zip(lams.tolist(), l1s.tolist()))
+        self.observer = None if options.callback is None else Observer(options.callback, False)
+        self.answers: list[Certificate] = []  # of the last few
+        self.complaints: dict[type[Warning], list[str]] = {}
+        self.follower = self.batch = None
+        if fitting.algorithm.follower and not self.observer and fitting.tol and fitting.max_epochs and middle:
+            problem = fitting.pose(*self.strengths[middle])
+            self.follower = fitting.algorithm.follower(problem, len(lams))
+            self.batch = self.follower.solve_all(problem, lams, l1s, fitting.tol) if self.follower else None
+        self.ready: list[Solution | None] = [None] * len(lams)
+        if self.batch is not None:
+            self.ready = fitting.batch_solutions(self.batch, lams, l1s, time.perf_counter() - started)
+
+    def solve(self, number: int, given: tuple[Array, PerBlock] | None, before: Solution | None) -> Solution:
+        fitting, problem = self.fitting, self.fitting.pose(*self.strengths[number])
+        monitor = fitting.monitor(problem, time.perf_counter(), self.observer)
         start: Certificate | None
-        if number == 0:
-            start = cold_start(problem) if first is None else start_from(problem, *first)
-        elif follower is not None:
+        if self.batch is not None:  # cancellation spoilt this one, so it pays for passes over the rows
+            start = start_from(problem, self.batch.models[number, :, None].copy(), None)
+        elif number == 0:
+            start = cold_start(problem) if given is None else start_from(problem, *given)
+        elif self.follower is not None:
             monitor.begin("newton")
-            start = follower.follow(problem, places[number], monitor, answers[-1])
+            start = self.follower.follow(problem, self.places[number], monitor, self.answers[-1])
         else:
-            start = _extrapolated_start(problem, places[: number + 1], answers)
+            start = _extrapolated_start(problem, self.places[max(number - 3, 0) : number + 1], self.answers)
         if start is None:
             answer = monitor.conclude(prefer_last=False)
         else:  # a fresh seed for each, because a repeated order of rows converges slowly
-            settings = fitting.settings((seed + number) % 2**64, max(solutions[-1].n_epochs, 1) if number else 0)
-            answer = fitting.run(start, monitor, settings)
-        answers = [*answers[-2:], answer]
-        solutions.append(fitting.solution(answer, monitor))
-        converged = monitor.outcome is Outcome.CONVERGED
-        if not converged or (number == len(lams) - 1 and problem.penalty.unbounded):
-            message = _diagnosis.explain(answer, monitor, algorithm, fitting.description.feature_names)
-            if message:
-                kind = AdviceWarning if converged else ConvergenceWarning
-                complaints.setdefault(kind, []).append(f"At lam={lam:.3g}, l1={l1:.3g}: {message}")
-        advance()
-    for kind, messages in complaints.items():
-        others = f" {len(messages) - 1} more of the {len(lams)} fits fell short too." * (len(messages) > 1)
-        warn(messages[0] + others, kind)
-    fitting.advise_on_signs(answer, problem)
-    return solutions
+            epochs_done = 0 if before is None else max(before.n_epochs, 1)
+            answer = fitting.run(start, monitor, fitting.settings((self.seed + number) % 2**64, epochs_done))
+        self.answers, self.problem = [*self.answers[-2:], answer], problem
+        self._note_complaint(answer, monitor, number == len(self.strengths) - 1)
+        return fitting.solution(answer, monitor)
+
+    def _note_complaint(self, answer: Certificate, monitor: Monitor, is_last: bool) -> None:
+        converged, penalty, fitting = monitor.outcome is Outcome.CONVERGED, monitor.problem.penalty, self.fitting
+        if converged and not is_last:  # separation is looked for once, where the penalty is weakest
+            return
+        if message := _diagnosis.explain(answer, monitor, fitting.algorithm, fitting.description.feature_names):
+            messages = self.complaints.setdefault(AdviceWarning if converged else ConvergenceWarning, [])
+            messages.append(f"At lam={penalty.lam:.3g}, l1={penalty.l1:.3g}: {message}")
+
+    def report(self) -> None:
+        for kind, (first, *others) in self.complaints.items():
+            warn(first + f" {len(others)} more of the {len(self.ready)} fits fell short too." * bool(others), kind)
+        if self.answers:
+            self.fitting.advise_on_signs(self.answers[-1], self.problem)
 
 
 def _places(lams: Array, l1s: Array) -> list[float]:
@@ -144,12 +173,12 @@ def _extrapolated_start(problem: Problem, places: list[float], answers: list[Cer
     """Along a line, or a parabola where the path is smooth."""
     count = 3 if problem.data.is_smooth and not problem.penalty.l1 else 2
     count = 1 if abs(places[-1] - places[-2]) > _LONGEST_EXTRAPOLATION else min(count, len(answers))
-    weights = extrapolation_weights(places[-1 - count : -1], places[-1])[::-1]
-    model = sum(weight * answer.model for weight, answer in zip(weights, answers[::-1]))
+    weights = extrapolation_weights(places[-1 - count : -1], places[-1])
+    model = combine(weights, [answer.model for answer in answers])
     if problem.penalty.l1:  # a coefficient reaches or leaves 0 at a corner of the path
         model[:-1] *= model[:-1] * answers[-1].model[:-1] > 0
     alpha = problem.alpha_of(answers[-1])
     if len(weights) > 1:
-        parts = [problem.blocks.join(problem.alpha_of(answer)) for answer in answers[: -1 - len(weights) : -1]]
-        alpha = problem.blocks.split(sum(weight * part for weight, part in zip(weights, parts)))
+        parts = [problem.blocks.join(problem.alpha_of(answer)) for answer in answers[-len(weights) :]]
+        alpha = problem.blocks.split(combine(weights, parts))
     return start_from(problem, problem.penalty.project(model), alpha)

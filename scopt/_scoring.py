@@ -47,7 +47,7 @@ class Scorer:
         self.metric = own.get(self.name) if isinstance(self.name, str) else None
         if self.classes is not None and self.classes.dtype.kind == "f" and (self.classes % 1).any():
             self.classes = np.argsort(np.argsort(self.classes))  # scikit-learn would take them for a regression's
-        self.scorer = None if self.metric else self._scikit_learn_scorer(whole)
+        self.scorer: Any = None if self.metric else self._scikit_learn_scorer(whole)
 
     def _scikit_learn_scorer(self, whole: Solution) -> Any:
         if isinstance(self.name, str) and self.name in _NEED_CLASSES and whole.coef.ndim == 2:

@@ -80,7 +80,7 @@ class _SignConstrained(BaseEstimator):
         self.n_iter_ = max(solution.n_epochs for solution in solutions)
         self.gap_ = max(solution.gap for solution in solutions)
         self.n_features_in_, names = self.coef_.shape[1], solutions[0].feature_names
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if names and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
 

@@ -98,11 +98,11 @@ class Solution:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
-    def _assemble(cls, dual_coef: Array | Callable[[], Array], **others: Any) -> "Solution":
+    def _assemble(cls, shared: dict[str, Any], own: dict[str, Any], dual_coef: Any) -> "Solution":
         """The constructor, at less cost, and with a function in place of `dual_coef` if that is to wait."""
         solution = object.__new__(cls)
-        vars(solution).update(others)
-        vars(solution)["_build_dual_coef" if callable(dual_coef) else "dual_coef"] = dual_coef
+        own["_build_dual_coef" if callable(dual_coef) else "dual_coef"] = dual_coef
+        object.__setattr__(solution, "__dict__", shared | own)
         return solution
 
     @property

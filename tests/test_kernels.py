@@ -12,13 +12,13 @@ import reference
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, special
-from scopt.matrix.tiles import Tiling
-from scopt.penalty.quadratic import QuadraticModel
 
 from scopt import ConvergenceWarning, Solver, losses
 from scopt.algorithms.newton.subproblem import Subproblem
 from scopt.inputs.features import read_features
+from scopt.matrix.tiles import Tiling
 from scopt.penalty.penalty import Penalty
+from scopt.penalty.quadratic import QuadraticModel
 from scopt.problem import _passes
 
 
@@ -105,7 +105,7 @@ def test_newton_keeps_four_numbers_a_row(loss, layout):
         Solver(loss, signs=signs, fit_intercept=True, algorithm="newton").solve(rows, y, **options)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        assert peak <= 4 * 8 * len(y)
+        assert peak <= 4 * 8 * len(y) + 100_000  # and the tiles
 
 
 @pytest.mark.parametrize("standardised", [False, True])

@@ -73,7 +73,7 @@ def path_gain(name: str, loss: str, count: int = 100) -> float:
 
 
 def table_task(kind: str, name: str) -> Task:
-    """With an intercept. `kind` is "signs", "path", or "net" and the share of the largest useful l1, as in "net 0.1"."""
+    """With an intercept. `kind` is "signs", "path", or "net" and a share of the largest useful l1: "net 0.1"."""
     X, y, signs = load(name) if name == "imdb" else load_table(name)
     loss = "logistic" if name.removesuffix("_std") in (*LABELLED, "imdb") else "squared"
     if kind == "signs":
@@ -91,7 +91,7 @@ def solve_task(task: Task, tol: float | None = None) -> np.ndarray:
     options = {"fit_intercept": task.intercept, "lam": task.lam}
     if np.ndim(task.l1):
         solver = make_solver(task.loss, task.signs, tol=tol or PATH_TOL, **options)
-        solutions = solve_path(solver, task.X, task.y, l1s=task.l1).solutions
-        return np.array([task.model(solution.coef, solution.intercept) for solution in solutions])
+        path = solve_path(solver, task.X, task.y, l1s=task.l1)
+        return np.column_stack([path.coefs, [solution.intercept for solution in path.solutions]])
     solution = make_solver(task.loss, task.signs, l1=task.l1, tol=tol, **options).solve(task.X, task.y)
     return task.model(solution.coef, solution.intercept)

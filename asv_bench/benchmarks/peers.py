@@ -45,7 +45,7 @@ class Task:
         return _loss_and_slope(self.loss, self.X @ coef.T + intercept, y)[0] / len(y) + penalty
 
     def model(self, coef: Any, intercept: Any) -> np.ndarray:
-        return np.append(coef, intercept) if self.intercept else np.squeeze(coef)
+        return np.concatenate([np.ravel(coef), np.ravel(intercept)]) if self.intercept else np.squeeze(coef)
 
 
 def _loss_and_slope(loss: str, z: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray | None]:

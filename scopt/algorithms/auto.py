@@ -26,6 +26,7 @@ _WELL_CONDITIONED, _WELL_CONDITIONED_IF_KINKED, _PLAIN_EPOCHS = 1.5, 0.1, 15  # 
 _WILDLY_SCALED = 1e5  # a condition number
 _FIRST_WINDOW = 100  # epochs within which a style of acceleration must halve the gap
 _WEAK_L1, _FEW_COLUMNS = 2e-3, 0.25  # of the largest useful l1; of the columns, that want to move at the start
+_WORTH_A_LOOK = 2.5  # times the least that a working set costs: a pass then counts the columns that want to move
 _WIDE = 500  # coefficients, from which working sets pay without a quadratic penalty
 _MOST_TRAVELLING_COEFFICIENTS = 1024  # each block then sends a Hessian of 8 MB
 _MOST_COCOA_ROUNDS = 1000  # where Newton could take over
@@ -37,22 +38,26 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
     if not data.is_local:
         return _run_on_cluster(problem, start, monitor, settings, size)
     if penalty.l1 and data.is_smooth and problem.loss.n_outputs == 1:
-        if costs.newton(problem) <= costs.coordinate(problem):
+        newton_cost = costs.newton(problem)
+        if newton_cost > _WORTH_A_LOOK * costs.working_set(problem, 0):
+            start = working_sets.with_gradient(problem, start)
+            if _keeps_few_columns(problem, start, newton_cost):
+                coordinate.run(problem, start, monitor, settings)
+        if monitor.outcome is None and newton_cost <= _QUICK_NEWTON:
             return newton.run_from_sample(problem, start, monitor, settings)
-        start = working_sets.with_gradient(problem, start)
-        if _keeps_few_columns(problem, start):
-            coordinate.run(problem, start, monitor, settings)
     elif penalty.lam == 0 and size > _WIDE and (penalty.l1 or data.n_features > 2 * data.n_rows):
         working_sets.run(problem, start, monitor, partial(coordinate.solve_part_by, run_on_all_columns, settings))
     if monitor.unfinished:
         run_on_all_columns(problem, monitor.best, monitor, settings)
 
 
-def _keeps_few_columns(problem: Problem, start: Certificate) -> bool:
+def _keeps_few_columns(problem: Problem, start: Certificate, newton_cost: float) -> bool:
     penalty = problem.penalty
-    if penalty.lam == 0 or penalty.l1 > _WEAK_L1 * penalty.largest_useful_l1(start.model, start.trial):
-        return True
-    return np.count_nonzero(penalty.slack(start.model, start.trial) < 0) < _FEW_COLUMNS * penalty.n_features
+    moving = int(np.count_nonzero(penalty.slack(start.model, start.trial) < 0))
+    if newton_cost <= costs.working_set(problem, min(2 * moving, penalty.n_features)):
+        return False
+    strong = penalty.lam == 0 or penalty.l1 > _WEAK_L1 * penalty.largest_useful_l1(start.model, start.trial)
+    return strong or moving < _FEW_COLUMNS * penalty.n_features
 
 
 def run_on_all_columns(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:

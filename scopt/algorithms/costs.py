@@ -23,7 +23,7 @@ _UNCACHED_ENTRIES, _UNCACHED_SLOWDOWN = 4_000_000, 1.5  # rows in random order, 
 _NEWTON_COUNTS = {"quadratic": (1, 1, 4), "smooth": (7, 4, 12), "kinked": (40, 6, 120)}  # steps, Hessians, factors
 _SDCA_EPOCHS, _SDCA_EPOCHS_IF_KINKED, _SDCA_GROWTH = 8, 12, 0.3  # times (1 + the condition number)^growth
 _CONDITION_WITHOUT_L2 = 1e7
-_COORDINATE_PASSES, _COORDINATE_CALLS = 12, 15
+_SWEEPS, _PATH_PASSES, _COORDINATE_CALLS = 8, 6, 15  # of descent for each model; of working sets for a point of a path
 _PATH_NEWTONS, _PATH_EPOCHS = 4, 3  # cold fits that a whole path is worth; epochs of SDCA for each of its points
 
 
@@ -76,9 +76,19 @@ def newton_on_path(problem: Problem, n_points: int) -> float:
 
 
 def others_on_path(problem: Problem) -> float:
-    return coordinate(problem) if problem.penalty.l1 else _PATH_EPOCHS * sdca_epoch(problem) + 10 * NEWTON_CALLS
+    if problem.penalty.l1:
+        return _PATH_PASSES * one_pass(problem) + _COORDINATE_CALLS * NEWTON_CALLS
+    return _PATH_EPOCHS * sdca_epoch(problem) + _COORDINATE_CALLS * NEWTON_CALLS
 
 
-def coordinate(problem: Problem) -> float:
-    """With an L1 penalty that keeps few columns."""
-    return _COORDINATE_PASSES * one_pass(problem) / 2 + _COORDINATE_CALLS * NEWTON_CALLS
+def descent(problem: Problem) -> float:
+    """Coordinate descent on all the columns."""
+    steps = _NEWTON_COUNTS["quadratic" if problem.loss.quadratic else "smooth"][0]
+    return (steps + 1) * (2 * NEWTON_CALLS + 2 * one_pass(problem) + _SWEEPS * DESCENT_ENTRY * problem.data.n_stored)
+
+
+def working_set(problem: Problem, n_columns: int) -> float:
+    """To copy out so many columns, solve on them, and certify on all."""
+    share = n_columns / problem.data.n_features
+    inner = min(share * share * newton(problem), descent(problem) * share) if share else 0.0
+    return inner + (1 + 2 * share) * one_pass(problem) + 2 * NEWTON_CALLS

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from enum import Enum
 from typing import NamedTuple, Protocol, TypeAlias
 
+from .._types import Array
+from ..problem.data import Data
 from ..problem.monitor import Monitor
 from ..problem.problem import Certificate, Problem
 
@@ -33,8 +35,22 @@ class Option(Enum):
 Driver: TypeAlias = Callable[[Problem, Certificate, Monitor, Settings], None]
 
 
+class Batch(NamedTuple):
+    """The answers to many problems with one output, a row for each. Those that have not `passed` are only guesses."""
+
+    models: Array
+    multipliers: Array
+    primals: Array
+    duals: Array
+    passed: Array
+    source: Data  # a snapshot, from which each alpha can be rebuilt
+
+
 class Follower(Protocol):
     """Solves the problems of a path in turn, for less than a warm start would cost."""
+
+    def solve_all(self, problem: Problem, lams: Array, l1s: Array, tol: float) -> Batch | None:
+        """All the strengths at once, if that can be done."""
 
     def follow(self, problem: Problem, place: float, monitor: Monitor, start: Certificate) -> Certificate | None:
         """`place` is the problem's along the path, and `start` the answer before it.

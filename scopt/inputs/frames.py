@@ -143,7 +143,7 @@ def _stored_entries(column: Any, place: str) -> tuple[Array, Array]:
         if np.array_equal(array.fill_value, 0):
             return array.sp_index.indices, array.sp_values
     values = _column_values(column, place)
-    rows = np.flatnonzero(values).astype(np.int32 if len(values) < 2**31 else np.intp)
+    rows: Array = np.flatnonzero(values).astype(np.int32 if len(values) < 2**31 else np.intp)
     return rows, values[rows]
 
 

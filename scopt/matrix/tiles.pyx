@@ -194,7 +194,8 @@ cdef class Tiling:
                     filled += row_entries(row.values, single, d, &shift[0], &wanted[0], within, entries + filled)
                     for k in range(self.n_dense):
                         j = self.dense_columns[k]
-                        out[k] = ((<const float*>row.values)[j] if single else (<const double*>row.values)[j]) - shift[j]
+                        value = (<const float*>row.values)[j] if single else (<const double*>row.values)[j]
+                        out[k] = value - shift[j]
                     for k in range(self.n_dense, stride):
                         out[k] = 0
                 else:  # every entry is written, and kept only by moving on, so that no branch depends on the data

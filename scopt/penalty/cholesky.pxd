@@ -15,6 +15,7 @@ cdef class FaceFactor:
     cdef void clear(self) noexcept nogil
     cdef void change_to(self, const unsigned char* wanted) noexcept nogil
     cdef void solve(self, double* vector) noexcept nogil
+    cdef void forward(self, double* vector) noexcept nogil
     cdef void factorise(self) noexcept nogil
     cdef bint append(self, Py_ssize_t entry) noexcept nogil
     cdef void remove(self, Py_ssize_t position) noexcept nogil

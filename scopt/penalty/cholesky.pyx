@@ -14,6 +14,26 @@ from scipy.linalg.cython_lapack cimport dpotrf
 
 cdef enum:
     UPDATES_PER_FACTORISATION = 24  # a fresh factor costs about as much as size / this many updates
+    SMALL = 32  # up to this size, a call to LAPACK or BLAS costs more than the work
+
+
+cdef bint factorise_small(double* upper, Py_ssize_t size, Py_ssize_t stride) noexcept nogil:
+    cdef Py_ssize_t a, b, c
+    cdef double* row
+    cdef double* later
+    cdef double factor
+    for a in range(size):
+        row = upper + a * stride
+        if not row[a] > 0:
+            return False
+        factor = 1 / sqrt(row[a])
+        for b in range(a, size):
+            row[b] *= factor
+        for b in range(a + 1, size):
+            later, factor = upper + b * stride, row[b]
+            for c in range(b, size):
+                later[c] -= factor * row[c]
+    return True
 
 
 @cython.final
@@ -66,20 +86,23 @@ cdef class FaceFactor:
                 self.upper[a, a] = self.diagonal[entry] * (1 + self.boost * self.jitter[entry])
                 for b in range(a + 1, size):
                     self.upper[a, b] = self.hessian[entry, self.entries[b]]
-            dpotrf("L", &size, &self.upper[0, 0], &stride, &failed)
+            if size > SMALL:
+                dpotrf("L", &size, &self.upper[0, 0], &stride, &failed)
+            else:
+                failed = not factorise_small(&self.upper[0, 0], size, stride)
             if not failed or self.boost > 1e20:  # only NaN fails at every jitter
                 return
             self.boost *= 30
 
     cdef bint append(self, Py_ssize_t entry) noexcept nogil:
         """Return whether rounding left it a pivot."""
-        cdef int size = self.size, stride = self.upper.shape[1], one = 1
+        cdef Py_ssize_t size = self.size
         cdef double jitter = self.boost * self.jitter[entry] * self.diagonal[entry]
         cdef double pivot = self.diagonal[entry] + jitter
         cdef Py_ssize_t a
         for a in range(size):
             self.work[a] = self.hessian[entry, self.entries[a]]
-        dtrsv("L", "N", "N", &size, &self.upper[0, 0], &stride, &self.work[0], &one)
+        self.forward(&self.work[0])
         for a in range(size):
             self.upper[a, size] = self.work[a]
             pivot -= self.work[a] * self.work[a]
@@ -108,5 +131,29 @@ cdef class FaceFactor:
     cdef void solve(self, double* vector) noexcept nogil:
         """In place, in the order of `entries`."""
         cdef int size = self.size, stride = self.upper.shape[1], one = 1
-        dtrsv("L", "N", "N", &size, &self.upper[0, 0], &stride, vector, &one)
-        dtrsv("L", "T", "N", &size, &self.upper[0, 0], &stride, vector, &one)
+        cdef Py_ssize_t a, b
+        cdef double total
+        self.forward(vector)
+        if size > SMALL:
+            dtrsv("L", "T", "N", &size, &self.upper[0, 0], &stride, vector, &one)
+            return
+        for a in range(size - 1, -1, -1):
+            total = vector[a]
+            for b in range(size - 1, a, -1):
+                total -= self.upper[a, b] * vector[b]
+            vector[a] = total / self.upper[a, a]
+
+    cdef void forward(self, double* vector) noexcept nogil:
+        """Solve with R' alone."""
+        cdef int size = self.size, stride = self.upper.shape[1], one = 1
+        cdef Py_ssize_t a, b
+        cdef const double* row
+        cdef double known
+        if size > SMALL:
+            dtrsv("L", "N", "N", &size, &self.upper[0, 0], &stride, vector, &one)
+            return
+        for a in range(size):
+            row = &self.upper[a, 0]
+            known = vector[a] = vector[a] / row[a]
+            for b in range(a + 1, size):
+                vector[b] -= known * row[b]

@@ -25,6 +25,10 @@ cdef class Penalty:
     cdef const double* _l1_factors
 
     cdef object bind(self, Coefficients* state)
+    cdef double value_at(self, const double* w) noexcept nogil
+    cdef double conjugate_at(self, const double* u, const double* fitted) noexcept nogil
+    cdef double dual_scale_at(self, const double* u, const double* size, double rounding) noexcept nogil
+    cdef void write_multipliers(self, const double* w, const double* u, double* out) noexcept nogil
 
     cdef inline Term term(self, Py_ssize_t entry) noexcept nogil:
         """By position in the flattened model. The intercept is a coefficient without a penalty, free or held at 0."""

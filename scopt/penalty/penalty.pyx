@@ -147,7 +147,9 @@ cdef class Penalty:
     # The primal side.
 
     def value(self, const double[:, ::1] model):
-        cdef const double* w = &model[0, 0]
+        return self.value_at(&model[0, 0])
+
+    cdef double value_at(self, const double* w) noexcept nogil:
         cdef double total = 0
         cdef Py_ssize_t j
         for j in range(self.size):
@@ -206,8 +208,9 @@ cdef class Penalty:
 
         The caller has made sure that any excess is rounding. It counts at the size that `model` gives the coefficient.
         """
-        cdef const double* u = &correlation[0, 0]
-        cdef const double* fitted = &model[0, 0]
+        return self.conjugate_at(&correlation[0, 0], &model[0, 0])
+
+    cdef double conjugate_at(self, const double* u, const double* fitted) noexcept nogil:
         cdef double w, inverse, total = 0, inverse_lam = 1 / self.lam
         cdef Py_ssize_t j
         cdef Term term
@@ -228,8 +231,9 @@ cdef class Penalty:
     def dual_scale(self, const double[:, ::1] correlation, const double[:, ::1] sizes, double rounding):
         """The largest factor, up to 1, by which alpha leaves no excess above `rounding` times a correlation's size.
         It is 0 if an unpenalised coefficient has one. `sizes` may be None, for the correlations themselves."""
-        cdef const double* u = &correlation[0, 0]
-        cdef const double* size = u if sizes is None else &sizes[0, 0]
+        return self.dual_scale_at(&correlation[0, 0], first_entry(correlation if sizes is None else sizes), rounding)
+
+    cdef double dual_scale_at(self, const double* u, const double* size, double rounding) noexcept nogil:
         cdef double scale = 1
         cdef Py_ssize_t j
         cdef Term term
@@ -243,17 +247,19 @@ cdef class Penalty:
         """The Lagrange multiplier of each bound that the model touches: the correlation that g does not balance."""
         result = np.zeros((self.n_features, self.n_outputs))
         cdef double[:, ::1] out = result
-        cdef double w, force, upward, downward
-        cdef Py_ssize_t j, c
-        cdef Term term
-        for j in range(self.n_features):
-            for c in range(self.n_outputs):
-                term, w = self.term(j * self.n_outputs + c), model[j, c]
-                force = correlation[j, c] - term.l2 * w
-                upward = force - (-term.l1 if w < 0 else term.l1) if w == term.upper else 0.0
-                downward = (term.l1 if w > 0 else -term.l1) - force if w == term.lower else 0.0
-                out[j, c] = max(0.0, upward, downward)
+        self.write_multipliers(&model[0, 0], &correlation[0, 0], &out[0, 0])
         return result
+
+    cdef void write_multipliers(self, const double* w, const double* u, double* out) noexcept nogil:
+        cdef double force, upward, downward
+        cdef Py_ssize_t j
+        cdef Term term
+        for j in range(self.size):
+            term = self.term(j)
+            force = u[j] - term.l2 * w[j]
+            upward = force - (-term.l1 if w[j] < 0 else term.l1) if w[j] == term.upper else 0.0
+            downward = (term.l1 if w[j] > 0 else -term.l1) - force if w[j] == term.lower else 0.0
+            out[j] = max(0.0, upward, downward)
 
     def slack(self, const double[:, ::1] model, const double[:, ::1] correlation):
         """For each feature at 0, how far its correlations are from moving it: below 0 if they do. Else -inf."""

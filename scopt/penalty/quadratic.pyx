@@ -17,46 +17,23 @@ from scipy.linalg.cython_blas cimport daxpy
 
 from scopt._support cimport allow_interrupt, clip, correct
 from scopt.penalty.cholesky cimport FaceFactor
-from scopt.penalty.penalty cimport Penalty, Term
+from scopt.penalty.penalty cimport Term
 
 cdef enum:
     COLD_SWEEPS = 4  # of coordinate descent, which guess the first face
     SMALL_FACE = 200  # on a larger one, pivoting has one round fewer in which to make no progress
     DESCENT_ROUNDS = 100  # and four more for each entry
     REFINEMENTS = 3
+    SHORT_ROW = 24  # for which a call to BLAS costs more than the work
 
 cdef double ROUNDING = 2e-15  # of a slope, relative to the terms that were summed for it
 # Without a quadratic term nothing holds a dependent column, and rounding would move it by rounding / jitter.
 cdef double JITTER = 1e-15, JITTER_WITHOUT_L2 = 1e-13
 
-cdef struct Piece:
-    double lower
-    double upper
-    double l1_slope
-
 
 @cython.final
 cdef class QuadraticModel:
     """Keeps its factor from one call to the next. `damping` is added to the Hessian's diagonal."""
-
-    cdef readonly const double[:, ::1] hessian
-    cdef readonly bint solved  # the last answer is the minimiser; otherwise it still descends
-    cdef FaceFactor factor
-    cdef Penalty penalty
-    cdef Py_ssize_t size, work
-    cdef double[::1] memory
-    cdef const double* w
-    cdef const double* u
-    cdef double* x
-    cdef double* best  # the lowest x so far
-    cdef double* damping
-    cdef double* slope  # of all but the L1 term, at x
-    cdef double* direction  # this and the next two follow the order of the face
-    cdef double* turn  # of the slope, per unit of the direction
-    cdef double* room  # the length at which an entry meets the end of its piece
-    cdef Piece* pieces
-    cdef unsigned char* on_face
-    cdef double step_norm  # sum of |x - w| sqrt(diagonal)
 
     def __init__(self, const double[:, ::1] hessian, const double[::1] damping=None):
         cdef Py_ssize_t size = hessian.shape[0]
@@ -72,17 +49,24 @@ cdef class QuadraticModel:
         """The minimiser x. `guess` is a feasible point whose face is likely to be near that of x."""
         result = np.array(model if guess is None else guess, order="C")
         cdef double[:, ::1] x = result
-        self.penalty, self.w, self.u, self.x = penalty, &model[0, 0], &correlation[0, 0], &x[0, 0]
+        self.penalty = penalty
         with nogil:
-            self.begin()
-            self.solved = self.pivot()
-            if not self.solved:
-                memcpy(self.x, self.best, self.size * sizeof(double))
-                self.refresh_slope()
-                self.solved = self.descend()
-            if not self.change() <= 0:  # rounding has the last word
-                memcpy(self.x, self.w, self.size * sizeof(double))
+            self.minimise_at(&model[0, 0], &correlation[0, 0], &x[0, 0])
         return result
+
+    cdef int minimise_at(self, const double* w, const double* u, double* x) except -1 nogil:
+        """The same under `penalty`, from the guess in x."""
+        self.w, self.u, self.x = w, u, x
+        self.begin()
+        self.solved = self.pivot()
+        if not self.solved:
+            memcpy(x, self.best, self.size * sizeof(double))
+            self.refresh_slope()
+            self.solved = self.descend()
+        if not self.change() <= 0:  # rounding has the last word
+            memcpy(x, w, self.size * sizeof(double))
+            self.refresh_slope()
+        return 0
 
     def curvature_along(self, const double[:, ::1] step):
         """step' H step."""
@@ -97,35 +81,9 @@ cdef class QuadraticModel:
                 total += 2 * row * s[a]
         return total
 
-    def evaluate(self, Penalty penalty, const double[:, ::1] origin, const double[:, ::1] correlation, double value,
-                 const double[:, ::1] model):
-        """For a quadratic with this `value` and `correlation` at `origin`: (its value at `model`, its correlation
-        there, each correlation's rounding error, the error that all these can leave in a gap)."""
-        result, errors = np.array(correlation), np.empty((model.shape[0], model.shape[1]))
-        cdef double[:, ::1] out = result, error_view = errors
-        cdef double* u = &out[0, 0]
-        cdef double* error = &error_view[0, 0]
-        cdef const double* w = &model[0, 0]
-        cdef const double* start = &origin[0, 0]
-        cdef const double* first = &correlation[0, 0]
-        cdef int size = self.size, one = 1
-        cdef double move, l2, norm = sqrt(2 * value)
-        cdef Py_ssize_t j
-        for j in range(size):
-            move = start[j] - w[j]
-            if move != 0:
-                daxpy(&size, &move, <double*>&self.hessian[j, 0], &one, u, &one)
-                norm += fabs(move) * sqrt(self.hessian[j, j])
-        cdef double gap_error = ROUNDING * norm * norm
-        for j in range(size):
-            value -= 0.5 * (w[j] - start[j]) * (first[j] + u[j])
-            error[j], l2 = ROUNDING * norm * sqrt(self.hessian[j, j]), penalty.term(j).l2
-            gap_error += error[j] * (fabs(w[j]) + (error[j] / l2 if l2 else 0.0))
-        return value, result, errors, gap_error
-
     # The state.
 
-    cdef inline double diagonal(self, Py_ssize_t j) noexcept nogil:
+    cdef double diagonal(self, Py_ssize_t j) noexcept nogil:
         return self.factor.diagonal[j]
 
     cdef void begin(self) noexcept nogil:
@@ -148,11 +106,18 @@ cdef class QuadraticModel:
         for j in range(self.size):
             self.on_face[j] = self.take_piece(j, False)
 
-    cdef inline void add_row(self, Py_ssize_t j, double move) noexcept nogil:
+    cdef void add_row(self, Py_ssize_t j, double move) noexcept nogil:
         """Update the slopes for a move of one entry."""
         cdef int size = self.size, one = 1
+        cdef const double* row = &self.hessian[j, 0]
+        cdef double* slope = self.slope
+        cdef int k
         if move != 0:
-            daxpy(&size, &move, <double*>&self.hessian[j, 0], &one, self.slope, &one)
+            if size > SHORT_ROW:
+                daxpy(&size, &move, <double*>row, &one, slope, &one)
+            else:
+                for k in range(size):
+                    slope[k] += move * row[k]
             self.slope[j] += (self.damping[j] + self.penalty.term(j).l2) * move
             self.step_norm += fabs(move) * sqrt(self.diagonal(j))
 
@@ -175,7 +140,7 @@ cdef class QuadraticModel:
             total += term.l1 * (fabs(self.x[j]) - fabs(self.w[j]))
         return total
 
-    cdef inline double noise(self, Py_ssize_t j) noexcept nogil:
+    cdef double noise(self, Py_ssize_t j) noexcept nogil:
         return ROUNDING * (fabs(self.u[j]) + sqrt(self.diagonal(j)) * self.step_norm)
 
     cdef bint take_piece(self, Py_ssize_t j, bint may_leave) noexcept nogil:
@@ -337,6 +302,6 @@ cdef class QuadraticModel:
                 self.move(j, clip(self.x[j] + length * self.direction[a], self.pieces[j].lower, self.pieces[j].upper))
         return not blocked
 
-    cdef inline void move(self, Py_ssize_t j, double to) noexcept nogil:
+    cdef void move(self, Py_ssize_t j, double to) noexcept nogil:
         self.add_row(j, to - self.x[j])
         self.x[j] = to

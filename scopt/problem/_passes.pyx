@@ -201,28 +201,34 @@ def gradient(
     Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] model,
     bint with_sides
 ):
-    """alpha = -phi'(z), and then (the loss, the correlation of alpha, `with_sides` that of its positive part)."""
+    """alpha = -phi'(z), and then (the loss, the correlation of alpha, `with_sides` that of its positive part,
+    the weighted sum of that part)."""
     cdef Pass walk = Pass(tiling, False)
     result = np.empty((y.shape[0], 1))
     cdef double[:, ::1] out = result
     cdef double[RUN] z, terms, curvature, own_weights
-    cdef double value = 0
+    cdef double value = 0, size = 0
     cdef const double* s
     cdef double* alpha
     cdef Py_ssize_t i
+    cdef bint flat = is_flat(&model[0, 0], tiling.X.n_features)
     walk.set_model(0, model)
+    for i in range(RUN):
+        z[i] = model[tiling.X.n_features, 0]
     with nogil:
         while walk.advance():
             s, alpha = run_of(weights, walk, own_weights), &out[walk.first, 0]
-            walk.scores(0, z)
+            if not flat:
+                walk.scores(0, z)
             loss.expand(walk.count, &y[walk.first], z, terms, alpha, curvature)
             value += walk.total(s, terms)
             walk.correlate(0, s, alpha)
             for i in range(walk.count):
                 terms[i] = max(alpha[i], 0.0)
+            size += walk.total(s, terms)
             if with_sides:
                 walk.correlate(1, s, terms)
-    return result, (value, walk.correlations(0), walk.correlations(1))
+    return result, (value, walk.correlations(0), walk.correlations(1), size)
 
 
 def target_sums(const double[::1] y, const double[:] weights):

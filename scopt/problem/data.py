@@ -31,6 +31,12 @@ _FEWEST_TO_COMPRESS = 100_000  # entries, in at least 32 columns
 class Data:
     """Means are weighted, and those of X and y are taken after their shifts."""
 
+    blocks: Blocks
+    n_stored: int
+    n_rows: int  # of weight above 0
+    mean_y: float
+    mean_square_y: float
+
     def __init__(
         self, blocks: Blocks, description: Description, loss: Loss, fit_intercept: bool, standardize: bool
     ) -> None:
@@ -59,7 +65,6 @@ class Data:
 
     def _adopt(self, blocks: Blocks, statistics: Sums) -> None:
         self.blocks = blocks
-        self.n_rows: int  # of weight above 0
         self.n_stored, self.n_rows, self.mean_y, self.mean_square_y = statistics
         self.memo: dict[str, Any] = {}  # what depends on neither the penalty nor the model, kept for later fits
 

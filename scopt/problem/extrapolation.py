@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from .._types import Array
+
 _LONGEST_JUMP = 2.5  # times the spacing of the known places
 
 
@@ -19,3 +21,11 @@ def extrapolation_weights(places: Sequence[float], place: float) -> list[float]:
             weight *= 1.0 if other == own else (place - other) / (own - other)
         weights.append(weight)
     return weights
+
+
+def combine(weights: Sequence[float], values: Sequence[Array]) -> Array:
+    """The weighted sum of as many of the last values as there are weights."""
+    total = weights[-1] * values[-1]
+    for back in range(2, len(weights) + 1):
+        total += weights[-back] * values[-back]
+    return total

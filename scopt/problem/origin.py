@@ -41,7 +41,8 @@ class Origin(NamedTuple):
     def _add(self, model: Array, sign: int) -> Array:
         if self.is_coarse(model):
             return np.array([math.fsum([own[-1], *(sign * self._terms(own))]) for own in model.T])
-        return model[-1] + sign * (self.y_shift - (0.0 if self.shift is None else self.shift @ model[:-1]))
+        offset = self.y_shift if self.shift is None else self.y_shift - np.dot(self.shift, model[:-1])
+        return model[-1] + offset if sign > 0 else model[-1] - offset
 
     def _terms(self, model: Array) -> Array:
         """Floats whose exact sum is y_shift - shift . w: products of halves are exact (Dekker, 1971)."""

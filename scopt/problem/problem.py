@@ -18,7 +18,7 @@ from .._types import Array
 from ..penalty.penalty import Penalty
 from .blocks import PerBlock, Sums
 from .data import EPSILON, Data
-from .dual import DualPoint, zero_point
+from .dual import Deferred, DualPoint, zero_point
 from .repair import make_feasible
 
 _WIDENING = 1e-10
@@ -33,6 +33,10 @@ class Certificate(NamedTuple):
     point: DualPoint  # feasible
     dual: float
     trial: Array  # the correlation of the alpha that was offered, before any repair
+
+    def with_alpha(self, alpha: Deferred) -> "Certificate":
+        model, penalty, mean_loss, (_, correlation, conjugates), dual, trial = self
+        return Certificate(model, penalty, mean_loss, DualPoint(alpha, correlation, conjugates), dual, trial)
 
     @property
     def primal(self) -> float:

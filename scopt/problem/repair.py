@@ -47,7 +47,7 @@ def make_feasible(
         scale = penalty.dual_scale(trial, None, ROUNDING)
         if 1 - 1e-3 < scale < 1 - _FREE_SCALING:
             scale = penalty.dual_scale(trial, blocks.run(_sizes, alpha)[1][0], ROUNDING)
-        point = _scaled(data, DualPoint(alpha, trial, conjugates), scale)
+        point = _scaled(data, alpha, trial, conjugates, scale)
     return mean_loss, trial, point
 
 
@@ -55,11 +55,10 @@ def _is_balanced(sums: Sums) -> bool:
     return max(map(abs, sums[2][-1].tolist())) <= ROUNDING * sums[3]
 
 
-def _scaled(data: Data, point: DualPoint, scale: float) -> DualPoint:
-    if scale == 1:
-        return point
-    alpha, (conjugates,) = data.blocks.run(_scale, point.alpha, scale)
-    return DualPoint(alpha, scale * point.correlation, conjugates)
+def _scaled(data: Data, alpha: PerBlock, correlation: Array, conjugates: float, scale: float) -> DualPoint:
+    if scale < 1:
+        alpha, (conjugates,) = data.blocks.run(_scale, alpha, scale)
+    return DualPoint(alpha, scale * correlation, conjugates)
 
 
 def _by_newton_steps(
@@ -78,7 +77,7 @@ def _by_newton_steps(
             if scale < 1:
                 scale = penalty.dual_scale(correlation, blocks.run(_sizes, alpha)[1][0], ROUNDING)
             if scale > 0:
-                return _scaled(data, DualPoint(alpha, correlation, conjugates), scale)
+                return _scaled(data, alpha, correlation, conjugates, scale)
 
         if steps == 0 and most_steps:
             alpha, (count,) = blocks.run(_drop_noise, alpha, _NOISE * sums[3])

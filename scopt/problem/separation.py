@@ -71,6 +71,6 @@ def _level_gram(block: Block, level: Array) -> tuple[None, Sums]:
 
 
 def _sizes_where_rising(block: Block, state: None, direction: Array) -> tuple[None, Sums]:
-    rising = (_margins(block, direction) > _RISING).any(axis=1)
-    magnitudes = absolute_correlations(block.X, block.weights, rising[:, None].astype(float))[:-1, 0]
-    return None, (column_moments(block.X, block.weights * rising, False)[1], magnitudes)
+    rising = _margins(block, direction).max(axis=1, keepdims=True) > _RISING
+    magnitudes = absolute_correlations(block.X, block.weights, rising.astype(float))[:-1, 0]
+    return None, (column_moments(block.X, block.weights * rising[:, 0], False)[1], magnitudes)

@@ -7,6 +7,7 @@ import numpy as np
 from .._types import Array
 from ..matrix.products import scores
 from .blocks import Block, PerBlock, Sums
+from .gradient import gradient_alpha
 from .problem import Certificate, Problem
 
 _CERTAIN = 40.0  # a score whose probability rounds to 1
@@ -47,24 +48,14 @@ def warm_start(problem: Problem, model: Array, alpha: Any) -> Certificate:
 
 
 def start_from(problem: Problem, model: Array, alpha: PerBlock | None) -> Certificate:
-    return problem.certify(model, problem.blocks.run(_feasible_alpha, alpha, model)[0])
-
-
-def gradient_alpha(problem: Problem, model: Array) -> PerBlock:
-    return problem.blocks.run(_feasible_alpha, None, model)[0]
-
-
-def gradient_start(problem: Problem, model: Array) -> Certificate:
-    """Its `trial` is minus the loss's gradient."""
-    return problem.certify(model, gradient_alpha(problem, model), repair=False)
+    if alpha is None:
+        return problem.certify(model, gradient_alpha(problem, model))
+    return problem.certify(model, problem.blocks.run(_in_domain, alpha)[0])
 
 
 def _mean_loss(block: Block, state: None, model: Array) -> tuple[None, Sums]:
     return None, (block.loss.sum_values(block.y, block.weights, scores(block.X, model)),)
 
 
-def _feasible_alpha(block: Block, alpha: Array | None, model: Array) -> tuple[Array, Sums]:
-    if alpha is None:
-        z = scores(block.X, model)
-        return block.loss.responses(block.y, z, z, 0.0), ()
+def _in_domain(block: Block, alpha: Array) -> tuple[Array, Sums]:
     return block.loss.projected(block.y, np.nan_to_num(np.asarray(alpha), posinf=0, neginf=0)), ()

@@ -1,6 +1,7 @@
 """Proximal Newton on working sets, with coordinate descent for each quadratic model (Yuan, Ho and Lin, JMLR 13, 2012).
 
-Where descent crawls, as it does on correlated columns, the set's Hessian is formed and the model is solved exactly.
+Where the set is small, or descent crawls as it does on correlated columns, the set's Hessian is formed instead, and
+the model is solved exactly.
 """
 
 import time
@@ -19,6 +20,7 @@ from .. import costs
 from ..interface import Algorithm, Driver, Option, Settings
 from ..newton import driver as newton
 from ..newton.line_search import find_length
+from ..newton.smooth import SmoothNewton
 from . import working_sets
 from ._descent import Descent
 
@@ -48,10 +50,15 @@ def solve_part_by(
 
 def _solve_part(
     settings: Settings, part: Problem, model: Array, alpha: PerBlock | None, monitor: Monitor, tol: float
-) -> tuple[Array, PerBlock]:
-    if not part.data.memo.get("descent crawls"):
+) -> tuple[Array, PerBlock | None]:
+    memo = part.data.memo
+    if "descent crawls" not in memo:  # on a few columns it costs more to set up than the Hessian does
+        memo["descent crawls"] = costs.newton(part) <= costs.descent(part)
+    if memo["descent crawls"] and part.loss.quadratic and alpha is None:
+        return SmoothNewton(part, model).direction()[0], None
+    if not memo["descent crawls"]:
         model, alpha = _descend(part, model, monitor, tol)
-        if not part.data.memo.get("descent crawls") or monitor.epoch >= monitor.budget.max_epochs:
+        if not memo["descent crawls"] or monitor.epoch >= monitor.budget.max_epochs:
             return model, alpha
     return solve_part_by(newton.run, settings, part, model, alpha, monitor, tol)
 

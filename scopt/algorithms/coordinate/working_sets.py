@@ -18,69 +18,79 @@ import numpy as np
 from ..._types import Array
 from ...problem.blocks import PerBlock
 from ...problem.data import Data
+from ...problem.gradient import certify_gradient
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
-from ...problem.start import gradient_start
 
-_FIRST_SIZE = 64
+_SMALLEST_SIZE, _FIRST_SIZE = 4, 256
 _GROWTH = 4  # of the coefficients in use, at most, in one round
 _SPARE = 1.3  # room for columns that are about to enter
 _ROUGH_TOL = 1e-2  # while the set cannot hold all the columns that want to move
 _SAFETY = 0.5  # of the tolerance, on the set
+_INTERCEPT = np.array([-1])
 _CHECK_EVERY = 20  # rounds between routine certificates
 
-PartSolver: TypeAlias = Callable[[Problem, Array, PerBlock | None, Monitor, float], tuple[Array, PerBlock]]
-"""(the problem on the set, its start, an alpha, the whole fit's monitor, a tolerance) -> (model, alpha)."""
+PartSolver: TypeAlias = Callable[[Problem, Array, PerBlock | None, Monitor, float], tuple[Array, PerBlock | None]]
+"""(the problem on the set, its start, an alpha, the whole fit's monitor, a tolerance) -> (model, alpha).
+
+It may leave alpha to the gradient, but only if it was given none."""
 
 
 def with_gradient(problem: Problem, start: Certificate) -> Certificate:
     """A cold start has alpha = 0, which says nothing of the columns."""
-    return start if np.count_nonzero(start.trial) else gradient_start(problem, start.model)
+    is_null = problem.data.definition._null_score(problem.data.mean_y) is not None
+    return start if np.count_nonzero(start.trial) else certify_gradient(problem, start.model, balanced=is_null)
 
 
 def run(problem: Problem, start: Certificate, monitor: Monitor, solve_part: PartSolver) -> None:
     certificate = with_gradient(problem, start)
     model, rounds = start.model, 0
-    alpha = None if start.point.alpha is None else problem.alpha_of(start)
+    alpha = None if start.point.alpha is None or problem.data.is_smooth else problem.alpha_of(start)
     while True:
         columns, data, is_complete = _choose(problem, certificate, keep_all=rounds > 0)
-        places, epoch = np.append(columns, -1), monitor.epoch
+        places, epoch = np.concatenate([columns, _INTERCEPT]), monitor.epoch
         tol = _SAFETY * monitor.budget.tol if is_complete else max(_ROUGH_TOL, monitor.budget.tol)
         part, alpha = solve_part(Problem(data, problem.penalty.on_columns(columns)), model[places], alpha, monitor, tol)
         model, rounds, monitor.epoch = np.zeros(model.shape), rounds + 1, max(monitor.epoch, epoch + 1)
         model[places] = part
-        certificate = problem.certify(model, alpha, repair=False)
-        is_complete = not len(np.setdiff1d(_moving(problem, certificate), columns, assume_unique=True))
-        if is_complete and problem.penalty.unbounded and certificate.gap > monitor.allowed(certificate.primal):
-            certificate = problem.certify(model, alpha)
+        if alpha is None:
+            certificate = certify_gradient(problem, model, balanced=True)
+        else:
+            certificate = problem.certify(model, alpha, repair=False)
+        if certificate.gap > monitor.allowed(certificate.primal):
+            moving = problem.penalty.slack(model, certificate.trial) < 0
+            is_complete = np.count_nonzero(moving) == np.count_nonzero(moving[columns])
+            if is_complete and alpha is None:
+                alpha = problem.alpha_of(certificate)
+            elif is_complete and alpha is not None and problem.penalty.unbounded:
+                certificate = problem.certify(model, alpha)
         routine = rounds % _CHECK_EVERY == 0 or (problem.penalty.unbounded and certificate.point.alpha is None)
         if monitor.record(certificate, is_complete and tol < _ROUGH_TOL, routine):
             return
-
-
-def _moving(problem: Problem, certificate: Certificate) -> Array:
-    return np.flatnonzero(problem.penalty.slack(certificate.model, certificate.trial) < 0)
 
 
 def _choose(problem: Problem, certificate: Certificate, keep_all: bool) -> tuple[Array, Data, bool]:
     """(the columns, a copy of them, whether all that want to move are there). `memo` keeps them for a path."""
     data, penalty = problem.data, problem.penalty
     slack = penalty.slack(certificate.model, certificate.trial)
-    n_moving, n_used = np.count_nonzero(slack < 0), np.count_nonzero(slack == -np.inf)
+    n_moving, n_used = int(np.count_nonzero(slack < 0)), int(np.count_nonzero(slack == -np.inf))
     columns, copy = data.memo.get("working set", (np.empty(0, np.intp), None))
     if copy is not None and np.count_nonzero(slack[columns] < 0) == n_moving:
         return columns, copy, True
 
-    size = max(_FIRST_SIZE, int(min(_SPARE * n_moving, _GROWTH * max(n_used, _FIRST_SIZE))))
-    norms = np.sqrt(data.column_squares)
-    distance = np.divide(slack, norms, out=np.where(slack == -np.inf, slack, np.inf), where=norms > 0)
+    size = max(_SMALLEST_SIZE, int(min(_SPARE * n_moving, max(_GROWTH * n_used, _FIRST_SIZE))))
+    # The columns' norms cost a pass, which a first set does without: it is often the last.
+    norms = None if copy is None else np.sqrt(data.column_squares)
+    distance = slack
+    if norms is not None:
+        distance = np.divide(slack, norms, out=np.where(slack == -np.inf, slack, np.inf), where=norms > 0)
     chosen = np.zeros(data.n_features, bool)
     chosen[np.argpartition(distance, size)[:size] if size < data.n_features else slice(None)] = True
     chosen[columns] |= keep_all  # within a fit the set never shrinks, so it cannot cycle
-    if problem.loss.gamma:
+    if problem.loss.gamma and norms is not None:
         radius = math.sqrt(2 * certificate.gap / problem.loss.gamma)
         chosen &= ~(penalty.slack(certificate.model, certificate.point.correlation) > radius * norms) | (slack < 0)
     chosen[np.argmin(distance)] = True
     columns = np.flatnonzero(chosen)
-    data.memo["working set"] = columns, data.on_columns(columns)
-    return *data.memo["working set"], not np.count_nonzero((distance < 0) & ~chosen)
+    data.memo["working set"] = columns, (copy := data.on_columns(columns))
+    return columns, copy, not np.count_nonzero((distance < 0) & ~chosen)

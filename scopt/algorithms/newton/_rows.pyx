@@ -20,6 +20,7 @@ def probe(
     result = np.empty((y.shape[0], n_outputs))
     cdef double[:, ::1] moved = result
     cdef double[::1] buffer = np.empty(RUN * n_outputs + loss.scratch_size)
+    cdef double* scratch = &buffer[RUN * n_outputs]
     cdef const double* here
     cdef const double* step
     cdef double rise = 0
@@ -30,7 +31,7 @@ def probe(
             here, step = &z[first, 0], &change[first, 0]
             for i in range(count * n_outputs):
                 buffer[i] = here[i] + length * step[i]
-            loss.respond(count, &y[first], &buffer[0], &centre[first, 0], sigma, &moved[first, 0], &buffer[RUN * n_outputs])
+            loss.respond(count, &y[first], &buffer[0], &centre[first, 0], sigma, &moved[first, 0], scratch)
             for i in range(first, first + count):
                 for c in range(n_outputs):
                     rise += weights[i] * (alpha[i, c] - moved[i, c]) * change[i, c]

@@ -26,7 +26,7 @@ class Line(NamedTuple):
     change: Array
     end_alpha: Array
     rows: Array | slice
-    bending: tuple[Array, ...]
+    bending: tuple[Array, ...]  # y, weights, z, centre, alpha and change, of those rows
 
 
 def begin(block: Block, centre: Array, model: Array, sigma: float) -> tuple[Point, Sums]:
@@ -70,8 +70,13 @@ def keep_bending_rows(block: Block, line: Line) -> tuple[Line, Sums]:
     return line._replace(rows=rows, bending=tuple(array[rows] for array in line.bending)), ()
 
 
+def _probe(block: Block, line: Line, length: float, sigma: float) -> tuple[Array, float]:
+    y, weights, z, centre, alpha, change = line.bending
+    return probe(block.loss, y, weights, z, centre, alpha, change, length, sigma)
+
+
 def rise_at(block: Block, line: Line, length: float, sigma: float) -> tuple[None, Sums]:
-    return None, (probe(block.loss, *line.bending, length, sigma)[1],)
+    return None, (_probe(block, line, length, sigma)[1],)
 
 
 def advance(block: Block, line: Line, length: float, sigma: float) -> tuple[Point, Sums]:
@@ -81,7 +86,7 @@ def advance(block: Block, line: Line, length: float, sigma: float) -> tuple[Poin
         z, alpha = start.z + line.change, line.end_alpha
     else:
         z, alpha = start.z + length * line.change, start.alpha.copy()
-        alpha[line.rows] = probe(block.loss, *line.bending, length, sigma)[0]
+        alpha[line.rows] = _probe(block, line, length, sigma)[0]
     return start._replace(z=z, alpha=alpha), alpha_sums(block.weights, alpha, start.centre)
 
 

@@ -36,11 +36,13 @@ class Expansion(NamedTuple):
 class SmoothNewton:
     """The Hessian, and the point that it belongs to."""
 
+    subproblem: Subproblem
+    point: Expansion
+
     def __init__(self, problem: Problem, model: Array, earlier: "SmoothNewton | None" = None) -> None:
         """An `earlier` one, on the same data, gives up its Hessian to be updated."""
         self.problem, self.subproblem = problem, Subproblem(problem) if earlier is None else earlier.subproblem
         self.subproblem.problem = problem
-        self.point: Expansion
         self._adopt(*self._expand(model, None if earlier is None else earlier.point.curvatures))
 
     def _expand(self, model: Array, held: PerBlock | None) -> tuple[Expansion, Array, bool]:
@@ -50,8 +52,10 @@ class SmoothNewton:
         held = held if problem.loss.n_outputs == 1 else None
         curvatures, (value, correlation, hessian) = problem.blocks.run(passes.expand, held, model, known is None)
         if problem.loss.quadratic:
-            hessian, curvatures = problem.data.memo.setdefault("hessian", hessian), None
-        point = Expansion(model, value + problem.penalty.value(model), correlation, curvatures)
+            hessian = problem.data.memo.setdefault("hessian", hessian)
+        self.mean_loss = value  # of the latest expansion
+        primal = value + problem.penalty.value(model)
+        point = Expansion(model, primal, correlation, None if problem.loss.quadratic else curvatures)
         return point, hessian, held is not None
 
     def _adopt(self, point: Expansion, hessian: Array, is_change: bool) -> None:
@@ -79,8 +83,7 @@ class SmoothNewton:
         if certificate.gap <= allowed or problem.penalty.lacks_l2:
             return certificate
         # This one will hardly be the answer, so its alpha need not take up memory meanwhile.
-        alpha = Deferred(None, lambda: problem.alpha_of(certify()))
-        return certificate._replace(point=certificate.point._replace(alpha=alpha))
+        return certificate.with_alpha(Deferred(None, lambda: problem.alpha_of(certify())))
 
     def advance(self, end: Array, decrement: float) -> float:
         """Move toward `end`, and return the share of the way that was taken."""

@@ -14,7 +14,7 @@ cdef class RowOrder:
     cdef double violation  # the largest of this sweep
     cdef Py_ssize_t n_kept, steps_since_full
 
-    cdef void shuffle(self) noexcept nogil
+    cdef void permute(self) noexcept nogil
     cdef void finish_sweep(self, bint recall) noexcept nogil
 
     cdef inline bint is_full(self) noexcept nogil:

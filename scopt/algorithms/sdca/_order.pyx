@@ -30,7 +30,7 @@ cdef class RowOrder:
             self.sorted_rows = self.order.copy()
             self.block_starts = np.arange(0, self.n_active, BLOCK, dtype=np.intp)
 
-    cdef void shuffle(self) noexcept nogil:
+    cdef void permute(self) noexcept nogil:
         cdef Py_ssize_t block, source, filled = 0
         if self.block_starts is None or not self.is_full():
             shuffle(&self.rows[0], self.n_active, &self.random_state)

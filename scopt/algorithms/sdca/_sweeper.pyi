@@ -1,19 +1,12 @@
 from ..._types import Array
-from ...penalty.penalty import Penalty
 from ...problem.blocks import Block
+from ._iterate import Iterate
+from ._order import RowOrder
 
 class Sweeper:
-    model: Array
-    order: Array
+    iterate: Iterate
+    rows: RowOrder
+    lipschitz: Array
     estimate: float
-    threshold: float
-    def __init__(
-        self, block: Block, alpha: Array, penalty: Penalty, seed: int, shrinking: bool, recentring: bool
-    ) -> None: ...
-    def load(
-        self, pull: Array, model: Array, reach: Array | None, stiffness: Array, intercept_reach: float
-    ) -> None: ...
-    def pull(self) -> Array: ...
-    def start_averaging(self) -> None: ...
-    def answer(self) -> Array: ...
+    def __init__(self, block: Block, alpha: Array, iterate: Iterate, rows: RowOrder, score_scale: float) -> None: ...
     def run(self, budget: int, target: float) -> tuple[int, bool]: ...

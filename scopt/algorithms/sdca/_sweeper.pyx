@@ -65,7 +65,7 @@ cdef class Sweeper:
         with nogil:
             while steps < budget and not reached:
                 if self.rows.cursor == 0:
-                    self.rows.shuffle()
+                    self.rows.permute()
                 count = min(budget - steps, self.rows.n_active - self.rows.cursor)
                 self.visit_rows(count, &work)
                 steps += count
@@ -81,7 +81,7 @@ cdef class Sweeper:
         cdef Changes changes = Changes(&self.outputs[0], moved + n_outputs, 0)
         cdef double* scratch = moved + 2 * n_outputs
         cdef double* alpha
-        cdef double weight, gap = 0, intercept_step = self.iterate.intercept_step
+        cdef double weight, q, gap = 0, intercept_step = self.iterate.intercept_step
         cdef bint averaging = self.iterate.offset is not None
         cdef Visit visit
         cdef Row row
@@ -95,7 +95,8 @@ cdef class Sweeper:
             self.entries_read += row.size + 16
 
             self.X.score(row, self.iterate.state.w, n_outputs, z)
-            visit = self.loss.dual_step(self.y[i], z, alpha, self.lipschitz[i] + weight * intercept_step, moved, scratch)
+            q = self.lipschitz[i] + weight * intercept_step
+            visit = self.loss.dual_step(self.y[i], z, alpha, q, moved, scratch)
             gap += weight * visit.gap
             if self.rows.shrinking:
                 self.rows.note(position, visit.slack)

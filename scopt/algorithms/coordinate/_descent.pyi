@@ -1,0 +1,9 @@
+from ..._types import Array
+from ...matrix.rows import Matrix
+from ...penalty.penalty import Penalty
+
+class Descent:
+    entries_read: float
+    def __init__(self, columns: Matrix, penalty: Penalty, model: Array, h: Array, r: Array) -> None: ...
+    def result(self) -> tuple[Array, Array]: ...
+    def run(self, goal: float, most_entries: float) -> float: ...

@@ -1,0 +1,16 @@
+from ..._types import Array
+from ...penalty.penalty import Penalty
+from ...penalty.quadratic import QuadraticModel
+
+def solve_batch(
+    quadratic: QuadraticModel,
+    penalty: Penalty,
+    lams: Array,
+    l1s: Array,
+    origins: Array,
+    correlations: Array,
+    values: Array,
+    tol: float,
+    models: Array,
+    multipliers: Array,
+) -> tuple[Array, Array, Array]: ...

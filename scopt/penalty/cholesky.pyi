@@ -1,0 +1,4 @@
+from .._types import Array
+
+class FaceFactor:
+    def __init__(self, hessian: Array) -> None: ...

@@ -1,0 +1,59 @@
+"""The certificate of alpha = -phi'(z), from one pass over X.
+
+alpha's two signs are summed apart, so that it can be balanced and scaled without reading X again. Its `trial` is minus
+the loss's gradient.
+"""
+
+from .._types import Array
+from ..matrix.products import scores
+from ..penalty.penalty import Penalty
+from . import _passes
+from .balance import side_factors
+from .blocks import Block, PerBlock, Sums
+from .data import Data
+from .dual import DualPoint
+from .problem import Certificate, Problem
+from .repair import ROUNDING
+
+
+def gradient_alpha(problem: Problem, model: Array) -> PerBlock:
+    return problem.blocks.run(_responses, None, model)[0]
+
+
+def certify_gradient(problem: Problem, model: Array, repair: bool = False, balanced: bool = False) -> Certificate:
+    """`balanced` says that the intercept is likely to be at its optimum, which saves work if it is."""
+    data, penalty, blocks = problem.data, problem.penalty, problem.blocks
+    if problem.loss.n_outputs > 1 or not problem.loss.gamma:
+        return problem.certify(model, gradient_alpha(problem, model), repair=repair)
+    with_sides = penalty.fit_intercept and not balanced
+    alpha, (value, gradient, positive, size) = blocks.run(_gradient, None, model, with_sides)
+    imbalance = float(gradient[-1, 0]) * penalty.fit_intercept
+    is_balanced = abs(imbalance) <= ROUNDING * size
+    if penalty.unbounded or data.origin.is_coarse(model) or not (is_balanced or with_sides):
+        return problem.certify(model, alpha, repair=repair)._replace(trial=gradient)
+    correlation, up, down = gradient, 1.0, 1.0
+    if not is_balanced:
+        up, down = side_factors(size, max(size - imbalance, 0.0))
+        correlation = down * gradient + (up - down) * positive
+    scale = penalty.dual_scale(correlation, None, ROUNDING) if penalty.lacks_l2 else 1.0
+    alpha, (conjugates,) = blocks.run(_scale_sides, alpha, scale * up, scale * down, data.is_local)
+    return problem.bound(model, value, DualPoint(alpha, scale * correlation, conjugates), gradient)
+
+
+def rebuild_alpha(data: Data, penalty: Penalty, model: Array) -> PerBlock:
+    problem = Problem(data, penalty)
+    return problem.alpha_of(certify_gradient(problem, model, repair=True))
+
+
+def _responses(block: Block, state: None, model: Array) -> tuple[Array, Sums]:
+    z = scores(block.X, model)
+    return block.loss.responses(block.y, z, z, 0.0), ()
+
+
+def _gradient(block: Block, state: None, model: Array, with_sides: bool) -> tuple[Array, Sums]:
+    return _passes.gradient(block.tiling, block.loss, block.y, block.weights, model, with_sides)
+
+
+def _scale_sides(block: Block, alpha: Array, up: float, down: float, in_place: bool) -> tuple[Array, Sums]:
+    alpha = alpha if up == down == 1 else _passes.scale_sides(alpha, up, down, in_place)
+    return alpha, (block.loss.sum_conjugates(block.y, block.weights, alpha),)
