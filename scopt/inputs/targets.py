@@ -109,10 +109,12 @@ def distinct_labels(labels: Array, weights: Array | None) -> Array:
     """The sorted labels of the rows that count. A row of weight 0 is a dropped row, label and all."""
     if weights is not None:
         labels = labels[weights > 0]
-    if labels.dtype.kind in "biuf" and len(labels) > 1000:  # two labels need no sort
+    if labels.dtype.kind in "biuf" and len(labels) <= 100:
+        return np.array(sorted(set(labels.tolist())), labels.dtype)
+    if labels.dtype.kind in "biuf":  # two labels need no sort
         low, high = labels.min(), labels.max()
         if np.count_nonzero(labels == low) + np.count_nonzero(labels == high) == len(labels):
-            return np.array([low, high])
+            return np.array([low, high] if low < high else [low])
     return np.unique(labels)
 
 
@@ -163,6 +165,6 @@ def encode(target: Array, classes: Array | None, loss: Loss) -> Array:
         return target
     if loss.task == "binary":
         signs = (target == classes[1]).view(np.int8)
-        return (2 * signs - 1).astype(np.float64)
+        return (signs + signs - 1).astype(np.float64)
     # Only a row of weight 0 can have a label that is not a class; any index does for it.
     return np.minimum(np.searchsorted(classes, target), len(classes) - 1).astype(np.float64)

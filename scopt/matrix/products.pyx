@@ -12,6 +12,7 @@ from scopt.matrix.rows cimport Matrix, Row, is_flat
 
 cdef enum:
     CHUNK_ROWS = 128  # rows per call to BLAS
+    LONG_ROW = 100
     SQUARES_PER_CALL = 65536
 
 
@@ -35,6 +36,9 @@ def inspect(Matrix X):
     cdef bint outside = False, repeated = False
     cdef double total = 0
     cdef Row row
+    if X.n_stored >= LONG_ROW * X.n_rows:
+        X.squared_norms = row_squares(X)
+        total, first = np.einsum("i->", X.squared_norms), end
     with nogil:
         while first < end:
             k = min(<Py_ssize_t>SQUARES_PER_CALL, end - first)
@@ -113,7 +117,9 @@ def absolute_correlations(Matrix X, const double[:] weights, const double[:, ::1
 
 
 def row_squares(Matrix X, const double[::1] factors=None):
-    """(X * X) @ factors, or the rows' squared norms."""
+    """(X * X) @ factors, or the rows' squared norms, which are not to be changed."""
+    if factors is None and X.squared_norms is not None:
+        return X.squared_norms
     result = np.empty(X.n_rows)
     cdef double[::1] out = result
     cdef Py_ssize_t i, work = 0

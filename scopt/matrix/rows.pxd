@@ -82,6 +82,7 @@ cdef class Matrix:
     cdef readonly Py_ssize_t n_rows, n_features, n_stored
     cdef readonly bint dense
     cdef readonly object values, columns, starts, shift
+    cdef object squared_norms  # of long rows, for which the check of the input keeps them
     cdef Operations operations
     cdef const char* _values
     cdef const char* _columns

@@ -3,6 +3,7 @@
 import numpy as np
 
 cimport cython
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cython cimport floating
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
@@ -277,8 +278,11 @@ cdef void bind_types(Operations* operations, Py_ssize_t value_bytes, Py_ssize_t 
 
 
 cdef const char* address(array) except? NULL:
-    cdef const unsigned char[::1] raw = array.view(np.uint8)
-    return <const char*>&raw[0]
+    cdef Py_buffer buffer
+    PyObject_GetBuffer(array, &buffer, PyBUF_SIMPLE)
+    cdef const char* start = <const char*>buffer.buf
+    PyBuffer_Release(&buffer)
+    return start
 
 
 @cython.final

@@ -63,6 +63,16 @@ cdef double gram_cycles(double dense, double entries) noexcept:
     return dense * (dense + 16) / 14 + entries * (4 + dense / 3 + 0.7 * entries)
 
 
+cdef double typical_row_size(Matrix X) noexcept:
+    """The root mean square, over up to a thousand rows: it is the long ones that cost."""
+    cdef Py_ssize_t k, size, count = 1 if X.dense else min(X.n_rows, 1000)
+    cdef double total = 0
+    for k in range(count):
+        size = X.stored_row(k * X.n_rows // count).size
+        total += <double>size * size
+    return sqrt(total / max(count, 1))
+
+
 cdef inline double* on_cache_line(double* pointer) noexcept nogil:
     return pointer + (-<size_t>pointer & 63) // 8
 
@@ -125,7 +135,7 @@ cdef class Tiling:
 
     def __init__(self, Matrix X):
         cdef double packed_cycles = gram_cycles(padded(X.n_features), 0)
-        cdef double stored_cycles = gram_cycles(0, X.n_stored / <double>max(X.n_rows, 1))
+        cdef double stored_cycles = gram_cycles(0, typical_row_size(X))
         self.X, self.form = X, PACKED if X.dense or packed_cycles < stored_cycles else STORED
         self.cycles = packed_cycles if self.form == PACKED else stored_cycles
         self.set_dense_columns(np.arange(X.n_features if self.form == PACKED else 0, dtype=np.intp))
@@ -133,13 +143,14 @@ cdef class Tiling:
 
     def gram_cycles(self):
         """Per row."""
-        cdef double entries, room, cycles
+        cdef double entries, room, cycles, uneven
         if not self.planned:
             shares = nonzero_shares(self.X, SAMPLE_ROWS)
             full = (shares > DENSE_SHARE).nonzero()[0]
             entries = shares.sum() - shares.take(full).sum()
             room = (self.X.nbytes / <double>self.X.n_rows - 8 * padded(len(full))) / sizeof(Entry)  # smaller than X
-            cycles = gram_cycles(padded(len(full)), entries)
+            uneven = 1 if self.X.dense else typical_row_size(self.X) * self.X.n_rows / max(self.X.n_stored, 1)
+            cycles = gram_cycles(padded(len(full)), entries * uneven)
             if LEAST_GAIN * cycles < self.cycles and entries < room:
                 self.plan, self.cycles = (full, min(room, 1.5 * entries + 0.5) * self.X.n_rows), cycles
             self.planned = True

@@ -24,7 +24,8 @@ def cold_start(problem: Problem) -> Certificate:
         model = data.origin.representable(model, problem.penalty)
     score = float(model[-1, 0])
     if flat and data.definition.task == "binary":
-        mean_loss = loss.sum_values(_LABELS, (1 + _LABELS * data.mean_y).clip(0) / 2, model[-1:].repeat(2, axis=0))
+        shares = np.array([max(1 - data.mean_y, 0) / 2, max(1 + data.mean_y, 0) / 2])
+        mean_loss = loss.sum_values(_LABELS, shares, np.array([[score], [score]]))
     elif flat and loss.quadratic:
         mean_loss = max(data.mean_square_y - data.mean_y**2, 0) / 2 / loss.gamma
         mean_loss += (data.mean_y - score) ** 2 / 2 / loss.gamma

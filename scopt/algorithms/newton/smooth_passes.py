@@ -13,7 +13,7 @@ from ...problem.dual import block_sums
 
 # A row enters the Hessian again only when its curvature has changed by this fraction. That slows convergence a little,
 # so it is for rows that cost more than so many cycles each.
-_STALENESS, _DEAR_ROW = 0.15, 100
+_STALENESS, _DEAR_ROW = 0.3, 100
 _SLICE_NUMBERS = 32_768  # scores in one slice of a vector loss's rows
 
 
