@@ -69,7 +69,8 @@ def _data_opposes_signs(problem: Problem, answer: Certificate) -> bool:
 
 def check_default_lam(problem: Problem, answer: Certificate, cold: Certificate | None) -> None:
     data, penalty = problem.data, problem.penalty
-    if data.n_rows < _ROWS_PER_COLUMN * data.n_features:
+    one_class = data.definition.task == "binary" and abs(data.mean_y) > 1 - 1e-12
+    if one_class or data.n_rows < _ROWS_PER_COLUMN * data.n_features:
         return
     quadratic_part = penalty.with_strength(penalty.lam, 0.0)
     cost, reached = quadratic_part.value(answer.model), answer.primal * (1 + 1e-9)  # a gain may be all rounding

@@ -16,11 +16,11 @@ GRAM_CYCLE = 0.4  # of those that a Tiling counts
 FACTOR_CUBE = 0.01  # per size^3 of a Cholesky factor
 HESSIAN_ENTRY = 1.0  # to clear, fill in or read one
 NEWTON_CALLS = 60_000.0  # the Python around one step
-DESCENT_ENTRY = 0.8
+DESCENT_ENTRY = 1.2
 
 # Typical counts.
 _UNCACHED_ENTRIES, _UNCACHED_SLOWDOWN = 4_000_000, 1.5  # rows in random order, from main memory
-_NEWTON_COUNTS = {"quadratic": (1, 1, 4), "smooth": (7, 4, 12), "kinked": (40, 6, 120)}  # steps, Hessians, factors
+_NEWTON_COUNTS = {"quadratic": (1, 1, 4), "smooth": (7, 6, 12), "kinked": (40, 6, 120)}  # steps, Hessians, factors
 _SDCA_EPOCHS, _SDCA_EPOCHS_IF_KINKED, _SDCA_GROWTH = 8, 12, 0.3  # times (1 + the condition number)^growth
 _CONDITION_WITHOUT_L2 = 1e7
 _SWEEPS, _PATH_PASSES, _COORDINATE_CALLS = 8, 6, 15  # of descent for each model; of working sets for a point of a path
