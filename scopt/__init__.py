@@ -12,8 +12,9 @@ if _PathFinder.find_spec("scopt.matrix.rows", [f"{__path__[0]}/matrix"]) is None
 from . import losses
 from ._warnings import AdviceWarning
 from .solution import Solution
+from .solutions import Solutions
 from .solver import Solver
 from .stopping import ConvergenceWarning, Record
 
 __version__ = "0.1.0"
-__all__ = ["AdviceWarning", "ConvergenceWarning", "Record", "Solution", "Solver", "losses"]
+__all__ = ["AdviceWarning", "ConvergenceWarning", "Record", "Solution", "Solutions", "Solver", "losses"]

@@ -5,6 +5,7 @@ Each check begins with a test that needs no pass over the data, which sound fits
 
 import math
 import time
+from functools import cache
 
 import numpy as np
 
@@ -22,7 +23,10 @@ from .problem.problem import Certificate, Problem
 from .problem.start import cold_start
 
 _NEARLY_ALL = 0.8
+_STAND_INS = 2  # columns that may take the place of a missing intercept, and so leave their signs unbound
 _PLAINLY = 4.0  # standard errors; a correlation of n rows has at most sqrt(n) of them
+
+_WIDEST_LOG_OFFSET = 50
 
 _ROWS_PER_COLUMN = 10
 _DOMINANT = 0.3  # the penalty over the gain on the null model; where the loss is linear it is 1
@@ -53,7 +57,8 @@ def _data_opposes_signs(problem: Problem, answer: Certificate) -> bool:
     """Most signed columns are correlated the wrong way with the label, and so is their signed, standardised sum."""
     data, signs = problem.data, problem.penalty.signs()[:, 0]
     binding = np.count_nonzero(problem.penalty.multipliers(answer.model, answer.point.correlation)[:, 0] * signs)
-    if binding <= 2 * np.count_nonzero(answer.model[:-1, 0] * signs) or abs(data.mean_y) > 1 - 1e-12:
+    unbound = np.count_nonzero(answer.model[:-1, 0] * signs) - (0 if data.fit_intercept else _STAND_INS)
+    if binding <= 2 * max(unbound, 0) or data.is_one_sided or data.has_offset:
         return False
     variances = (data.column_squares - data.column_means**2 if not data.fit_intercept else data.column_variances).clip(
         0
@@ -67,17 +72,27 @@ def _data_opposes_signs(problem: Problem, answer: Certificate) -> bool:
     return agreement.sum() < -_PLAINLY * math.sqrt(variance * (1 - data.mean_y**2) * squared_weights)
 
 
+def check_offset(problem: Problem) -> None:
+    lowest, highest = problem.data.offset_range
+    if problem.data.definition._link.is_log and highest - lowest > _WIDEST_LOG_OFFSET:
+        warn(
+            f"offset spans {highest - lowest:.3g}, and is added to the logarithm of the mean. "
+            "If it is an exposure, pass its logarithm."
+        )
+
+
 def check_default_lam(problem: Problem, answer: Certificate, cold: Certificate | None) -> None:
     data, penalty = problem.data, problem.penalty
-    one_class = data.definition.task == "binary" and abs(data.mean_y) > 1 - 1e-12
-    if one_class or data.n_rows < _ROWS_PER_COLUMN * data.n_features:
+    if data.is_one_sided or penalty.sum_to is not None or data.n_rows < _ROWS_PER_COLUMN * data.n_features:
         return
-    quadratic_part = penalty.with_strength(penalty.lam, 0.0)
-    cost, reached = quadratic_part.value(answer.model), answer.primal * (1 + 1e-9)  # a gain may be all rounding
-    is_null = cold is not None and (not data.fit_intercept or data.definition._null_score(data.mean_y) is not None)
+    cost, reached = (
+        penalty.with_strength(penalty.lam, 0.0).value(answer.model),
+        answer.primal * (1 + 1e-9),
+    )  # a gain may be all rounding
+    is_null = cold is not None and (not data.fit_intercept or data.null_score is not None)
     if cold is not None and is_null and cost < _DOMINANT * (cold.primal - reached):
         return
-    if np.count_nonzero(penalty.project(np.zeros(answer.model.shape))):  # the bounds, not lam, decide the penalty
+    if np.count_nonzero(penalty.simplest()):  # the bounds, not lam, decide the penalty
         return
 
     model, alpha = answer.model, problem.alpha_of(answer)
@@ -86,27 +101,43 @@ def check_default_lam(problem: Problem, answer: Certificate, cold: Certificate |
         alpha, correlation = problem.alpha_of(gradient), gradient.trial
         step_sizes = np.broadcast_to(1 / np.maximum(penalty.l2_by_feature(), 1e-100), data.n_features).copy()
         model = penalty.prox(np.append(step_sizes, 0)[:, None] * correlation, step_sizes)
-    if not _is_held_back(problem, model, alpha, quadratic_part.value(model)):
-        return
-    if not cost or cost > _DOMINANT * (_null_bound(problem) - reached):
-        warn(
-            f"The default lam={penalty.lam:.3g} dominates this fit: in these units of X and y it shrinks the "
-            "coefficients strongly. Use standardize=True, or choose lam yourself; lam=0 gives no penalty."
-        )
+    null = cache(lambda: _null_bound(problem))
+    if _forgone_gain(problem, model, alpha) and (not cost or cost > _DOMINANT * (null() - reached)):
+        return _warn_of_default_lam(penalty.lam)
+    # One large column can gain enough to hide that all the others are crushed.
+    crushed = np.append(penalty.l2_by_feature() * data.score_per_alpha > data.column_variances, False)[:, None]
+    if (forgone := _forgone_gain(problem, model * crushed, alpha)) and forgone > _DOMINANT * (null() - reached):
+        _warn_of_default_lam(penalty.lam)
 
 
-def _is_held_back(problem: Problem, model: Array, alpha: PerBlock, cost: float) -> bool:
-    """Whether the penalty is curved about as much as the rows along this model, and the rows want more of it than
-    chance would: by the score test, which is about chi-squared with one degree for each coefficient."""
-    data, variance = problem.data, _score_variance(problem, model, problem.data.fit_intercept)
-    if not 2 * cost > _COMPARABLE * variance / data.score_per_alpha > 0:
-        return False
-    _, (alpha_squares,) = problem.blocks.run(_alpha_squares, alpha)
-    degrees = model[:-1].size
-    return (
-        data.n_rows * (2 * cost) ** 2 * model.shape[1]
-        > (degrees + 2 * math.sqrt(2 * degrees)) * variance * alpha_squares
+def check_default_lam_of_many(problem: Problem, coefs: Array, gains: Array) -> None:
+    """For the squared loss, by most of some targets."""
+    data, penalty = problem.data, problem.penalty
+    if data.n_rows >= _ROWS_PER_COLUMN * data.n_features and not np.count_nonzero(penalty.simplest()):
+        costs = np.square(coefs) @ penalty.l2_table()[:-1, 0] / 2
+        if np.mean(costs > _DOMINANT * gains) > 0.5:
+            _warn_of_default_lam(penalty.lam)
+
+
+def _warn_of_default_lam(lam: float) -> None:
+    warn(
+        f"The default lam={lam:.3g} dominates this fit: in these units of X and y it shrinks the "
+        "coefficients strongly. Use standardize=True, or choose lam yourself; lam=0 gives no penalty."
     )
+
+
+def _forgone_gain(problem: Problem, model: Array, alpha: PerBlock) -> float:
+    """About what the loss would gain along this model without the penalty. It counts as 0 unless the penalty is curved
+    about as much as the rows there, and they want more of the model than chance would: by the score test, which is
+    about chi-squared with one degree for each coefficient."""
+    data, slope = problem.data, 2 * problem.penalty.with_strength(problem.penalty.lam, 0.0).value(model)
+    variance = _score_variance(problem, model, data.fit_intercept) if slope else 0.0
+    curvature = variance / data.score_per_alpha
+    if not slope > _COMPARABLE * curvature > 0:
+        return 0.0
+    _, (alpha_squares,) = problem.blocks.run(_alpha_squares, alpha)
+    statistic, degrees = data.n_rows * (slope + curvature) ** 2 * model.shape[1] / variance, model[:-1].size
+    return slope**2 / (2 * curvature) if statistic > (degrees + 2 * math.sqrt(2 * degrees)) * alpha_squares else 0.0
 
 
 def _null_bound(problem: Problem) -> float:

@@ -23,6 +23,14 @@ def ignoring_underflow(function: Callable[_Arguments, _Result]) -> Callable[_Arg
     return wrapped
 
 
+def check_real(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value!r}")
+    return float(value)
+
+
 def check_number(name: str, value: Any, *, zero: bool = False, below: float = math.inf) -> float:
     """A finite number above 0, or at least 0 where `zero` allows it."""
     if isinstance(value, bool) or not isinstance(value, Real):

@@ -25,9 +25,12 @@ def explain(
         return None
     separating = separating_columns(problem, (monitor.last if outcome is Outcome.SEPARABLE else answer).model)
     if separating is not None:
-        return _separable(separating, names)
+        return _separable(separating, names, problem.data.definition._link.is_log)
     if outcome is Outcome.CONVERGED:
-        return None
+        is_empty = problem.data.is_one_sided and problem.data.definition._link.is_log and problem.data.fit_intercept
+        return (
+            "y is 0 in every row, so no intercept is low enough; this one predicts 0 to rounding." if is_empty else None
+        )
 
     cause = _cause(problem, answer, algorithm, names)
     if outcome is Outcome.MAX_EPOCHS:
@@ -46,11 +49,16 @@ def _column(position: int | np.integer, names: Sequence[Hashable] | None) -> str
     return repr(names[int(position)] if names else int(position))
 
 
-def _separable(columns: np.ndarray, names: Sequence[Hashable] | None) -> str:
+def _separable(columns: np.ndarray, names: Sequence[Hashable] | None, counts: bool) -> str:
     listed = ", ".join(_column(position, names) for position in columns[:_FEW_COLUMNS])
     blame = f", chiefly by column{'s' * (len(columns) > 1)} {listed}" if 0 < len(columns) <= _FEW_COLUMNS else ""
+    what = (
+        "Some rows with y = 0 are separable from the rest"
+        if counts
+        else "The classes are separable, wholly or in some rows"
+    )
     return (
-        f"The classes are separable, wholly or in some rows{blame}. Without a penalty there no optimum exists: those "
+        f"{what}{blame}. Without a penalty there no optimum exists: those "
         "coefficients would grow for ever, and their present size means nothing. Give them a penalty (lam or l1, and a "
         "penalty_factor above 0) or bounds."
     )
@@ -84,8 +92,8 @@ def _last_guess(problem: Problem, answer: Certificate, names: Sequence[Hashable]
         return "The fit is so nearly perfect that float64 cannot certify a relative gap; raise tol."
     if problem.penalty.lacks_l2:
         return (
-            "Columns without an L2 penalty are too nearly dependent for float64, or too many; "
-            "give them a small lam, or drop some."
+            "Columns without an L2 penalty may be too many, or nearly but not exactly dependent, as powers of a year "
+            "are, or sums that were rounded to float32. Give them a small lam, or drop some."
         )
     column = _column(np.argmax(data.column_squares / problem.penalty.l2_by_feature()), names)
     return (

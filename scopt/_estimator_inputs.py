@@ -15,17 +15,25 @@ from .inputs.numbers import as_array, as_floats, is_instance, refuse_lazy
 from .inputs.targets import check_class_count, read_labels, warn_if_reordered
 
 
-def read_fit_arguments(X: Any, y: Any, sample_weight: Any, who: str) -> tuple[Features, Any]:
+def read_fit_arguments(X: Any, y: Any, sample_weight: Any, offset: Any, who: str) -> tuple[Features, Any]:
     """X, checked once for all the fits that follow, and y."""
     refuse_lazy(X, who)
     features = read_features(X)
     check_has_rows(features.matrix.n_rows)
     _refuse_none(y)
-    warn_if_reordered(features.row_labels, y=y, sample_weight=sample_weight)
-    if not sparse.issparse(y) and (y.shape if hasattr(y, "shape") else as_array(y, "y").shape)[1:] == (1,):
+    warn_if_reordered(features.row_labels, y=y, sample_weight=sample_weight, offset=offset)
+    if not sparse.issparse(y) and _shape(y)[1:] == (1,):
         message = "A column-vector y was passed when a 1d array was expected. Please change its shape to (n_samples,)."
         warn(message, DataConversionWarning)
     return features._replace(row_labels=None), y
+
+
+def _shape(y: Any) -> tuple[int, ...]:
+    return y.shape if hasattr(y, "shape") else as_array(y, "y").shape
+
+
+def has_many_columns(y: Any) -> bool:
+    return len(shape := _shape(y)) == 2 and shape[1] > 1
 
 
 def _refuse_none(y: Any) -> None:

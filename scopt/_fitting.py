@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,9 +13,9 @@ from ._options import Options
 from ._progress import Observer
 from ._types import Array
 from ._warnings import AdviceWarning, warn
-from .algorithms.interface import Batch, Option, Settings
+from .algorithms.interface import Batch, Follower, Option, Settings
 from .algorithms.registry import check_options, find_algorithm
-from .inputs.box import read_box, read_penalty_factors
+from .inputs.box import check_sum, read_box, read_penalty_factors
 from .inputs.dataset import Description, read_dataset
 from .inputs.numbers import is_lazy
 from .inputs.tables import Layout
@@ -38,13 +39,14 @@ _LARGEST_CURVATURE = 1e290
 class Fitting:
     """Reads and checks everything once."""
 
-    def __init__(self, options: Options, X: Any, y: Any, sample_weight: Any) -> None:
+    def __init__(self, options: Options, X: Any, y: Any, sample_weight: Any, offset: Any = None) -> None:
         self.options, self.loss = options, resolve_loss(options.loss)
         self.algorithm = find_algorithm(options.algorithm)
-        blocks, self.description = self._read(X, y, sample_weight)
+        blocks, self.description = self._read(X, y, sample_weight, offset)
         about = self.description
         layout = Layout(about.feature_names, about.n_features, about.classes if about.kernel.n_outputs > 1 else None)
         self.signs, lower, upper = read_box(options.signs, options.bounds, layout)
+        check_sum(options.sum_to, lower, upper)
         self.factors = read_penalty_factors(options.penalty_factor, layout)
         if self.factors is not None and not self.factors.all():
             check_options(self.algorithm, [Option.UNPENALISED_COLUMNS])
@@ -53,7 +55,9 @@ class Fitting:
 
         self.data = Data(blocks, about, self.loss, options.fit_intercept, options.standardize)
         self.lam = 1 / about.total_weight if options.lam is None else options.lam
-        self.penalty = Penalty(self.lam, options.l1, lower, upper, options.fit_intercept, *self._penalty_factors())
+        self.penalty = Penalty(
+            self.lam, options.l1, lower, upper, options.fit_intercept, *self._penalty_factors(), options.sum_to
+        )
         self.tol = self.algorithm.default_tol if options.tol is None else options.tol
         self.max_epochs = _DEFAULT_EPOCHS if options.max_epochs is None else options.max_epochs
         if options.max_epochs is None and self.algorithm.stochastic and self.tol:
@@ -66,13 +70,17 @@ class Fitting:
             "bounds": self.bounds,
             "penalty_factor": None if self.factors is None else self.by_class(self.factors),
             "standardize": options.standardize,
+            "sum_to": options.sum_to,
+            "uses_offset": offset is not None,
         }
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> tuple[Blocks, Description]:
+    def _read(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Blocks, Description]:
         options = self.options
+        if offset is not None and self.loss.task == "multiclass":
+            raise ValueError(f"offset needs a loss with one score for each row, not {self.loss.name}")
         if not is_lazy(X):
-            dataset = read_dataset(X, y, sample_weight, self.loss, options.positive_class, options.n_threads)
-            whole = Block(dataset.X, dataset.description.kernel, dataset.y, dataset.weights)
+            dataset = read_dataset(X, y, sample_weight, offset, self.loss, options.positive_class, options.n_threads)
+            whole = Block(dataset.X, dataset.description.kernel, dataset.y, dataset.weights, dataset.offset)
             return LocalBlocks(whole, options.n_threads), dataset.description
         check_options(self.algorithm, [Option.DASK])
         if options.average_from is not None or options.n_threads > 1:
@@ -81,7 +89,7 @@ class Fitting:
             )
         from .distributed.reading import read_dask_dataset
 
-        return read_dask_dataset(X, y, sample_weight, self.loss, options.positive_class)
+        return read_dask_dataset(X, y, sample_weight, offset, self.loss, options.positive_class)
 
     def _penalty_factors(self) -> tuple[Array | None, Array | None]:
         """Of the L2 and of the L1 term. Standardising a column by its scale is penalising w * scale."""
@@ -94,6 +102,25 @@ class Fitting:
             if not 1e-140 < scales.min() <= scales.max() < 1e140:
                 raise ValueError("standardize cannot scale a column of X: its spread and y's are too far from 1")
             return factors * scales**2, factors * scales
+
+    def with_tables(self, outputs: Any) -> Options:
+        """The options with signs, bounds and factors as plain arrays, for these outputs. They need no names."""
+        lower, upper = self.penalty.lower.T[outputs], self.penalty.upper.T[outputs]
+        return replace(
+            self.options,
+            signs=self.signs.T[outputs],
+            bounds=None if self.options.bounds is None else (lower, upper),
+            penalty_factor=None if self.factors is None else self.factors.T[outputs],
+        )
+
+    def follower(self, problem: Problem, n_problems: int) -> Follower | None:
+        """For so many problems like this one, unless someone wants to watch or to limit each step."""
+        if self.algorithm.follower is None or self.options.callback is not None or not (self.tol and self.max_epochs):
+            return None
+        return self.algorithm.follower(problem, n_problems)
+
+    def can_share_hessian(self, n_problems: int) -> bool:
+        return self.data.loss.quadratic and self.follower(self.pose(), n_problems) is not None
 
     def check_strengths(self, lams: Array, l1s: Array) -> None:
         check_options(self.algorithm, [Option.NO_L2] * (not lams.all()) + [Option.L1] * bool(l1s.any()))
@@ -145,14 +172,16 @@ class Fitting:
                 observer.close()
         solution = self.solution(answer, monitor)
         self.report(answer, monitor)
-        self.advise_on_signs(answer, problem)
+        self.advise(answer, problem)
         if options.lam is None and not options.standardize and monitor.outcome is Outcome.CONVERGED:
             _advice.check_default_lam(problem, answer, first if earlier is None else None)
         return solution
 
     def run(self, first: Certificate, monitor: Monitor, settings: Settings) -> Certificate:
         if not first.primal < np.inf:
-            raise ValueError("the objective overflows at the starting point; rescale X, y, bounds or warm_start")
+            raise ValueError(
+                "the objective overflows at the starting point; rescale X, y, offset, bounds or warm_start"
+            )
         if not monitor.record(first):
             self.algorithm.run(monitor.problem, first, monitor, settings)
         return monitor.conclude(prefer_last=self.algorithm.as_published)
@@ -162,7 +191,8 @@ class Fitting:
         if message := _diagnosis.explain(answer, monitor, self.algorithm, self.description.feature_names):
             warn(message, AdviceWarning if monitor.outcome is Outcome.CONVERGED else ConvergenceWarning)
 
-    def advise_on_signs(self, answer: Certificate, problem: Problem) -> None:
+    def advise(self, answer: Certificate, problem: Problem) -> None:
+        _advice.check_offset(problem)
         if self.loss.task == "binary" and self.options.positive_class is None:
             _advice.check_positive_class(problem, answer, self.description)
 
@@ -185,6 +215,7 @@ class Fitting:
             "coef": self.by_class(answer.model[:-1] + 0.0),  # no -0.0
             "intercept": float(intercept[0]) + 0.0 if len(intercept) == 1 else intercept + 0.0,
             "multipliers": self.by_class(penalty.multipliers(answer.model, answer.point.correlation)),
+            "sum_multiplier": penalty.sum_multiplier(answer.model, answer.point.correlation),
             "primal": record.primal,
             "dual": record.dual,
             "converged": monitor.outcome is Outcome.CONVERGED,
@@ -212,10 +243,12 @@ class Fitting:
 
         shared = self.shared_fields | {"converged": True, "algorithm": "newton"}
         columns = intercepts, batch.primals, np.minimum(batch.duals, batch.primals), lams, l1s, batch.passed
-        rows = zip(models[:, :-1] + 0.0, batch.multipliers, *(column.tolist() for column in columns))
+        rows = zip(models[:, :-1] + 0.0, batch.multipliers[:, :-1], *(column.tolist() for column in columns))
         solutions: list[Solution | None] = []
         for number, (coef, multipliers, intercept, primal, dual, lam, l1, passed) in enumerate(rows):
             own = {"coef": coef, "intercept": intercept, "multipliers": multipliers, "primal": primal, "dual": dual}
+            if penalty.sum_to is not None:
+                own["sum_multiplier"] = float(batch.multipliers[number, -1])
             epochs = int(number == 0)
             own.update(lam=lam, l1=l1, n_epochs=epochs, history=[Record(epochs, seconds, primal, dual)])
             solutions.append(Solution._assemble(shared, own, partial(dual_coef, number, lam, l1)) if passed else None)

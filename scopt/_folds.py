@@ -18,17 +18,18 @@ from ._scoring import HeldOut, Scorer
 from ._types import Array
 from .inputs.features import Features
 from .inputs.frames import is_frame, take_rows
-from .inputs.targets import read_target, read_weights
+from .inputs.targets import read_offset, read_target, read_weights
 from .solution import Solution
 
 
 class Folds:
     def __init__(
-        self, whole: Fitting, X: Any, features: Features, y: Any, sample_weight: Any, cv: Any, groups: Any
+        self, whole: Fitting, X: Any, features: Features, y: Any, sample_weight: Any, offset: Any, cv: Any, groups: Any
     ) -> None:
         n_rows, classes = features.matrix.n_rows, whole.description.classes
         self.whole, self.X, self.features = whole, X, features
         self.weights = None if sample_weight is None else read_weights(sample_weight, n_rows)
+        self.offset = None if offset is None else read_offset(offset, n_rows)
         self.y = labels = read_target(y, whole.loss, n_rows)
         if classes is not None:  # by position among the classes; a row of weight 0 may have any label
             order = np.argsort(classes)
@@ -55,22 +56,15 @@ class Folds:
             present = np.unique(y if weights is None else y[weights > 0])
             if len(present) < 2:
                 raise ValueError("a training fold of cv holds only one class; use stratified or larger folds")
-        options = replace(
-            whole.options,
-            signs=whole.signs.T[present],
-            bounds=None
-            if whole.options.bounds is None
-            else (whole.penalty.lower.T[present], whole.penalty.upper.T[present]),
-            penalty_factor=None if whole.factors is None else whole.factors.T[present],
-            positive_class=1 if whole.loss.task == "binary" else None,
-        )
+        options = replace(whole.with_tables(present), positive_class=1 if whole.loss.task == "binary" else None)
         features = self.features._replace(matrix=self.features.matrix.take(rows), row_labels=None, is_private=True)
-        fitting = Fitting(options, features, y, weights)
+        fitting = Fitting(options, features, y, weights, None if self.offset is None else self.offset[rows])
         return solve_points(fitting, lams, l1s, advance)
 
     def held_out(self, rows: Array) -> HeldOut:
         weights = None if self.weights is None else self.weights[rows]
-        return HeldOut(self.features.matrix.take(rows), partial(_take, self.X, rows), self.y[rows], weights)
+        offset = None if self.offset is None else self.offset[rows]
+        return HeldOut(self.features.matrix.take(rows), partial(_take, self.X, rows), self.y[rows], weights, offset)
 
 
 def _as_rows(n_rows: int, indices: Any) -> Array:

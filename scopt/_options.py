@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import check_flag, check_integer, check_number
+from ._checks import check_flag, check_integer, check_number, check_real
 from .algorithms.interface import Option
 from .algorithms.registry import check_options, find_algorithm
 from .inputs.box import as_sides
@@ -32,6 +32,7 @@ class Options:
     l1: float = 0.0
     penalty_factor: Any = None
     standardize: bool = False
+    sum_to: float | None = None
     positive_class: Any = None
     shrinking: bool = True
     average_from: int | None = None
@@ -59,20 +60,28 @@ class Options:
             raise TypeError(f"callback must be callable, not {self.callback!r}")
         if self.bounds is not None:
             as_sides(self.bounds)
+        if self.sum_to is not None:
+            values["sum_to"] = check_real("sum_to", self.sum_to)
+            if loss.task == "multiclass":
+                raise ValueError(f"sum_to needs a loss with one score for each row, not {loss.name}")
         if self.positive_class is not None:
             if loss.task != "binary":
                 raise ValueError(f"positive_class needs a loss for two classes, not {loss.name}")
             if np.ndim(self.positive_class):
                 raise TypeError(f"positive_class must be one label, not {self.positive_class!r}")
-        check_options(algorithm, self._special_options())
+        check_options(algorithm, self._special_options(loss))
 
-    def _special_options(self) -> Iterator[Option]:
+    def _special_options(self, loss: Loss) -> Iterator[Option]:
         if self.bounds is not None:
             yield Option.BOUNDS
         if self.l1:
             yield Option.L1
         if self.lam == 0:
             yield Option.NO_L2
+        if self.sum_to is not None:
+            yield Option.SUM
+        if loss._link.is_log:
+            yield Option.LOG_LINK
         if self.average_from is not None:
             yield Option.AVERAGING
 

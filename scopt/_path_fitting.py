@@ -13,6 +13,7 @@ from ._types import Array
 from ._warnings import AdviceWarning, warn
 from .algorithms import auto
 from .algorithms.interface import Settings
+from .algorithms.newton import driver as newton
 from .problem.blocks import PerBlock
 from .problem.extrapolation import combine, extrapolation_weights
 from .problem.gradient import gradient_alpha
@@ -24,6 +25,7 @@ from .stopping import ConvergenceWarning
 
 _NULL_BUDGET = Budget(1e-12, 1000)
 _THRESHOLD_BUDGET, _MOST_THRESHOLD_FITS = Budget(1e-8, 1000), 12
+_SURELY_NEWTON = 500  # coefficients; its alpha is the more exact
 _CLEARANCE = 1e-10  # keeps rounding from moving a coefficient at the first point
 _LONGEST_EXTRAPOLATION = 1.0  # in the logarithm of the penalty
 
@@ -39,6 +41,8 @@ def default_lams(fitting: Fitting, count: int) -> Array:
 
 def largest_useful_l1(fitting: Fitting, lam: float) -> tuple[float, Array, PerBlock]:
     """(the least l1 that keeps every penalised coefficient at rest, the model there, its alpha)."""
+    if fitting.options.sum_to is not None:
+        raise ValueError("with sum_to no l1 zeroes every coefficient, so l1s must be a list of values, not a count")
     fitting.check_strengths(np.array([lam]), np.ones(1))
     problem = fitting.pose(lam, 1.0)
     null = Problem(problem.data, problem.penalty.at_rest())
@@ -83,7 +87,8 @@ def _lower_threshold(problem: Problem, l1: float, rest: Certificate) -> tuple[fl
 def _solve(problem: Problem, budget: Budget) -> Certificate:
     monitor = Monitor(problem, budget, time.perf_counter())
     if not monitor.record(first := cold_start(problem)):
-        auto.run(problem, first, monitor, Settings(0))
+        is_small = problem.data.n_features * problem.loss.n_outputs <= _SURELY_NEWTON
+        (newton.run if is_small else auto.run)(problem, first, monitor, Settings(0))
     return monitor.best
 
 
@@ -116,9 +121,9 @@ class _Walk:
         self.answers: list[Certificate] = []  # of the last few
         self.complaints: dict[type[Warning], list[str]] = {}
         self.follower = self.batch = None
-        if fitting.algorithm.follower and not self.observer and fitting.tol and fitting.max_epochs and middle:
+        if middle:
             problem = fitting.pose(*self.strengths[middle])
-            self.follower = fitting.algorithm.follower(problem, len(lams))
+            self.follower = fitting.follower(problem, len(lams))
             self.batch = self.follower.solve_all(problem, lams, l1s, fitting.tol) if self.follower else None
         self.ready: list[Solution | None] = [None] * len(lams)
         if self.batch is not None:
@@ -158,7 +163,7 @@ class _Walk:
         for kind, (first, *others) in self.complaints.items():
             warn(first + f" {len(others)} more of the {len(self.ready)} fits fell short too." * bool(others), kind)
         if self.answers:
-            self.fitting.advise_on_signs(self.answers[-1], self.problem)
+            self.fitting.advise(self.answers[-1], self.problem)
 
 
 def _places(lams: Array, l1s: Array) -> list[float]:

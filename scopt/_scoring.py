@@ -6,17 +6,18 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import log_softmax
 from sklearn import metrics
 
 from ._types import Array
 from .estimators import _as_estimator
+from .matrix.products import as_operator
 from .matrix.rows import Matrix
 from .solution import Solution
 
 _SCORES_AT_ONCE = 2**20
 _LEAST_LOG_PROBABILITY = float(np.log(np.finfo(float).eps))  # as in scikit-learn
+_DEVIANCE = "neg_mean_deviance"
 _IMPOSSIBLE = -1e30  # the score of a class that a training fold lacks
 # These must be told the classes, since a held-out fold may lack some: (metric, whether higher is better).
 _NEED_CLASSES = {
@@ -31,22 +32,28 @@ class HeldOut(NamedTuple):
     as_given: Callable[[], Any]  # the same rows in the user's own form, for a scorer
     y: Array  # numbers, or positions among the solutions' classes
     weights: Array | None
+    offset: Array | None
 
 
 class Scorer:
-    def __init__(self, scoring: Any, whole: Solution, y: Array, weights: Array | None) -> None:
+    def __init__(self, scoring: Any, whole: Solution, y: Array, weights: Array | None, positive_class: Any) -> None:
         """`whole` was fitted on all the rows, whose targets are `y`."""
         self.classes, self.regression = whole.classes, whole.classes is None
-        self.name = ("r2" if self.regression else "accuracy") if scoring is None else scoring
+        self.loss, is_log = whole.loss, whole.loss._link.is_log
+        self.name = (_DEVIANCE if is_log else "r2" if self.regression else "accuracy") if scoring is None else scoring
         own: dict[str, Callable[[Array, HeldOut], Array]] = {"accuracy": _accuracy}
         if self.regression:
             self.variance = float(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights))
-            own = {"r2": self._r2, "neg_mean_squared_error": lambda z, held: -_squared_error(z, held)}
+            own = {"r2": self._r2, "neg_mean_squared_error": lambda z, held: -self._squared_error(z, held)}
+            own |= {_DEVIANCE: self._deviance} if is_log else {}
         elif whole.loss._link.probabilities is not None:
             own["neg_log_loss"] = _log_likelihood
         self.metric = own.get(self.name) if isinstance(self.name, str) else None
         if self.classes is not None and self.classes.dtype.kind == "f" and (self.classes % 1).any():
             self.classes = np.argsort(np.argsort(self.classes))  # scikit-learn would take them for a regression's
+        labels = [] if self.classes is None else self.classes.tolist()
+        if whole.loss.task == "binary" and isinstance(scoring, str) and (positive_class is not None or 1 not in labels):
+            self.classes = np.arange(2)  # a named scorer takes the label 1 as positive
         self.scorer: Any = None if self.metric else self._scikit_learn_scorer(whole)
 
     def _scikit_learn_scorer(self, whole: Solution) -> Any:
@@ -65,16 +72,18 @@ class Scorer:
             return np.full(len(solutions), np.nan)
         models = [self._with_all_classes(solution) for solution in solutions]
         if self.metric is not None:
-            X, step = _as_array(held.matrix), _SCORES_AT_ONCE // (len(held.y) * models[0].shape[1]) + 1
+            X, step = as_operator(held.matrix), _SCORES_AT_ONCE // (len(held.y) * models[0].shape[1]) + 1
             groups = (np.stack(models[first : first + step], axis=1) for first in range(0, len(models), step))
             scores = (
                 (X @ group[:-1].reshape(X.shape[1], -1)).reshape(-1, *group.shape[1:]) + group[-1] for group in groups
             )
-            return np.concatenate([self.metric(z, held) for z in scores])
+            return np.concatenate(
+                [self.metric(z if held.offset is None else z + held.offset[:, None, None], held) for z in scores]
+            )
 
         X, y = held.as_given(), held.y if self.classes is None else self.classes[held.y]
         options = {} if held.weights is None else {"sample_weight": held.weights}
-        estimators = (_as_estimator(self._relabelled(*pair)) for pair in zip(solutions, models))
+        estimators = (_as_estimator(self._relabelled(*pair), held.offset) for pair in zip(solutions, models))
         return np.array([self.scorer(estimator, X, y, **options) for estimator in estimators], dtype=float)
 
     def _with_all_classes(self, solution: Solution) -> Array:
@@ -91,18 +100,21 @@ class Scorer:
             return solution if self.classes is None else replace(solution, classes=self.classes)
         return replace(solution, classes=self.classes, coef=model[:-1].T, intercept=model[-1])
 
+    def _squared_error(self, z: Array, held: HeldOut) -> Array:
+        with np.errstate(over="ignore"):
+            return _mean(np.square(self.loss._link.mean(z[..., 0]) - held.y[:, None]), held)
+
+    def _deviance(self, z: Array, held: HeldOut) -> Array:
+        kernel, weights = self.loss._kernel(0), np.ones(len(z)) if held.weights is None else held.weights
+        totals = [kernel.sum_values(held.y, weights, np.ascontiguousarray(own)) for own in z.transpose(1, 0, 2)]
+        return -2 * np.array(totals) / weights.sum()
+
     def _r2(self, z: Array, held: HeldOut) -> Array:
         """A fold without any spread of its own, such as one row, is measured against that of all the rows."""
         counted = held.y if held.weights is None else held.y[held.weights > 0]
         variance = _mean((held.y - _mean(held.y, held)) ** 2, held) if np.ptp(counted) else self.variance
-        error = _squared_error(z, held)
+        error = self._squared_error(z, held)
         return 1 - error / variance if variance else (error == 0).astype(float)
-
-
-def _as_array(matrix: Matrix) -> Any:
-    if matrix.dense:
-        return matrix.values.reshape(-1, matrix.n_features)
-    return sparse.csr_array((matrix.values, matrix.columns, matrix.starts), (matrix.n_rows, matrix.n_features))
 
 
 # Scores z have shape (n_rows, n_solutions, n_outputs).
@@ -110,10 +122,6 @@ def _as_array(matrix: Matrix) -> Any:
 
 def _mean(terms: Array, held: HeldOut) -> Array:
     return terms.mean(axis=0) if held.weights is None else held.weights @ terms / held.weights.sum()
-
-
-def _squared_error(z: Array, held: HeldOut) -> Array:
-    return _mean(np.square(z[..., 0] - held.y[:, None]), held)
 
 
 def _accuracy(z: Array, held: HeldOut) -> Array:

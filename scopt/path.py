@@ -91,14 +91,16 @@ class _Grid(NamedTuple):
 
 
 @ignoring_underflow
-def solve_path(solver: Solver, X: Any, y: Any, *, lams: Any = None, l1s: Any = None, sample_weight: Any = None) -> Path:
+def solve_path(
+    solver: Solver, X: Any, y: Any, *, lams: Any = None, l1s: Any = None, sample_weight: Any = None, offset: Any = None
+) -> Path:
     """Solve for each `lam` or each `l1`, from the largest down.
 
     Parameters
     ----------
     solver : scopt.Solver
         Gives every other option. Its budgets hold for each fit, and `verbose` shows one bar for all.
-    X, y, sample_weight
+    X, y, sample_weight, offset
         As in `scopt.Solver.solve`.
     lams : int or array-like, optional
         The values, in any order; or how many to space evenly on a log scale, from the rows' mean squared norm down to
@@ -113,7 +115,7 @@ def solve_path(solver: Solver, X: Any, y: Any, *, lams: Any = None, l1s: Any = N
     -------
     Path
     """
-    fitting = _fitting(solver, X, y, sample_weight, lams, l1s)
+    fitting = _fitting(solver, X, y, sample_weight, offset, lams, l1s)
     grid = _read_grid(fitting, lams, l1s)
     with Counter(len(grid.lams), solver.verbose) as counter:
         return Path(lams=grid.lams, solutions=solve_points(fitting, grid.lams, grid.l1s, counter.advance, grid.first))
@@ -131,20 +133,21 @@ def cross_validate_path(
     scoring: Any = None,
     groups: Any = None,
     sample_weight: Any = None,
+    offset: Any = None,
     n_jobs: int | None = None,
 ) -> CrossValidatedPath:
     """Choose `lam` or `l1` by cross-validation. Needs the ``sklearn`` extra.
 
     Parameters
     ----------
-    solver, X, y, lams, l1s
+    solver, X, y, lams, l1s, offset
         As in `solve_path`. Every fold uses the values that were chosen for all the rows, and is standardised alone.
     cv : int, scikit-learn splitter or iterable of (train, test)
         An integer gives that many folds, stratified for classification. A class that a training fold lacks gets the
         probability 0.
     scoring : str or callable, optional
-        A scikit-learn scorer. The default is accuracy, or R^2 for regression. A fold in which y does not vary, as in
-        leave-one-out, takes its R^2 against the variance of all of y.
+        A scikit-learn scorer. The default is accuracy, R^2 for regression, or minus the mean deviance for a log link.
+        A fold in which y does not vary, as in leave-one-out, takes its R^2 against the variance of all of y.
     groups : array-like, optional
         Passed to the splitter.
     sample_weight : array-like, optional
@@ -163,24 +166,24 @@ def cross_validate_path(
     if not (scoring is None or isinstance(scoring, str) or callable(scoring)):
         raise TypeError(f"scoring must be one scorer, as a name or a callable, not {scoring!r}")
     features = read_features(X)
-    fitting = _fitting(solver, features, y, sample_weight, lams, l1s)
-    folds, grid = Folds(fitting, X, features, y, sample_weight, cv, groups), _read_grid(fitting, lams, l1s)
+    fitting = _fitting(solver, features, y, sample_weight, offset, lams, l1s)
+    folds, grid = Folds(fitting, X, features, y, sample_weight, offset, cv, groups), _read_grid(fitting, lams, l1s)
     with Counter(len(grid.lams) * (len(folds.splits) + 1), solver.verbose) as counter:
         solutions = solve_points(fitting, grid.lams, grid.l1s, counter.advance, grid.first)
-        scorer = Scorer(scoring, solutions[0], folds.y, folds.weights)
+        scorer = Scorer(scoring, solutions[0], folds.y, folds.weights, solver.positive_class)
         scores = folds.scores(scorer, grid.lams, grid.l1s, counter.advance, n_jobs)
     if np.isnan(scores.mean(axis=0)).all():
         raise ValueError("scoring is undefined on some fold of cv for every penalty; use larger or stratified folds")
     return CrossValidatedPath(lams=grid.lams, solutions=solutions, scores=scores)
 
 
-def _fitting(solver: Solver, X: Any, y: Any, sample_weight: Any, lams: Any, l1s: Any) -> Fitting:
+def _fitting(solver: Solver, X: Any, y: Any, sample_weight: Any, offset: Any, lams: Any, l1s: Any) -> Fitting:
     if not isinstance(solver, Solver):
         raise TypeError(f"solver must be a scopt.Solver, not {type(solver).__name__}")
     for name, points in (("lams", lams), ("l1s", l1s)):  # before any work
         if points is not None:
             _read_points(name, points)
-    return Fitting(solver, X, y, sample_weight)
+    return Fitting(solver, X, y, sample_weight, offset)
 
 
 def _read_points(name: str, points: Any) -> int | Array:

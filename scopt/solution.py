@@ -11,8 +11,11 @@ import numpy as np
 from . import _storage, _summary
 from ._checks import check_integer
 from ._types import Array
+from ._warnings import warn
 from .inputs.features import read_for_prediction
+from .inputs.frames import row_labels
 from .inputs.numbers import is_lazy
+from .inputs.targets import read_offset, warn_if_reordered
 from .losses import Loss
 from .matrix.products import scores
 from .stopping import Record
@@ -63,6 +66,11 @@ class Solution:
         None if none was given.
     standardize : bool
         Whether `lam`, `l1`, the objective and `dual_coef` are those of the standardised problem.
+    sum_to, sum_multiplier : float or None
+        The sum that the coefficients were held to, and its Lagrange multiplier: how fast the objective would fall as
+        that sum rose.
+    uses_offset : bool
+        Whether it was fitted with an offset.
     """
 
     coef: Array
@@ -83,6 +91,9 @@ class Solution:
     multipliers: Array
     penalty_factor: Array | None = None
     standardize: bool = False
+    sum_to: float | None = None
+    sum_multiplier: float | None = None
+    uses_offset: bool = False
 
     if not TYPE_CHECKING:
 
@@ -118,28 +129,29 @@ class Solution:
             f"converged={self.converged})"
         )
 
-    def decision_function(self, X: Any) -> Array:
-        """The scores ``X w + b``, of shape (n_rows,), or (n_rows, n_classes) for a multiclass loss.
+    def decision_function(self, X: Any, *, offset: Any = None) -> Array:
+        """The scores ``X w + b + offset``, of shape (n_rows,), or (n_rows, n_classes) for a multiclass loss.
 
         If the model and X both have column names, columns are found by name and any others are ignored. Dask input
-        gives a lazy result. The same holds for the other prediction methods.
+        gives a lazy result. A model that was fitted with an offset warns if it gets none; ``offset=0`` means none on
+        purpose. The same holds for the other prediction methods.
         """
-        return self._apply(X, np.asarray)
+        return self._apply(X, offset, np.asarray)
 
-    def predict(self, X: Any) -> Array:
-        """The label of each row, or its predicted value for a regression loss."""
-        return self._apply(X, np.asarray if self.classes is None else partial(_labels, self.classes))
+    def predict(self, X: Any, *, offset: Any = None) -> Array:
+        """The label of each row, or its predicted value for a regression loss: the mean, for a log link."""
+        return self._apply(X, offset, self.loss._link.mean if self.classes is None else partial(_labels, self.classes))
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Any, *, offset: Any = None) -> Array:
         """The probability of each class, of shape (n_rows, n_classes). For the logistic and softmax losses only."""
         if self.loss._link.probabilities is None:
             raise ValueError(
                 f"predict_proba needs the logistic or softmax loss, but this model has {self.loss.name}; "
                 "use decision_function for scores"
             )
-        return self._apply(X, self.loss._link.probabilities)
+        return self._apply(X, offset, self.loss._link.probabilities)
 
-    def predict_top_k(self, X: Any, k: int | None = None) -> Array:
+    def predict_top_k(self, X: Any, k: int | None = None, *, offset: Any = None) -> Array:
         """The k labels with the highest scores, best first, of shape (n_rows, k).
 
         The default k is that of the top-k hinge, and 2 for other losses.
@@ -149,7 +161,7 @@ class Solution:
         k = getattr(self.loss, "k", 2) if k is None else check_integer("k", k, 1)
         if k > len(self.classes):
             raise ValueError(f"k={k} is more than the number of classes, {len(self.classes)}")
-        return self._apply(X, partial(_top_labels, self.classes, k))
+        return self._apply(X, offset, partial(_top_labels, self.classes, k))
 
     def summary(self, *, max_rows: int | None = 20, file: TextIO | None = None) -> None:
         """Print each feature's sign and coefficient, whether its constraint binds, and its Lagrange multiplier.
@@ -168,6 +180,9 @@ class Solution:
             f"{', standardised' * self.standardize}: objective {self.primal:.6g}, gap {self.gap:.1e}"
             f"{' (not converged, so the multipliers are unreliable)' * (not self.converged)}"
         )
+        if self.sum_to is not None:
+            headline += f"\nThe coefficients sum to {self.sum_to:g}, with the multiplier {self.sum_multiplier:.3g}."
+        headline += "\nScores need the offset added." * self.uses_offset
         max_rows = None if max_rows is None else check_integer("max_rows", max_rows, 1)
         print(_summary.describe(self, headline, max_rows), file=file)
 
@@ -186,13 +201,25 @@ class Solution:
         model[:-1], model[-1] = coef.T, self.intercept
         return model
 
-    def _apply(self, X: Any, finish: Callable[[Array], Array]) -> Array:
-        predict = partial(_predict, self._model(), self.feature_names, finish)
+    def _apply(self, X: Any, offset: Any, finish: Callable[[Array], Array]) -> Array:
+        self._check_offset(X, offset)
+        predict = partial(_predict, self._model(), self.feature_names, finish if offset is None else np.asarray)
         if is_lazy(X):
-            from .distributed.prediction import map_rows
+            from .distributed.prediction import finish_with_offset, map_rows
 
-            return map_rows(predict, X, self.feature_names)
-        return predict(X)
+            lazy = map_rows(predict, X, self.feature_names)
+            return lazy if offset is None else finish_with_offset(lazy, offset, finish)
+        result = predict(X)
+        return result if offset is None else finish(result + read_offset(offset, len(result)))
+
+    def _check_offset(self, X: Any, offset: Any) -> None:
+        if offset is None:
+            if self.uses_offset:
+                warn("This model was fitted with an offset, but got none; pass offset=, or offset=0 if you mean none.")
+        elif self.coef.ndim == 2:
+            raise ValueError(f"offset needs a loss with one score for each row, not {self.loss.name}")
+        else:
+            warn_if_reordered(row_labels(X), offset=offset)
 
 
 def _predict(model: Array, names: tuple[Hashable, ...] | None, finish: Callable[[Array], Array], X: Any) -> Array:

@@ -6,8 +6,10 @@ from typing import Any
 
 from ._checks import ignoring_underflow
 from ._fitting import Fitting
+from ._many_fitting import solve_many
 from ._options import Options
 from .solution import Solution
+from .solutions import Solutions
 
 __all__ = ["Solver"]
 
@@ -24,7 +26,8 @@ class Solver(Options):
     ----------
     loss : str or scopt.losses.Loss
         Two classes: "hinge", "smooth_hinge", "squared_hinge", "logistic". Regression: "squared", "absolute", "huber",
-        "quantile". Any number of classes: "softmax", "max_hinge", "top_k_hinge".
+        "quantile", and with a log link "poisson", "gamma", "tweedie". Any number of classes:
+        "softmax", "max_hinge", "top_k_hinge".
     signs : array-like, number, mapping or Series, optional
         +1 (never negative), -1 (never positive) or 0 (free) for each feature, or one number for all. A mapping takes
         column names or indices, a Series is aligned by name, and the columns that they leave out are free.
@@ -59,6 +62,9 @@ class Solver(Options):
         Fit the model that dividing each column by its weighted standard deviation would give (by its root mean square
         without an intercept), and a regression's y likewise. `lam`, `l1`, Huber's delta and the objective belong to
         that problem. Coefficients, bounds and predictions stay in your units. X is not copied.
+    sum_to : float, optional
+        Make the coefficients add up to this; the intercept does not count. With ``signs=+1`` and ``sum_to=1`` they are
+        the weights of a mixture. For "auto" and "newton", and not for a multiclass loss.
     positive_class : label, optional
         For a two-class loss: the class that a sign of +1 pushes toward, which becomes ``classes[1]``. The default is
         the label that sorts last.
@@ -85,7 +91,9 @@ class Solver(Options):
     """
 
     @ignoring_underflow
-    def solve(self, X: Any, y: Any, *, sample_weight: Any = None, warm_start: Solution | None = None) -> Solution:
+    def solve(
+        self, X: Any, y: Any, *, sample_weight: Any = None, offset: Any = None, warm_start: Solution | None = None
+    ) -> Solution:
         """Fit the model. No argument is changed.
 
         Parameters
@@ -97,6 +105,8 @@ class Solver(Options):
             Labels of any one kind, or numbers for a regression loss. Matched to the rows of X by position.
         sample_weight : array-like of shape (n_rows,), optional
             Non-negative. An integer weight equals that many copies of the row.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score, such as the logarithm of an exposure. Not for a multiclass loss.
         warm_start : Solution, optional
             An earlier fit with the same features and classes. Its options and rows may differ.
 
@@ -113,4 +123,24 @@ class Solver(Options):
             If the answer is certified, but the problem is probably not the one that you meant.
         """
         started = time.perf_counter()
-        return Fitting(self, X, y, sample_weight).solve(warm_start, started)
+        return Fitting(self, X, y, sample_weight, offset).solve(warm_start, started)
+
+    @ignoring_underflow
+    def solve_many(self, X: Any, Y: Any, *, sample_weight: Any = None) -> Solutions:
+        """Fit each column of Y on its own, with X read and checked once. No argument is changed.
+
+        The squared loss shares one Gram matrix among the targets. They are spread over `n_threads` threads, `verbose`
+        shows one bar, and those that fall short share one warning.
+
+        Parameters
+        ----------
+        X, sample_weight
+            As in `solve`, but not Dask collections.
+        Y : array-like, sparse matrix or data frame of shape (n_rows, n_targets)
+            Numbers, or for a two-class loss 0 and 1, -1 and +1, or booleans. Not for a multiclass loss.
+
+        Returns
+        -------
+        Solutions
+        """
+        return solve_many(self, X, Y, sample_weight)

@@ -9,7 +9,12 @@ from scopt import losses
 PAPER = [losses.Hinge(), losses.SmoothHinge(0.3), losses.Logistic(), losses.Squared(), losses.Absolute()]
 EXTRA = [losses.SquaredHinge(), losses.Huber(0.7), losses.Quantile(0.8)]
 MULTICLASS = [losses.Softmax(), losses.MaxHinge(), losses.TopKHinge(2), losses.TopKHinge(3)]
+LOG_LINK = [losses.Poisson(), losses.Gamma(), losses.Tweedie(1.5), losses.Tweedie(1.9)]
 ALL = PAPER + EXTRA + MULTICLASS
+
+
+def power(loss):
+    return {"poisson": 1, "gamma": 2}.get(loss.name, getattr(loss, "power", None))
 
 
 def make_data(loss, n=60, d=6, seed=0, n_classes=4):
@@ -19,6 +24,9 @@ def make_data(loss, n=60, d=6, seed=0, n_classes=4):
     truth = rng.normal(size=(n_classes if loss.task == "multiclass" else 1, d))
     z = X @ truth.T + 0.4 + rng.normal(size=(n, len(truth)))
     signs = np.sign(truth) * np.resize([1, -1, 0, 1, 1], truth.shape)
+    if power(loss):
+        counts = rng.poisson(np.exp(z[:, 0] / 2)) + (power(loss) == 2)
+        return X, counts * (1.0 if power(loss) == 1 else rng.gamma(3, size=n)), signs[0]
     if loss.task == "multiclass":
         return X, np.r_[np.arange(n_classes), z.argmax(axis=1)[n_classes:]], signs
     return X, z[:, 0] if loss.task == "regression" else np.where(z[:, 0] > 0, 1.0, -1.0), signs[0]
@@ -31,6 +39,12 @@ def value(loss, z, y):
         if loss.name == "softmax":
             return special.logsumexp(relative, axis=1)
         return np.maximum(np.sort(relative + 1 - true)[:, -getattr(loss, "k", 1) :].mean(axis=1), 0)
+    if p := power(loss):
+        if p == 1:
+            return np.exp(z) - y - y * z + special.xlogy(y, y)
+        if p == 2:
+            return y * np.exp(-z) + z - np.log(y) - 1
+        return np.exp((2 - p) * z) / (2 - p) - y * np.exp((1 - p) * z) / (1 - p) + y ** (2 - p) / (1 - p) / (2 - p)
     short, r = np.maximum(1 - y * z, 0), y - z
     return {
         "hinge": lambda: short,
@@ -55,6 +69,14 @@ def conjugate(loss, alpha, y):
             return -special.entr(np.maximum(true - alpha, 0)).sum(axis=1)
         assert (k * p <= 1 + 1e-12).all() and ((k - 1) * p <= r[:, None] + 1e-12).all()
         return -r
+    if p := power(loss):  # by bisection on the slope, in place of any formula
+        assert (alpha <= y)[(y == 0) | (p == 1)].all() and (p < 2 or alpha.min() >= -1)
+        low, high = np.full(len(y), -600.0), np.full(len(y), 600.0)
+        for _ in range(70):
+            z = (low + high) / 2
+            rises = y * np.exp((1 - p) * z) - np.exp((2 - p) * z) > alpha
+            low, high = np.where(rises, z, low), np.where(rises, high, z)
+        return -alpha * z - value(loss, z, y)
     lower, upper, gamma = {
         "squared_hinge": lambda: (0, np.inf, 0.5),
         "squared": lambda: (-np.inf, np.inf, 1),
@@ -99,10 +121,12 @@ def scales(X, y, loss, weights, fit_intercept):
         result = np.sqrt(weights @ (values - centre) ** 2)
         return np.where(result > 1e-14 * abs(centre), result, 1.0)
 
-    return spread(X), float(spread(y)) if loss.task == "regression" else 1.0
+    return spread(X), float(spread(y)) if loss.task == "regression" and not power(loss) else 1.0
 
 
-def check_certificate(solution, X, y, *, signs=None, bounds=None, weights=None, fit_intercept=False, rel=1e-9):
+def check_certificate(
+    solution, X, y, *, signs=None, bounds=None, weights=None, fit_intercept=False, offset=0.0, rel=1e-9
+):
     """The constraints hold exactly, alpha is feasible, and primal, dual and gap are those of the returned arrays."""
     loss, w, b, alpha = solution.loss, solution.coef, solution.intercept, np.asarray(solution.dual_coef)
     X = X.toarray() if sparse.issparse(X) and (solution.standardize or not solution.lam) else X
@@ -120,14 +144,19 @@ def check_certificate(solution, X, y, *, signs=None, bounds=None, weights=None, 
     def penalty(w):
         return (l2 / 2 * w**2 + l1 * abs(w)).sum()
 
-    primal = penalty(w) + weights @ value(loss, X @ w.T + b, y)
+    primal = penalty(w) + weights @ value(loss, X @ w.T + b + offset, y)
     u = (alpha.T * weights) @ X
+    linear = weights @ (alpha * offset) if np.any(offset) else 0.0
+    if solution.sum_to is not None:  # with the reported multiplier, which at the optimum is the best one
+        assert abs(solution.coef.sum() - solution.sum_to) <= 1e-14 * abs(solution.coef).sum()
+        nu = solution.sum_multiplier
+        u, linear = u - nu * (y_unit / x_unit if solution.standardize else 1), linear + nu * solution.sum_to
     excess = np.maximum(abs(u) - l1, 0)
     best = np.clip(np.sign(u) * np.divide(excess, l2, out=np.where(excess > 0, np.inf, 0), where=l2 > 0), lower, upper)
     if (unlimited := np.isinf(best)).any():  # allowed only at the level of rounding
         assert (excess <= 1e-10 * ((abs(alpha.T) * weights) @ abs(X)) + 1e-300)[unlimited].all()
         best = np.where(unlimited, w, best)
-    dual = penalty(best) - (u * best).sum() - weights @ conjugate(loss, alpha, y)
+    dual = penalty(best) - (u * best).sum() - weights @ conjugate(loss, alpha, y) - linear
     if fit_intercept:
         assert abs(weights @ alpha).max() <= 1e-12 * abs(alpha).max()
     else:
@@ -146,6 +175,9 @@ def _cvxpy_losses(loss, z, y):
         k, level = getattr(loss, "k", 1), cp.Variable((len(y), 1))  # the sum of the k largest, as a minimum
         excess = cp.pos(relative + 1 - true - level @ np.ones((1, z.shape[1])))
         return cp.pos(level[:, 0] + cp.sum(excess, axis=1) / k)
+    if p := power(loss):
+        rising = z if p == 2 else cp.exp((2 - p) * z) / (2 - p)
+        return rising + cp.multiply(y, -z if p == 1 else cp.exp((1 - p) * z) / (p - 1))
     short, r = cp.pos(1 - cp.multiply(y, z)), y - z
     return {
         "hinge": lambda: short,
@@ -172,6 +204,8 @@ def optimum(
     fit_intercept=False,
     penalty_factor=1.0,
     standardize=False,
+    offset=0.0,
+    sum_to=None,
 ):
     """The objective at Clarabel's answer, made feasible: never below the optimum, and normally within 1e-8 of it."""
     X = X.toarray() if sparse.issparse(X) else X
@@ -188,17 +222,18 @@ def optimum(
     scale = 1 / np.sqrt(np.where(squares > 0, squares, 1))  # Clarabel needs tame columns
     u, b = cp.Variable(lower.shape), cp.Variable((1, *outputs))
     w = cp.multiply(u, scale)
-    z = X @ w.T + (np.ones((len(y), 1)) @ b if fit_intercept else 0)
+    z = X @ w.T + (np.ones((len(y), 1)) @ b if fit_intercept else 0) + offset
     objective = weights @ _cvxpy_losses(loss, z, y)
     objective += cp.sum_squares(cp.multiply(np.sqrt(l2 / 2), w)) if lam else 0
     objective += cp.sum(cp.abs(cp.multiply(l1, w))) if l1.any() else 0
     low, high = np.isfinite(lower), np.isfinite(upper)
     constraints = [u[low] >= (lower / scale)[low]] if low.any() else []
     constraints += [u[high] <= (upper / scale)[high]] if high.any() else []
+    constraints += [] if sum_to is None else [cp.sum(w) == sum_to]
     problem = cp.Problem(cp.Minimize(objective), constraints)
     problem.solve(cp.CLARABEL, canon_backend="SCIPY", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
     coef = np.clip(w.value, lower, upper)
-    z = X @ coef.T + (b.value[0] if fit_intercept else 0)
+    z = X @ coef.T + (b.value[0] if fit_intercept else 0) + offset
     return weights @ value(loss, z, y) + (l2 / 2 * coef**2 + l1 * abs(coef)).sum()
 
 

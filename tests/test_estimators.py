@@ -22,7 +22,12 @@ FRAME = pd.DataFrame(X, columns=list("abcdef"))
 
 
 @parametrize_with_checks(
-    [SignConstrainedClassifier(), SignConstrainedClassifier("softmax"), SignConstrainedRegressor()]
+    [
+        SignConstrainedClassifier(),
+        SignConstrainedClassifier("softmax"),
+        SignConstrainedRegressor(),
+        SignConstrainedRegressor("poisson"),
+    ]
 )
 @pytest.mark.filterwarnings("ignore::scopt.AdviceWarning")
 def test_scikit_learn_checks(estimator, check):

@@ -55,6 +55,8 @@ ODD_FRAMES = {
     "sparse with a NaN fill": FRAME.astype(pd.SparseDtype(float)),
     "sparse and dense": sparse_mixture().assign(a=FRAME.a),
     "decimals": pa.table({name: [round(Decimal(x), 9) for x in FRAME[name]] for name in FRAME}),
+    "arrow dictionary": pa.table(FRAME.assign(a=pd.Categorical(FRAME.a))),
+    "128 bits": pl.from_pandas(FRAME.assign(n=1)).cast({"n": pl.Int128}),
     "decimal objects": FRAME.map(Decimal),
     "mixed names": FRAME.set_axis(["a", 1, ("c", 2)], axis=1),
     "repeated names": FRAME.set_axis(list("aab"), axis=1),
@@ -94,6 +96,18 @@ def test_every_entry_point_gives_the_same_message(bad, message):
 def test_arrow_integers_beyond_float64_are_rounded():
     table = pa.table({"nanoseconds": 2**60 + 1 + 2**20 * np.arange(120)})
     assert SignConstrainedRegressor().fit(table, np.arange(120)).coef_[0] == pytest.approx(2.0**-20)
+
+
+@pytest.mark.parametrize("labels", [[0, 1, 2], [10, 20, 30]])
+def test_integer_labels_survive_the_move_to_arrow(labels):
+    frame = pd.DataFrame(A, columns=labels)
+    for fitted, asked in [(frame, pa.table(frame.iloc[:, ::-1])), (pa.table(frame), frame.iloc[:, ::-1])]:
+        np.testing.assert_allclose(SOLVER.solve(fitted, Y).predict(asked), Y, atol=1e-4)
+
+
+def test_an_index_that_arrow_stored_gets_a_warning():
+    with pytest.warns(AdviceWarning, match="pandas index that Arrow stored"):
+        SOLVER.solve(pa.table(FRAME.sample(frac=1, random_state=0)), Y)
 
 
 def test_estimators_keep_sparse_frames_sparse():

@@ -69,7 +69,9 @@ def test_fused_passes_match_numpy(kind, layout, shifted):
         z = full @ model[:, 0]
         alpha, curvature = y * special.expit(-y * z), special.expit(z) * special.expit(-z)
         for tiles, with_hessian in [(Tiling(matrix), False), (tiling.for_gram(), True)]:
-            value, correlation, change, kept = _passes.expand(tiles, kernel, y, weights, model, with_hessian, held)
+            value, correlation, change, kept = _passes.expand(
+                tiles, kernel, y, weights, None, model, with_hessian, held
+            )
             assert value == pytest.approx(weights @ np.logaddexp(0, -y * z), rel=1e-13)
             np.testing.assert_allclose(correlation[:, 0], full.T @ (weights * alpha), atol=1e-11)
         held, hessian = kept, hessian + change

@@ -9,9 +9,9 @@ import pytest
 import scopt
 
 PUBLIC = {
-    "scopt": "AdviceWarning ConvergenceWarning Record Solution Solver losses",
-    "scopt.losses": "Absolute Hinge Huber Logistic Loss MaxHinge Quantile SmoothHinge Softmax Squared SquaredHinge "
-    "TopKHinge",
+    "scopt": "AdviceWarning ConvergenceWarning Record Solution Solutions Solver losses",
+    "scopt.losses": "Absolute Gamma Hinge Huber Logistic Loss MaxHinge Poisson Quantile SmoothHinge Softmax Squared "
+    "SquaredHinge TopKHinge Tweedie",
     "scopt.estimators": "SignConstrainedClassifier SignConstrainedRegressor",
     "scopt.path": "CrossValidatedPath Path cross_validate_path solve_path",
     "scopt.pairwise": "PairwiseClassifier smith_waterman",

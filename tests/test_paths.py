@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from benchmarks.workloads import read_frame
 from reference import ALL, PAPER, check_certificate, make_data
 from scipy import sparse
 from sklearn.linear_model import LassoCV, Ridge
@@ -233,3 +234,18 @@ def test_a_path_that_falls_short_warns_once():
     with pytest.warns(ConvergenceWarning, match=r"At lam=.*max_epochs=1.* more of the 10 fits") as caught:
         solve_path(Solver("hinge", max_epochs=1), X, Y, lams=10)
     assert len(caught) == 1
+
+
+def test_coordinate_descent_tightens_its_own_tolerance():
+    frame = read_frame("datasets", "swiss")
+    solver = Solver("huber", lam=0, fit_intercept=True, algorithm="coordinate")
+    path = solve_path(solver, frame.drop(columns="Fertility"), frame.Fertility, l1s=50)
+    assert all(solution.converged for solution in path.solutions)
+
+
+def test_the_first_l1_where_the_null_intercept_is_not_unique():
+    frame = read_frame("datasets", "mtcars")
+    weights = np.array(list("01100223111303022032000001231321"), float)
+    solver = Solver(losses.SmoothHinge(0.3), lam=1e-3, fit_intercept=True)
+    path = solve_path(solver, frame.drop(columns="am"), frame.am, l1s=3, sample_weight=weights)
+    assert path.l1s[0] == pytest.approx(69.74, abs=0.01) and not path.coefs[0].any()

@@ -106,8 +106,28 @@ def test_least_squares_on_cigarettes():
     frame = workloads.read_frame("AER", "CigarettesB")
     X, options = frame[["price", "income"]], {"signs": {"price": -1, "income": 1}}
     assert SignConstrainedRegressor(lam=0, **options).fit(X, frame.packs).coef_[0] == pytest.approx(-1.338, abs=1e-3)
-    with pytest.warns(AdviceWarning, match="default lam.*standardize=True"):
-        SignConstrainedRegressor(**options).fit(X, frame.packs)
+    for own in (options, {}):
+        with pytest.warns(AdviceWarning, match="default lam.*standardize=True"):
+            SignConstrainedRegressor(**own).fit(X, frame.packs)
+
+
+def test_one_large_column_does_not_hide_that_the_others_are_crushed():
+    frame = workloads.read_frame("AER", "HousePrices")
+    with pytest.warns(AdviceWarning, match="default lam"):
+        SignConstrainedRegressor("huber").fit(pd.get_dummies(frame.drop(columns="price"), drop_first=True), frame.price)
+
+
+def test_classes_do_not_drift_together():
+    frame = workloads.read_frame("datasets", "iris")
+    solver = Solver("softmax", lam=0, l1=0.01, standardize=True, fit_intercept=True, penalty_factor={"Sepal.Length": 0})
+    assert abs(solver.solve(frame.drop(columns="Species"), frame.Species).coef).max() < 20
+
+
+def test_nearly_equal_columns_get_no_false_certificate():
+    rng = np.random.default_rng(0)
+    start, duration = 1.7e12 + 3e10 * rng.random(5000), 10 * rng.random(5000)
+    with pytest.warns(ConvergenceWarning):
+        Solver("squared", lam=0).solve(np.c_[start, start + duration], duration / 10 + rng.normal(size=5000))
 
 
 def test_huber_on_prices_in_dollars():
@@ -157,6 +177,7 @@ def test_more_columns_than_rows(loss, l1, d):
     if l1 == 0 and loss.name in ("logistic", "softmax"):
         with pytest.warns(ConvergenceWarning, match="separable"):
             solution = solver.solve(X, y)
+        assert solution.n_epochs < 60
     else:
         solution = solver.solve(X, y)
     assert solution.gap <= 1e-6 * solution.primal if l1 else solution.primal < 1e-5

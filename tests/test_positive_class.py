@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from benchmarks.workloads import read_frame
 from sklearn.metrics import roc_auc_score
@@ -17,6 +18,13 @@ RNG = np.random.default_rng(0)
 X = RNG.normal(size=(300, 4))
 RISKY = X.sum(axis=1) + RNG.normal(size=300) > 0
 LABELS = np.where(RISKY, "bad", "good")
+ORDERED = pd.Categorical(np.where(RISKY, "low", "high"), ["low", "high"], ordered=True)
+
+
+def test_risk_signs_without_an_intercept():
+    frame, signs = read_frame("modeldata", "credit_data").dropna(), {"Seniority": -1, "Income": -1, "Amount": 1}
+    with pytest.warns(AdviceWarning, match="positive_class='bad'"):
+        Solver("logistic", signs=signs).solve(frame[list(signs)], frame.Status)
 
 
 def test_signs_meant_for_risk_on_credit_data():
@@ -56,9 +64,9 @@ def test_the_estimator_keeps_the_meaning_of_scikit_learn():
     assert model.score(X, LABELS) > 0.8
 
 
-@pytest.mark.parametrize("scoring", [None, "neg_log_loss", "roc_auc", "neg_brier_score"])
+@pytest.mark.parametrize("scoring", [None, "neg_log_loss", "roc_auc", "neg_brier_score", "recall"])
 def test_cross_validation(scoring):
-    named = cross_validate_path(Solver("logistic", signs=1, positive_class=0), X, 1 - RISKY, lams=2, scoring=scoring)
+    named = cross_validate_path(Solver("logistic", signs=1, positive_class="bad"), X, LABELS, lams=2, scoring=scoring)
     plain = cross_validate_path(Solver("logistic", signs=1), X, RISKY, lams=2, scoring=scoring)
     np.testing.assert_allclose(named.scores, plain.scores)
 
@@ -75,7 +83,8 @@ def test_cross_validation(scoring):
     ("y", "message"),
     [
         (LABELS, "pushes against nearly all the signs"),
-        (pd.Series(pd.Categorical(np.where(RISKY, "low", "high"), ["low", "high"], ordered=True)), "rank 'high' above"),
+        (pd.Series(ORDERED), "rank 'high' above"),
+        (pd.Series(pd.arrays.ArrowExtensionArray(pa.array(ORDERED))), "rank 'high' above"),
         (pl.Series(np.where(RISKY, "low", "high"), dtype=pl.Enum(["low", "high"])), "rank 'high' above"),
     ],
 )

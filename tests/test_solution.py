@@ -150,12 +150,18 @@ def test_a_subclass_of_a_loss(tmp_path):
 
 def version_2_fit():
     X, y, signs = make_data(losses.Logistic())
-    options = {"lam": 0, "l1": 0.01, "penalty_factor": {1: 0}, "standardize": True, "positive_class": "a"}
-    return X, Solver("logistic", signs=signs, fit_intercept=True, **options).solve(X, np.where(y > 0, "a", "b"))
+    options = {"lam": 0, "l1": 0.01, "penalty_factor": {1: 0}, "standardize": True, "positive_class": "a", "sum_to": 1}
+    return X, Solver("logistic", signs=signs, fit_intercept=True, **options).solve(
+        X, np.where(y > 0, "a", "b"), offset=X[:, 0]
+    )
 
 
 def test_version_2_files_still_open():
     loaded, (X, fresh) = Solution.load(FIXTURES / "version_2_binary.npz"), version_2_fit()
     assert (loaded.lam, loaded.standardize, loaded.classes.tolist()) == (0, True, ["b", "a"])
+    assert loaded.uses_offset and (loaded.sum_to, loaded.sum_multiplier) == (
+        1,
+        pytest.approx(fresh.sum_multiplier, 1e-2),
+    )
     assert loaded.penalty_factor.tolist() == [1, 0, 1, 1, 1, 1]
-    np.testing.assert_allclose(loaded.predict_proba(X), fresh.predict_proba(X), atol=1e-3)
+    np.testing.assert_allclose(loaded.predict_proba(X, offset=0), fresh.predict_proba(X, offset=0), atol=1e-3)

@@ -35,6 +35,8 @@ _MOST_COCOA_ROUNDS = 1000  # where Newton could take over
 def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
     data, penalty = problem.data, problem.penalty
     size = data.n_features * problem.loss.n_outputs
+    if penalty.sum_to is not None:
+        return _run_with_sum(problem, start, monitor, settings)
     if not data.is_local:
         return _run_on_cluster(problem, start, monitor, settings, size)
     if penalty.l1 and data.is_smooth and problem.loss.n_outputs == 1:
@@ -49,6 +51,24 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
         working_sets.run(problem, start, monitor, partial(coordinate.solve_part_by, run_on_all_columns, settings))
     if monitor.unfinished:
         run_on_all_columns(problem, monitor.best, monitor, settings)
+
+
+def _run_with_sum(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
+    """Only Newton's subproblem can hold the sum."""
+    size, sparse = problem.data.n_features, problem.penalty.has_direction or problem.penalty.lam == 0
+    if size > MOST_COEFFICIENTS or (size > _WIDE and sparse):
+        working_sets.run(problem, start, monitor, partial(coordinate.solve_part_by, _run_set_with_sum, settings))
+    else:
+        newton.run_from_sample(problem, start, monitor, settings)
+
+
+def _run_set_with_sum(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
+    if problem.data.n_features > MOST_COEFFICIENTS:
+        raise ValueError(
+            f"sum_to takes at most {MOST_COEFFICIENTS} coefficients that are not 0, and this problem needs more; "
+            "add signs, lower lam, or drop columns"
+        )
+    newton.run(problem, start, monitor, settings)
 
 
 def _keeps_few_columns(problem: Problem, start: Certificate, newton_cost: float) -> bool:

@@ -1,6 +1,6 @@
 """What an algorithm tells the solver, and what it is told."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import Enum
 from typing import NamedTuple, Protocol, TypeAlias
 
@@ -27,6 +27,8 @@ class Option(Enum):
     L1 = "l1"
     NO_L2 = "lam=0"
     UNPENALISED_COLUMNS = "a penalty_factor of 0"
+    SUM = "sum_to"
+    LOG_LINK = "a loss with a log link"
     AVERAGING = "average_from"
     ROUGH_LOSS = "a loss with a kink or with several classes"
     DASK = "Dask input"
@@ -39,7 +41,7 @@ class Batch(NamedTuple):
     """The answers to many problems with one output, a row for each. Those that have not `passed` are only guesses."""
 
     models: Array
-    multipliers: Array
+    multipliers: Array  # the last is that of the sum
     primals: Array
     duals: Array
     passed: Array
@@ -63,7 +65,7 @@ class Algorithm(NamedTuple):
     name: str
     run: Driver
     refuses: frozenset[Option]
-    reason: str = ""  # why, for the error
+    reasons: Mapping[Option, str] = {}  # for the error
     check: Callable[[Problem], None] | None = None  # raises if the problem's size is beyond it
     follower: Callable[[Problem, int], Follower | None] | None = None  # for a path of so many problems like this one
     default_tol: float = 1e-6

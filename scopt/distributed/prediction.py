@@ -9,6 +9,7 @@ import numpy as np
 
 from .._types import Array
 from ..inputs.names import align_columns
+from ..inputs.targets import read_offset
 from .reading import row_blocks
 
 
@@ -29,3 +30,24 @@ def map_rows(predict: Callable[[Any], Array], X: Any, names: Sequence[Hashable] 
 def _in_order(part: Any, labels: list[Any]) -> Any:
     """Each file keeps its own order of columns, which a model without names would take as it is."""
     return part if list(part.columns) == labels else part[labels]
+
+
+def finish_with_offset(scores: Any, offset: Any, finish: Callable[[Array], Array]) -> Any:
+    """The rows are matched by position, so blocks of unknown length are counted first."""
+    scores = scores.compute_chunk_sizes() if np.isnan(scores.shape[0]) else scores
+    if hasattr(offset, "to_dask_array"):
+        offset = offset.to_dask_array(lengths=True)
+    elif not isinstance(offset, da.Array):
+        offset = da.from_array(read_offset(offset, scores.shape[0]))
+    offset = (offset.compute_chunk_sizes() if np.isnan(offset.shape[0]) else offset).reshape(-1)
+    if offset.shape != scores.shape:
+        raise ValueError(f"X has {scores.shape[0]} rows but offset has {offset.shape[0]} values")
+    sample = finish(np.empty(0))
+    return da.map_blocks(
+        lambda z, part: finish(z + read_offset(part, len(z))),
+        scores,
+        offset.rechunk(scores.chunks),
+        chunks=(scores.chunks[0], *sample.shape[1:]),
+        new_axis=list(range(1, sample.ndim)),
+        meta=sample,
+    )

@@ -21,10 +21,12 @@ from ..inputs.frames import category_order, column_names
 from ..inputs.names import align_columns
 from ..inputs.numbers import as_array, is_lazy
 from ..inputs.targets import (
+    apply_offset,
     check_total_weight,
     choose_classes,
     distinct_labels,
     encode,
+    read_offset,
     read_target,
     read_weights,
 )
@@ -106,23 +108,27 @@ def _read_features(X: Any, number: int, names: Any) -> Parcel:
     return Parcel(features, (features.matrix.n_rows, features.matrix.n_features, features.sum_of_squares))
 
 
-def _read_target(y: Parcel, given: Parcel | None, n_rows: int, number: int, loss: Loss) -> Parcel:
+def _read_target(
+    y: Parcel, given: Parcel | None, offset: Parcel | None, n_rows: int, number: int, loss: Loss
+) -> Parcel:
     target = _in_block(number, read_target, y.content, loss, n_rows)
     weights = np.ones(n_rows) if given is None else _in_block(number, read_weights, given.content, n_rows)
     labels = None if loss.task == "regression" else distinct_labels(target, weights)
-    return Parcel((target, weights), (float(weights.sum()), labels))
+    offsets = None if offset is None else _in_block(number, read_offset, offset.content, n_rows)
+    target, offsets = apply_offset(target, offsets, loss)
+    return Parcel((target, weights, offsets), (float(weights.sum()), labels))
 
 
 def _assemble(
     features: Parcel, targets: Parcel, number: int, shared: tuple[Loss, Kernel, Array | None, float]
 ) -> Parcel:
-    matrix, (target, weights) = features.content.matrix, targets.content
+    matrix, (target, weights, offset) = features.content.matrix, targets.content
     loss, kernel, classes, total_weight = shared
-    return Parcel(Block(matrix, kernel, encode(target, classes, loss), weights / total_weight, number))
+    return Parcel(Block(matrix, kernel, encode(target, classes, loss), weights / total_weight, offset, number))
 
 
 def read_dask_dataset(
-    X: Any, y: Any, sample_weight: Any, loss: Loss, positive_class: Any
+    X: Any, y: Any, sample_weight: Any, offset: Any, loss: Loss, positive_class: Any
 ) -> tuple[DaskBlocks, Description]:
     if y is None:
         raise TypeError("y is None; pass one label or target value per row of X")
@@ -134,9 +140,10 @@ def read_dask_dataset(
         ],
         _lazy_rows(y, "y"),
         _lazy_rows(sample_weight, "sample_weight"),
+        _lazy_rows(offset, "offset"),
     ]
     loaded = iter(runner.start([task for group in groups for task in group]))  # together, for the reason in `_parts`
-    features, held_y, held_weights = ([next(loaded) for _ in group] for group in groups)
+    features, held_y, held_weights, held_offset = ([next(loaded) for _ in group] for group in groups)
     shapes = runner.fetch(runner.map(operator.attrgetter("sums"), features))
     if len(counts := {count for _, count, _ in shapes}) > 1:
         raise ValueError(f"the blocks of X differ in their number of columns: {sorted(counts)}")
@@ -146,7 +153,9 @@ def read_dask_dataset(
     check_has_rows(n_rows)
 
     weights = [None] * len(lengths) if sample_weight is None else cut(sample_weight, "sample_weight", held_weights)
-    targets = runner.map(partial(_read_target, loss=loss), cut(y, "y", held_y), weights, lengths, numbers)
+    offset = np.full(n_rows, offset) if np.isscalar(offset) else offset
+    offsets = [None] * len(lengths) if offset is None else cut(offset, "offset", held_offset)
+    targets = runner.map(partial(_read_target, loss=loss), cut(y, "y", held_y), weights, offsets, lengths, numbers)
     totals, labels = zip(*runner.fetch(runner.map(operator.attrgetter("sums"), targets)))
     total_weight = sum(totals)
     check_total_weight(total_weight)

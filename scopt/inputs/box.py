@@ -46,6 +46,16 @@ def read_box(signs: Any, bounds: Any, layout: Layout) -> tuple[Array, Array, Arr
     return table, lower, upper
 
 
+def check_sum(sum_to: float | None, lower: Array, upper: Array) -> None:
+    if sum_to is None:
+        return
+    least, most = float(lower.sum()), float(upper.sum())
+    if least - sum_to > 1e-14 * abs(least) or sum_to - most > 1e-14 * abs(most):
+        raise ValueError(
+            f"sum_to={sum_to:g} is out of reach: signs and bounds keep the sum between {least:g} and {most:g}"
+        )
+
+
 def read_penalty_factors(factors: Any, layout: Layout) -> Array | None:
     if factors is None:
         return None

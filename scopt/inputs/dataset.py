@@ -6,16 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array
+from .._warnings import warn
 from ..losses import Loss
 from ..losses._kernel import Kernel
 from ..matrix.rows import Matrix
 from .features import check_has_rows, read_features
 from .frames import category_order
 from .targets import (
+    apply_offset,
     check_total_weight,
     choose_classes,
     distinct_labels,
     encode,
+    read_offset,
     read_target,
     read_weights,
     warn_if_reordered,
@@ -41,6 +44,7 @@ class Dataset(NamedTuple):
     X: Matrix
     y: Array  # as the kernels take it
     weights: Array  # they sum to 1
+    offset: Array | None
     description: Description
 
 
@@ -49,7 +53,9 @@ def equal_weights(n_rows: int) -> Array:
     return np.ndarray(n_rows, np.float64, np.array([1 / n_rows]), strides=(0,))
 
 
-def read_dataset(X: Any, y: Any, sample_weight: Any, loss: Loss, positive_class: Any, n_threads: int) -> Dataset:
+def read_dataset(
+    X: Any, y: Any, sample_weight: Any, offset: Any, loss: Loss, positive_class: Any, n_threads: int
+) -> Dataset:
     matrix, squares, names, row_labels, is_private = read_features(X, n_threads)
     n = matrix.n_rows
     check_has_rows(n)
@@ -62,7 +68,10 @@ def read_dataset(X: Any, y: Any, sample_weight: Any, loss: Loss, positive_class:
             total = float(given.sum())
         check_total_weight(total)
         weights = given / total
-    warn_if_reordered(row_labels, y=y, sample_weight=sample_weight)
+    warn_if_reordered(row_labels, y=y, sample_weight=sample_weight, offset=offset)
+    target, offset = apply_offset(target, None if offset is None else read_offset(offset, n), loss)
+    if names and "__index_level_0__" in names:
+        warn("X has the column '__index_level_0__', a pandas index that Arrow stored. It is fitted unless you drop it.")
     classes = order = None
     if loss.task != "regression":
         classes, order = choose_classes(distinct_labels(target, given), loss, positive_class), category_order(y)
@@ -70,4 +79,4 @@ def read_dataset(X: Any, y: Any, sample_weight: Any, loss: Loss, positive_class:
     description = Description(
         n, matrix.n_features, kernel, total, given is None, squares, classes, order, names, is_private
     )
-    return Dataset(matrix, encode(target, classes, loss), weights, description)
+    return Dataset(matrix, encode(target, classes, loss), weights, offset, description)

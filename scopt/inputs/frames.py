@@ -100,7 +100,9 @@ def category_order(labels: Any) -> list[Any] | None:
     if is_frame(labels) and labels.shape[1] == 1:
         labels = _columns(labels)[0]
     dtype = getattr(labels, "dtype", None)
-    if hasattr(dtype, "categories"):  # pandas and Dask say whether it is ordered; an Enum always is
+    if getattr(getattr(dtype, "pyarrow_dtype", None), "ordered", False) and not is_lazy(labels):
+        labels = labels.array.__arrow_array__()
+    elif hasattr(dtype, "categories"):  # pandas and Dask say whether it is ordered; an Enum always is
         return list(dtype.categories) if getattr(dtype, "ordered", True) else None  # type: ignore[union-attr]
     if type(labels).__module__.startswith(("pyarrow", "narwhals")):
         import narwhals.stable.v2 as nw
@@ -159,7 +161,12 @@ def _column_values(column: Any, place: str) -> Array:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufcO":
         return as_floats(column.to_numpy(), place)
     series = column if isinstance(column, nw.Series) else _narwhals(column.rename(None))
-    if series.dtype.is_integer():  # Arrow refuses to round an integer above 2^53
+    if series.dtype == nw.Categorical and is_instance(native := series.to_native(), "pyarrow", "ChunkedArray"):
+        series = _narwhals(native.cast(native.type.value_type))  # in Arrow a dictionary is only a way of storing values
+    if series.dtype.is_integer() and series.dtype not in (
+        nw.Int128,
+        nw.UInt128,
+    ):  # Arrow refuses to round an integer above 2^53
         return np.where(series.is_null().to_numpy(), np.nan, series.fill_null(0).to_numpy().astype(np.float64))
     if series.dtype.is_numeric() or series.dtype == nw.Boolean:
         return series.cast(nw.Float64).to_numpy()

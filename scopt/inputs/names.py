@@ -59,10 +59,13 @@ def align_columns(X: Any, fitted: Sequence[Hashable] | None, wanted_by: str = "t
     if labels is None:
         return X
     default = tuple(range(len(labels)))
+    spellings = tuple(map(str, labels))  # Arrow and Polars turn integer labels into text
     if fitted is None:  # the model's columns are 0, 1, 2, ..., which a frame may hold in another order
-        fitted = default if set(labels) == set(default) else labels
-    if labels == tuple(fitted) or (labels == default and not all(isinstance(name, int) for name in fitted)):
+        fitted = default if set(spellings) == set(map(str, default)) else labels
+    if labels == tuple(fitted) or (labels == default and not all(str(name).isdigit() for name in fitted)):
         return X
+    if not set(fitted) <= set(labels):
+        labels, fitted = spellings, tuple(map(str, fitted))
     if len(set(fitted)) < len(fitted):
         raise ValueError("the model was fitted with repeated column names, so X must have the same columns in order")
     columns = Columns(labels, len(labels))

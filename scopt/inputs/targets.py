@@ -58,6 +58,20 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
+def read_offset(offset: Any, n_rows: int) -> Array:
+    """One number for each row, or one for all."""
+    offsets = _floats(np.full(n_rows, offset) if np.isscalar(offset) else offset, "offset", n_rows)
+    _check_finite(offsets, "offset")
+    if n_rows and abs(offsets).max() > 1e150:
+        raise ValueError("offset has values whose squares overflow; rescale it")
+    return offsets
+
+
+def apply_offset(target: Array, offset: Array | None, loss: Loss) -> tuple[Array, Array | None]:
+    """A loss of the residual alone takes its offset as a change of y."""
+    return (target - offset, None) if offset is not None and loss._link.in_units_of_y else (target, offset)
+
+
 def check_total_weight(total: float) -> None:
     if total == 0:
         raise ValueError("sample_weight is zero for every row; at least one weight must be above zero")
@@ -74,6 +88,9 @@ def read_target(y: Any, loss: Loss, n_rows: int) -> Array:
         if n_rows and not (largest := max(values.max(), -values.min())) <= 1e150:
             _check_finite(values, "y")
             raise ValueError(f"y has values whose squares overflow, of size {largest:g}; rescale it")
+        if (outside := loss._outside_domain(values)) and outside[0].any():
+            row = int(np.argmax(outside[0]))
+            raise ValueError(f"y must be {outside[1]} for the {loss.name} loss, but it is {values[row]:g} at row {row}")
         return values
     return read_labels(y, n_rows)
 

@@ -5,32 +5,38 @@ In the formulas, z is the score ``x.w + b``. For a binary loss, y is +1 for ``cl
 
 from ._definitions import (
     Absolute,
+    Gamma,
     Hinge,
     Huber,
     Logistic,
     Loss,
     MaxHinge,
+    Poisson,
     Quantile,
     SmoothHinge,
     Softmax,
     Squared,
     SquaredHinge,
     TopKHinge,
+    Tweedie,
 )
 
 __all__ = [
     "Absolute",
+    "Gamma",
     "Hinge",
     "Huber",
     "Logistic",
     "Loss",
     "MaxHinge",
+    "Poisson",
     "Quantile",
     "SmoothHinge",
     "Softmax",
     "Squared",
     "SquaredHinge",
     "TopKHinge",
+    "Tweedie",
 ]
 
 for _name in __all__:  # pickles and the manual use the public home

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from math import inf, log
 from typing import ClassVar
 
-from .._checks import check_integer, check_number
+from .._checks import check_integer, check_number, check_real
+from .._types import Array
 from ._clipped import ClippedKernel
 from ._entropic import LogisticKernel, SoftmaxKernel
 from ._kernel import Kernel
-from ._links import IDENTITY, LOGIT, MARGIN, Link
+from ._links import IDENTITY, LOG, LOGIT, MARGIN, Link
 from ._top_k import TopKKernel
+from ._tweedie import TweedieKernel
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,14 @@ class Loss:
     def _kernel(self, n_classes: int) -> Kernel:
         """Value, conjugate, dual step and curvature."""
         raise NotImplementedError
+
+    def _kernel_near(self, kernel: Kernel, mean_y: float) -> Kernel:
+        """The same, for a loss whose typical curvature depends on y."""
+        return kernel
+
+    def _outside_domain(self, y: Array) -> tuple[Array, str] | None:
+        """For a regression loss that does not take every number: (where y is wrong, what it must be)."""
+        return None
 
     def _score_scale(self, spread_of_y: float) -> float:
         """The size of a typical score."""
@@ -158,6 +168,66 @@ class Quantile(Loss):
 
 
 @dataclass(frozen=True)
+class _Deviance(Loss):
+    """Half the unit deviance of a mean ``exp(z)``, whose variance goes with a power of that mean."""
+
+    task, _link = "regression", LOG
+
+    @property
+    def _power(self) -> float:
+        raise NotImplementedError
+
+    def _kernel(self, n_classes: int) -> Kernel:
+        return TweedieKernel(self._power)
+
+    def _kernel_near(self, kernel: Kernel, mean_y: float) -> Kernel:
+        return TweedieKernel(self._power, mean_y or 1.0)
+
+    def _outside_domain(self, y: Array) -> tuple[Array, str] | None:
+        return (y <= 0, "above 0") if self._power == 2 else (y < 0, "at least 0")
+
+    def _null_score(self, mean_y: float) -> float | None:
+        return log(mean_y) if mean_y > 0 else None
+
+
+@dataclass(frozen=True)
+class Poisson(_Deviance):
+    """``mu - y + y log(y / mu)`` with ``mu = exp(z)``: for counts and rates, ``y >= 0``."""
+
+    name, _power = "poisson", 1.0
+
+
+@dataclass(frozen=True)
+class Gamma(_Deviance):
+    """``y / mu - 1 - log(y / mu)`` with ``mu = exp(z)``: for sizes and costs, ``y > 0``."""
+
+    name, _power = "gamma", 2.0
+
+
+@dataclass(frozen=True)
+class Tweedie(_Deviance):
+    """Half the Tweedie deviance of ``mu = exp(z)``: for totals that are often exactly 0, ``y >= 0``.
+
+    Parameters
+    ----------
+    power : float
+        The variance goes with ``mu ** power``. From 1, which is `Poisson`, to 2, which is `Gamma`.
+    """
+
+    name = "tweedie"
+    power: float = 1.5
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "power", check_real("power", self.power))
+        if not 1 <= self.power <= 2:
+            raise ValueError(f"power must be between 1 and 2, not {self.power!r}")
+
+    @property
+    def _power(self) -> float:
+        return self.power
+
+
+@dataclass(frozen=True)
 class Softmax(Loss):
     """``log(sum(exp(z))) - z[y]``: multinomial logistic regression."""
 
@@ -199,7 +269,9 @@ class TopKHinge(Loss):
         return TopKKernel(n_classes, self.k)
 
 
-BY_NAME = {loss.name: loss for loss in Loss.__subclasses__()}
+BY_NAME: dict[str, type[Loss]] = {
+    loss.name: loss for loss in (*Loss.__subclasses__(), *_Deviance.__subclasses__()) if loss is not _Deviance
+}
 
 
 def task_of(loss: object) -> str | None:

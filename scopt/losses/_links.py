@@ -13,7 +13,9 @@ from .._types import Array
 class Link(NamedTuple):
     in_units_of_y: bool  # so that y may be centred and standardised
     saturates: bool  # the loss nears its infimum only as the score grows without end
-    probabilities: Callable[[Array], Array] | None
+    probabilities: Callable[[Array], Array] | None = None
+    mean: Callable[[Array], Array] = np.asarray
+    is_log: bool = False
 
 
 @ignoring_underflow
@@ -21,6 +23,13 @@ def _class_probabilities(z: Array) -> Array:
     return expit(np.column_stack([-z, z])) if z.ndim == 1 else softmax(z, axis=1)
 
 
-IDENTITY = Link(in_units_of_y=True, saturates=False, probabilities=None)
-MARGIN = Link(in_units_of_y=False, saturates=False, probabilities=None)
+@ignoring_underflow
+def _exp(z: Array) -> Array:
+    """It stops at about the largest float."""
+    return np.exp(np.minimum(z, 709.0))
+
+
+LOG = Link(in_units_of_y=False, saturates=True, mean=_exp, is_log=True)
+IDENTITY = Link(in_units_of_y=True, saturates=False)
+MARGIN = Link(in_units_of_y=False, saturates=False)
 LOGIT = Link(in_units_of_y=False, saturates=True, probabilities=_class_probabilities)

@@ -1,6 +1,7 @@
 """Passes over a whole matrix. Models have one row more than X has columns: the intercept's, for a column of ones."""
 
 import numpy as np
+from scipy import sparse
 
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int32_t
@@ -61,6 +62,13 @@ def inspect(Matrix X):
                 repeated |= seen_in[j] == i + 1
                 seen_in[j] = i + 1
     return total, outside, repeated
+
+
+def as_operator(Matrix X):
+    """A matrix without a shift, as a NumPy or SciPy array in the same memory."""
+    if X.dense:
+        return X.values.reshape(-1, X.n_features)
+    return sparse.csr_array((X.values, X.columns, X.starts), (X.n_rows, X.n_features))
 
 
 def scores(Matrix X, const double[:, ::1] model):

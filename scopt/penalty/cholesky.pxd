@@ -10,8 +10,11 @@ cdef class FaceFactor:
     cdef unsigned char[::1] member
     cdef Py_ssize_t size
     cdef double boost
+    cdef double coupling  # added wherever two of the first `n_coupled` entries meet
+    cdef Py_ssize_t n_coupled
 
     cdef void set_diagonal(self, Py_ssize_t entry, double value, double jitter) noexcept nogil
+    cdef double off_diagonal(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil
     cdef void clear(self) noexcept nogil
     cdef void change_to(self, const unsigned char* wanted) noexcept nogil
     cdef void solve(self, double* vector) noexcept nogil

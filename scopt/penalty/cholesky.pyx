@@ -51,6 +51,9 @@ cdef class FaceFactor:
             self.clear()
         self.diagonal[entry], self.jitter[entry] = value, jitter
 
+    cdef double off_diagonal(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+        return self.hessian[a, b] + (self.coupling if max(a, b) < self.n_coupled else 0.0)
+
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t position
         for position in range(self.size):
@@ -85,7 +88,7 @@ cdef class FaceFactor:
                 entry = self.entries[a]
                 self.upper[a, a] = self.diagonal[entry] * (1 + self.boost * self.jitter[entry])
                 for b in range(a + 1, size):
-                    self.upper[a, b] = self.hessian[entry, self.entries[b]]
+                    self.upper[a, b] = self.off_diagonal(entry, self.entries[b])
             if size > SMALL:
                 dpotrf("L", &size, &self.upper[0, 0], &stride, &failed)
             else:
@@ -101,7 +104,7 @@ cdef class FaceFactor:
         cdef double pivot = self.diagonal[entry] + jitter
         cdef Py_ssize_t a
         for a in range(size):
-            self.work[a] = self.hessian[entry, self.entries[a]]
+            self.work[a] = self.off_diagonal(entry, self.entries[a])
         self.forward(&self.work[0])
         for a in range(size):
             self.upper[a, size] = self.work[a]

@@ -16,7 +16,9 @@ cdef struct Term:
 cdef class Penalty:
     cdef readonly double lam, l1
     cdef readonly bint fit_intercept
-    cdef readonly object lower, upper, l2_factors, l1_factors
+    cdef readonly object lower, upper, l2_factors, l1_factors, sum_to
+    cdef bint has_sum
+    cdef double total
     cdef readonly Py_ssize_t n_features, n_outputs
     cdef Py_ssize_t size  # of the coefficients, without the intercept
     cdef const double* _lower
@@ -25,6 +27,8 @@ cdef class Penalty:
     cdef const double* _l1_factors
 
     cdef object bind(self, Coefficients* state)
+    cdef void mend_sum(self, double* w) noexcept nogil
+    cdef double stationary_multiplier(self, const double* u, const double* w) noexcept nogil
     cdef double value_at(self, const double* w) noexcept nogil
     cdef double conjugate_at(self, const double* u, const double* fitted) noexcept nogil
     cdef double dual_scale_at(self, const double* u, const double* size, double rounding) noexcept nogil

@@ -1,6 +1,6 @@
 """The penalty, and all that depends on its box:
 
-    g(w) = sum_j lam a_j w_j^2 / 2 + l1 c_j |w_j|    for lower <= w <= upper
+    g(w) = sum_j lam a_j w_j^2 / 2 + l1 c_j |w_j|    for lower <= w <= upper, and sum_j w_j = sum_to if that is given
 
 The factors a and c hold the user's penalty factors and the columns' scales. Signs are the box with 0 on one side.
 Models and correlations have shape (n_features + 1, n_outputs), with the intercept's row last.
@@ -38,11 +38,17 @@ cdef inline bint is_unpenalised(Term term) noexcept nogil:
     return term.l2 == 0 and term.l1 == 0 and term.lower < term.upper
 
 
+include "total.pxi"
+
+
 @cython.final
 cdef class Penalty:
     """Immutable. The tables have shape (n_features, n_outputs), and factors that are all 1 are None."""
 
-    def __init__(self, double lam, double l1, lower, upper, bint fit_intercept, l2_factors=None, l1_factors=None):
+    def __init__(
+        self, double lam, double l1, lower, upper, bint fit_intercept, l2_factors=None, l1_factors=None, sum_to=None
+    ):
+        self.sum_to, self.has_sum, self.total = sum_to, sum_to is not None, sum_to or 0.0
         self.lam, self.l1, self.fit_intercept = lam, l1, fit_intercept
         self.lower, self.upper, self.l2_factors, self.l1_factors = lower, upper, l2_factors, l1_factors
         self.n_features, self.n_outputs = lower.shape
@@ -51,20 +57,22 @@ cdef class Penalty:
         self._l2_factors, self._l1_factors = first_entry(l2_factors), first_entry(l1_factors)
 
     def __reduce__(self):
-        tables = self.lower, self.upper, self.fit_intercept, self.l2_factors, self.l1_factors
+        tables = self.lower, self.upper, self.fit_intercept, self.l2_factors, self.l1_factors, self.sum_to
         return Penalty, (self.lam, self.l1, *tables)
 
     # Other penalties made from this one.
 
     def with_strength(self, double lam, double l1):
-        return Penalty(lam, l1, self.lower, self.upper, self.fit_intercept, self.l2_factors, self.l1_factors)
+        return Penalty(
+            lam, l1, self.lower, self.upper, self.fit_intercept, self.l2_factors, self.l1_factors, self.sum_to
+        )
 
     def on_columns(self, columns):
         lower, upper, l2_factors, l1_factors = [
             None if table is None else table.take(columns, axis=0)
             for table in (self.lower, self.upper, self.l2_factors, self.l1_factors)
         ]
-        return Penalty(self.lam, self.l1, lower, upper, self.fit_intercept, l2_factors, l1_factors)
+        return Penalty(self.lam, self.l1, lower, upper, self.fit_intercept, l2_factors, l1_factors, self.sum_to)
 
     def at_rest(self):
         """Every coefficient with a factor above 0 is held at its value nearest 0."""
@@ -86,7 +94,7 @@ cdef class Penalty:
             if is_unpenalised(term):
                 down[j] = -INFINITY if (term.lower == -INFINITY if w == NULL else term.lower < w[j]) else 0.0
                 up[j] = INFINITY if (term.upper == INFINITY if w == NULL else w[j] < term.upper) else 0.0
-        return Penalty(0, 0, lower, upper, self.fit_intercept)
+        return Penalty(0, 0, lower, upper, self.fit_intercept, None, None, 0.0 if self.has_sum else None)
 
     # What kind of penalty it is.
 
@@ -98,13 +106,14 @@ cdef class Penalty:
     @property
     def unbounded(self):
         """Whether some coefficient can grow for ever at no cost."""
-        cdef Py_ssize_t j
+        cdef Py_ssize_t j, count = 0
+        cdef bint rises = False, falls = False
         cdef Term term
         for j in range(self.size if self.lacks_l2 else 0):
             term = self.term(j)
             if is_unpenalised(term) and term.upper - term.lower == INFINITY:
-                return True
-        return False
+                count, rises, falls = count + 1, rises or term.upper == INFINITY, falls or term.lower == -INFINITY
+        return count > 1 and rises and falls if self.has_sum else count > 0
 
     @property
     def has_direction(self):
@@ -158,7 +167,49 @@ cdef class Penalty:
 
     def project(self, model):
         """The nearest model that obeys the constraints."""
-        return self.prox(model, None)
+        cdef const double[:, ::1] point = model
+        result = self.prox(point, None)
+        cdef double[:, ::1] out = result
+        if self.has_sum:
+            project_on_sum(self, &point[0, 0], &out[0, 0])
+        return result
+
+    def centre_classes(self, double[:, ::1] model):
+        """No loss sees a shift common to all classes. Where no penalty does either, bring their mean as near 0 as the
+        box allows. In place."""
+        cdef Py_ssize_t j, c
+        cdef double mean, least, most
+        cdef Term term
+        for j in range(self.n_features + 1):
+            mean, least, most = 0, -INFINITY, INFINITY
+            for c in range(self.n_outputs):
+                term = self.term(j * self.n_outputs + c)
+                if not is_unpenalised(term):
+                    break
+                mean += model[j, c] / self.n_outputs
+                least, most = max(least, model[j, c] - term.upper), min(most, model[j, c] - term.lower)
+            else:
+                for c in range(self.n_outputs):
+                    term = self.term(j * self.n_outputs + c)
+                    model[j, c] = clip(model[j, c] - clip(mean, least, most), term.lower, term.upper)
+
+    def simplest(self):
+        """A feasible model with as many coefficients at 0 as can be."""
+        result = self.prox(np.zeros((self.n_features + 1, self.n_outputs)), None)
+        cdef double[:, ::1] out = result
+        if self.has_sum:
+            restore_sum(self, &out[0, 0])
+        return result
+
+    cdef void mend_sum(self, double* w) noexcept nogil:
+        restore_sum(self, w)
+
+    cdef double stationary_multiplier(self, const double* u, const double* w) noexcept nogil:
+        return balancing_multiplier(self, u, w) if self.has_sum else 0.0
+
+    def sum_multiplier(self, const double[:, ::1] model, const double[:, ::1] correlation):
+        """How fast the objective would fall as `sum_to` rose; None if there is no such constraint."""
+        return self.stationary_multiplier(&correlation[0, 0], &model[0, 0]) if self.has_sum else None
 
     def prox(self, const double[:, ::1] point, const double[::1] step_sizes):
         """Soft-threshold each feature by its step size times its L1 weight, and clip it to the box."""
@@ -179,12 +230,12 @@ cdef class Penalty:
         cdef const double* w = &model[0, 0]
         cdef const double* s = &step[0, 0]
         cdef const double* u = &correlation[0, 0]
-        cdef double total = 0
+        cdef double force, total = 0, nu = self.stationary_multiplier(u, w)  # so that rounding in the sum cancels
         cdef Py_ssize_t j
         cdef Term term
         for j in range(self.size + self.n_outputs):
-            term = self.term(j)
-            total += (term.l2 * w[j] - u[j] + (term.l1 if (w[j] if w[j] else s[j]) > 0 else -term.l1)) * s[j]
+            term, force = self.term(j), u[j] - nu if j < self.size else u[j]
+            total += (term.l2 * w[j] - force + (term.l1 if (w[j] if w[j] else s[j]) > 0 else -term.l1)) * s[j]
         return total
 
     def slope_rise(self, const double[:, ::1] model, const double[:, ::1] step, double length):
@@ -211,21 +262,22 @@ cdef class Penalty:
         return self.conjugate_at(&correlation[0, 0], &model[0, 0])
 
     cdef double conjugate_at(self, const double* u, const double* fitted) noexcept nogil:
-        cdef double w, inverse, total = 0, inverse_lam = 1 / self.lam
+        cdef double nu = best_multiplier(self, u) if self.has_sum else 0.0
+        cdef double w, force, inverse, total = nu * self.total, inverse_lam = 1 / self.lam
         cdef Py_ssize_t j
         cdef Term term
         for j in range(self.size + self.n_outputs):
-            term = self.term(j)
+            term, force = self.term(j), u[j] - nu if j < self.size else u[j]
             if term.l2 > 0:
                 inverse = inverse_lam if self._l2_factors == NULL else 1 / term.l2
-                w = correct(u[j] * inverse, term.l1 * inverse, term.lower, term.upper)
+                w = correct(force * inverse, term.l1 * inverse, term.lower, term.upper)
             else:
                 w = clip(0, term.lower, term.upper)
-                if u[j] > term.l1:
+                if force > term.l1:
                     w = term.upper if term.upper < INFINITY else max(w, fitted[j])
-                elif u[j] < -term.l1:
+                elif force < -term.l1:
                     w = term.lower if term.lower > -INFINITY else min(w, fitted[j])
-            total += u[j] * w - term_value(term, w)
+            total += force * w - term_value(term, w)
         return total
 
     def dual_scale(self, const double[:, ::1] correlation, const double[:, ::1] sizes, double rounding):
@@ -234,13 +286,13 @@ cdef class Penalty:
         return self.dual_scale_at(&correlation[0, 0], first_entry(correlation if sizes is None else sizes), rounding)
 
     cdef double dual_scale_at(self, const double* u, const double* size, double rounding) noexcept nogil:
-        cdef double scale = 1
+        cdef double scale = 1, nu = best_multiplier(self, u) if self.has_sum else 0.0
         cdef Py_ssize_t j
         cdef Term term
         for j in range(self.size):
             term = self.term(j)
-            if not term_excess(term, u[j]) <= rounding * fabs(size[j]):
-                scale = min(scale, term.l1 / fabs(u[j]))
+            if not term_excess(term, u[j] - nu) <= rounding * fabs(size[j]):
+                scale = min(scale, term.l1 / fabs(u[j] - nu))
         return scale
 
     def multipliers(self, const double[:, ::1] model, const double[:, ::1] correlation):
@@ -251,12 +303,12 @@ cdef class Penalty:
         return result
 
     cdef void write_multipliers(self, const double* w, const double* u, double* out) noexcept nogil:
-        cdef double force, upward, downward
+        cdef double force, upward, downward, nu = self.stationary_multiplier(u, w)
         cdef Py_ssize_t j
         cdef Term term
         for j in range(self.size):
             term = self.term(j)
-            force = u[j] - term.l2 * w[j]
+            force = u[j] - nu - term.l2 * w[j]
             upward = force - (-term.l1 if w[j] < 0 else term.l1) if w[j] == term.upper else 0.0
             downward = (term.l1 if w[j] > 0 else -term.l1) - force if w[j] == term.lower else 0.0
             out[j] = max(0.0, upward, downward)
@@ -266,12 +318,12 @@ cdef class Penalty:
         result = np.empty(self.n_features)
         cdef double[::1] out = result
         cdef Py_ssize_t j, c
-        cdef double u, least
+        cdef double u, least, nu = self.stationary_multiplier(&correlation[0, 0], &model[0, 0])
         cdef Term term
         for j in range(self.n_features):
             least = INFINITY
             for c in range(self.n_outputs):
-                term, u = self.term(j * self.n_outputs + c), correlation[j, c]
+                term, u = self.term(j * self.n_outputs + c), correlation[j, c] - nu
                 least = min(least, term.l1 - u if term.upper > 0 else INFINITY)
                 least = min(least, term.l1 + u if term.lower < 0 else INFINITY)
                 least = -INFINITY if model[j, c] != 0 else least

@@ -29,6 +29,7 @@ cdef class QuadraticModel:
     cdef double* room  # the length at which an entry meets the end of its piece
     cdef Piece* pieces
     cdef unsigned char* on_face
+    cdef double nu  # the multiplier of the sum
     cdef double step_norm  # sum of |x - w| sqrt(diagonal)
 
     cdef int minimise_at(self, const double* w, const double* u, double* x) except -1 nogil
@@ -42,6 +43,11 @@ cdef class QuadraticModel:
     cdef Py_ssize_t release(self) noexcept nogil
     cdef bint is_stationary(self) noexcept nogil
     cdef int find_direction(self) except -1 nogil
+    cdef void couple(self) noexcept nogil
+    cdef double full_slope(self, Py_ssize_t j) noexcept nogil
+    cdef double lacking(self) noexcept nogil
+    cdef void keep_sum(self) noexcept nogil
+    cdef Py_ssize_t release_pair(self) noexcept nogil
     cdef void sweep(self) noexcept nogil
     cdef bint pivot(self) except -1 nogil
     cdef double keep_if_lower(self, double lowest) noexcept nogil

@@ -6,6 +6,9 @@ Between its bounds and 0, each coefficient's g is quadratic. The entries strictl
 on which the minimum is one linear solve. Block pivoting (Judice and Pires, Computers & Operations Research 21, 1994)
 changes many entries of the face at once and nearly always ends within a few rounds. It can cycle, and then descent
 along projected Newton directions (More and Toraldo, SIAM Journal on Optimization 1, 1991) takes over.
+
+A constraint on the sum adds its multiplier to each linear solve. A multiple of 1 1' is then added to H: that changes
+nothing on the plane, and keeps the face from being singular across it.
 """
 
 import numpy as np
@@ -57,12 +60,16 @@ cdef class QuadraticModel:
     cdef int minimise_at(self, const double* w, const double* u, double* x) except -1 nogil:
         """The same under `penalty`, from the guess in x."""
         self.w, self.u, self.x = w, u, x
+        self.couple()
         self.begin()
         self.solved = self.pivot()
         if not self.solved:
             memcpy(x, self.best, self.size * sizeof(double))
             self.refresh_slope()
             self.solved = self.descend()
+        if self.penalty.has_sum:
+            self.penalty.mend_sum(x)
+            self.refresh_slope()
         if not self.change() <= 0:  # rounding has the last word
             memcpy(x, w, self.size * sizeof(double))
             self.refresh_slope()
@@ -88,14 +95,13 @@ cdef class QuadraticModel:
 
     cdef void begin(self) noexcept nogil:
         cdef Py_ssize_t j
-        cdef bint cold = True
-        cdef double end
+        cdef bint cold = not self.penalty.has_sum
+        cdef double own, end
         cdef Term term
         for j in range(self.size):
             term = self.penalty.term(j)
-            self.factor.set_diagonal(
-                j, self.hessian[j, j] + self.damping[j] + term.l2, JITTER if term.l2 else JITTER_WITHOUT_L2
-            )
+            own = self.factor.off_diagonal(j, j) + self.damping[j] + term.l2
+            self.factor.set_diagonal(j, own, JITTER if term.l2 else JITTER_WITHOUT_L2)
             if not self.diagonal(j) > 0:  # its row of H is 0, so it goes as far as it gains, if that is finite
                 end = term.upper if self.u[j] > term.l1 else term.lower if self.u[j] < -term.l1 else 0.0
                 self.x[j] = clip(end, term.lower, term.upper) if fabs(end) < INFINITY else self.w[j]
@@ -131,17 +137,18 @@ cdef class QuadraticModel:
 
     cdef double change(self) noexcept nogil:
         """Of the objective, from w to x."""
-        cdef double total = 0
+        cdef double slopes, total = 0
         cdef Py_ssize_t j
         cdef Term term
         for j in range(self.size):
             term = self.penalty.term(j)
-            total += 0.5 * (self.x[j] - self.w[j]) * (self.slope[j] + (term.l2 * self.w[j] - self.u[j]))
+            slopes = self.full_slope(j) + (term.l2 * self.w[j] - self.u[j]) + (self.nu if j < self.penalty.size else 0)
+            total += 0.5 * (self.x[j] - self.w[j]) * slopes
             total += term.l1 * (fabs(self.x[j]) - fabs(self.w[j]))
         return total
 
     cdef double noise(self, Py_ssize_t j) noexcept nogil:
-        return ROUNDING * (fabs(self.u[j]) + sqrt(self.diagonal(j)) * self.step_norm)
+        return ROUNDING * (fabs(self.u[j]) + fabs(self.nu) + sqrt(self.diagonal(j)) * self.step_norm)
 
     cdef bint take_piece(self, Py_ssize_t j, bint may_leave) noexcept nogil:
         """Note the piece that holds an entry, or with `may_leave` the one that it would enter. Return whether any."""
@@ -152,9 +159,9 @@ cdef class QuadraticModel:
         if x == term.lower or x == term.upper or (x == 0 and term.l1 > 0):
             if not may_leave:
                 return False
-            if x < term.upper and self.slope[j] + (term.l1 if x >= 0 else -term.l1) < -self.noise(j):
+            if x < term.upper and self.full_slope(j) + (term.l1 if x >= 0 else -term.l1) < -self.noise(j):
                 side = 1 if x >= 0 else -1
-            elif not (x > term.lower and self.slope[j] + side * term.l1 > self.noise(j)):
+            elif not (x > term.lower and self.full_slope(j) + side * term.l1 > self.noise(j)):
                 return False
         if term.l1 == 0:
             self.pieces[j] = Piece(term.lower, term.upper, 0)
@@ -167,6 +174,8 @@ cdef class QuadraticModel:
     cdef Py_ssize_t release(self) noexcept nogil:
         """Put on the face the entries whose slope draws them off a bound or off 0. Return how many."""
         cdef Py_ssize_t j, count = 0
+        if self.penalty.has_sum and self.factor.size == self.factor.member[self.size - 1]:
+            return self.release_pair()
         for j in range(self.size):
             if not self.on_face[j] and not self.factor.member[j] and self.take_piece(j, True):
                 self.on_face[j] = True
@@ -176,7 +185,7 @@ cdef class QuadraticModel:
     cdef bint is_stationary(self) noexcept nogil:
         cdef Py_ssize_t j
         for j in range(self.size):
-            if self.on_face[j] and fabs(self.slope[j] + self.pieces[j].l1_slope) > 8 * self.noise(j):
+            if self.on_face[j] and fabs(self.full_slope(j) + self.pieces[j].l1_slope) > 8 * self.noise(j):
                 return False
         return True
 
@@ -187,9 +196,75 @@ cdef class QuadraticModel:
         allow_interrupt(&self.work, self.factor.size * self.size)
         for a in range(self.factor.size):
             j = self.factor.entries[a]
-            self.turn[a] = self.direction[a] = -(self.slope[j] + self.pieces[j].l1_slope)
+            self.turn[a] = self.direction[a] = -(self.full_slope(j) + self.pieces[j].l1_slope)
         self.factor.solve(self.direction)
+        if self.penalty.has_sum:
+            self.keep_sum()
         return 0
+
+    # The sum.
+
+    cdef void couple(self) noexcept nogil:
+        """By the smallest curvature, so that no column's own is drowned."""
+        cdef double own, least = INFINITY
+        cdef Py_ssize_t j
+        self.nu = self.penalty.stationary_multiplier(self.u, self.w)
+        if self.penalty.has_sum and self.factor.n_coupled == 0:
+            for j in range(self.penalty.size):
+                own = self.hessian[j, j] + self.damping[j] + self.penalty.term(j).l2
+                least = min(least, own) if own > 0 else least
+            self.factor.coupling, self.factor.n_coupled = least if least < INFINITY else 1.0, self.penalty.size
+
+    cdef double full_slope(self, Py_ssize_t j) noexcept nogil:
+        return self.slope[j] + self.nu if j < self.penalty.size else self.slope[j]
+
+    cdef double lacking(self) noexcept nogil:
+        """What x's sum lacks, beyond rounding."""
+        cdef double total = self.penalty.total, size = 0
+        cdef Py_ssize_t j
+        for j in range(self.penalty.size if self.penalty.has_sum else 0):
+            total, size = total - self.x[j], size + fabs(self.x[j]) + fabs(self.w[j])
+        return total if fabs(total) > 1e-13 * size else 0.0
+
+    cdef void keep_sum(self) noexcept nogil:
+        """Change nu, and the direction with it, so that the direction ends on the plane."""
+        cdef Py_ssize_t a, count = 0
+        cdef double* response = self.room
+        cdef double lacking = self.lacking(), excess = -lacking, rate = 0, shift
+        for a in range(self.factor.size):
+            response[a] = self.factor.entries[a] < self.penalty.size
+        self.factor.solve(response)
+        for a in range(self.factor.size):
+            if self.factor.entries[a] < self.penalty.size:
+                excess, rate, count = excess + self.direction[a], rate + response[a], count + 1
+        if count == 0:
+            return
+        shift = excess / rate
+        self.nu += shift + self.factor.coupling * lacking
+        for a in range(self.factor.size):
+            self.direction[a] -= shift * response[a]
+            if self.factor.entries[a] < self.penalty.size:
+                self.turn[a] -= shift
+                self.direction[a] = lacking if count == 1 else self.direction[a]
+
+    cdef Py_ssize_t release_pair(self) noexcept nogil:
+        """At a vertex no entry can move alone. Release the one that most wants to rise, and to fall."""
+        cdef Py_ssize_t j, up = -1, down = -1
+        cdef double gain, rise = -INFINITY, fall = -INFINITY
+        cdef Term term
+        for j in range(self.penalty.size):
+            term = self.penalty.term(j)
+            gain = -self.slope[j] - (term.l1 if self.x[j] >= 0 else -term.l1)
+            if self.x[j] < term.upper and gain > rise:
+                up, rise = j, gain
+            gain = self.slope[j] + (term.l1 if self.x[j] > 0 else -term.l1)
+            if self.x[j] > term.lower and gain > fall:
+                down, fall = j, gain
+        if up < 0 or down < 0 or not rise + fall > 4 * (self.noise(up) + self.noise(down)):
+            return 0
+        self.nu = 0.5 * (rise - fall)
+        self.on_face[up], self.on_face[down] = self.take_piece(up, True), self.take_piece(down, True)
+        return 2
 
     # The methods.
 
@@ -227,15 +302,15 @@ cdef class QuadraticModel:
             if changes:
                 setbacks += 4 * changes > 3 * fewest
                 fewest = min(fewest, changes)
-            elif refinements == REFINEMENTS or self.is_stationary():
-                return True
+            elif refinements == REFINEMENTS or (self.is_stationary() and not self.lacking()):
+                return not self.lacking()
             else:  # the jitter has left some slope
                 refinements += 1
         return False
 
     cdef double keep_if_lower(self, double lowest) noexcept nogil:
         cdef double change = self.change()
-        if not change < lowest:
+        if not change < lowest or self.lacking():
             return lowest
         memcpy(self.best, self.x, self.size * sizeof(double))
         return change
@@ -296,6 +371,8 @@ cdef class QuadraticModel:
             for a in range(count):
                 self.turn[a] -= self.hessian[j, entries[a]] * held
             self.on_face[j], self.direction[first], self.room[first], blocked = False, 0, INFINITY, True
+            if self.penalty.has_sum:  # the others cannot go on without it
+                break
         for a in range(count):
             j = entries[a]
             if self.on_face[j]:

@@ -29,6 +29,28 @@ cdef inline const double* run_of(const double[:] weights, Pass walk, double* buf
     return buffer
 
 
+cdef inline void model_scores(Pass walk, bint flat, const double[::1] offset, double* z) noexcept nogil:
+    """Of model 0. If it is `flat` they are its intercept, and X is not needed."""
+    cdef Py_ssize_t i
+    cdef double intercept = walk.models[0][walk.X.n_features]
+    if flat:
+        for i in range(walk.count):
+            z[i] = intercept
+    else:
+        walk.scores(0, z)
+    for i in range(0 if offset is None else walk.count):
+        z[i] += offset[walk.first + i]
+
+
+cdef inline void conjugate_terms(
+    Pass walk, Kernel loss, const double[::1] y, const double[::1] offset, const double* alpha, double* terms
+) noexcept nogil:
+    cdef Py_ssize_t i
+    loss.conjugates(walk.count, &y[walk.first], alpha, terms)
+    for i in range(0 if offset is None else walk.count):
+        terms[i] += alpha[i] * offset[walk.first + i]
+
+
 # The curvature with which a row stands in the Hessian is kept as the upper half of a float64: all of the range, and
 # six digits. The Hessian is built from the rounded value, so that the two agree exactly.
 
@@ -77,8 +99,8 @@ def vector_sums(
 
 
 def scalar_sums(
-    Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] model,
-    const double[:, ::1] alpha
+    Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[::1] offset,
+    const double[:, ::1] model, const double[:, ::1] alpha
 ):
     """The same for one output, and the sum of weights * |alpha|."""
     cdef Pass walk = Pass(tiling, False)
@@ -91,10 +113,10 @@ def scalar_sums(
     with nogil:
         while walk.advance():
             s = run_of(weights, walk, own_weights)
-            walk.scores(0, z)
+            model_scores(walk, False, offset, z)
             loss.values(walk.count, &y[walk.first], z, terms, scratch)
             values += walk.total(s, terms)
-            loss.conjugates(walk.count, &y[walk.first], &alpha[walk.first, 0], terms)
+            conjugate_terms(walk, loss, y, offset, &alpha[walk.first, 0], terms)
             conjugates += walk.total(s, terms)
             walk.correlate(0, s, &alpha[walk.first, 0])
             for i in range(walk.count):
@@ -104,8 +126,8 @@ def scalar_sums(
 
 
 def expand(
-    Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] model,
-    bint with_hessian, const uint32_t[::1] held=None, double staleness=0
+    Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[::1] offset,
+    const double[:, ::1] model, bint with_hessian, const uint32_t[::1] held=None, double staleness=0
 ):
     """Taylor's expansion of a smooth scalar loss: (its value, minus its gradient, its Hessian, the rows' curvatures).
 
@@ -124,13 +146,10 @@ def expand(
     cdef uint32_t* after
     cdef Py_ssize_t i, count
     walk.set_model(0, model)
-    for i in range(RUN):
-        z[i] = model[tiling.X.n_features, 0]
     with nogil:
         while walk.advance():
             s, count = run_of(weights, walk, own_weights), walk.count
-            if not flat:
-                walk.scores(0, z)
+            model_scores(walk, flat, offset, z)
             loss.expand(count, &y[walk.first], z, terms, alpha, curvature)
             value += walk.total(s, terms)
             walk.correlate(0, s, alpha)
@@ -153,8 +172,8 @@ def expand(
 
 
 def predict(
-    Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] model,
-    const double[:, ::1] end, const uint32_t[::1] held
+    Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[::1] offset,
+    const double[:, ::1] model, const double[:, ::1] end, const uint32_t[::1] held
 ):
     """The alpha that Newton's linear model at `model` expects at `end`, and then `scalar_sums` of that pair."""
     cdef Pass walk = Pass(tiling, False)
@@ -174,11 +193,7 @@ def predict(
         while walk.advance():
             s, first, count = run_of(weights, walk, own_weights), walk.first, walk.count
             alpha = &predicted[first, 0]
-            if flat:
-                for i in range(count):
-                    z[i] = model[walk.X.n_features, 0]
-            else:
-                walk.scores(0, z)
+            model_scores(walk, flat, offset, z)
             walk.scores(1, change)
             loss.respond(count, &y[first], z, z, 0, alpha, scratch)
             for i in range(count):
@@ -188,7 +203,7 @@ def predict(
                 loss.project_run(count, &y[first], alpha, scratch)
             loss.values(count, &y[first], z, terms, scratch)
             values += walk.total(s, terms)
-            loss.conjugates(count, &y[first], alpha, terms)
+            conjugate_terms(walk, loss, y, offset, alpha, terms)
             conjugates += walk.total(s, terms)
             walk.correlate(0, s, alpha)
             for i in range(count):
@@ -198,8 +213,8 @@ def predict(
 
 
 def gradient(
-    Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] model,
-    bint with_sides
+    Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[::1] offset,
+    const double[:, ::1] model, bint with_sides
 ):
     """alpha = -phi'(z), and then (the loss, the correlation of alpha, `with_sides` that of its positive part,
     the weighted sum of that part)."""
@@ -213,13 +228,10 @@ def gradient(
     cdef Py_ssize_t i
     cdef bint flat = is_flat(&model[0, 0], tiling.X.n_features)
     walk.set_model(0, model)
-    for i in range(RUN):
-        z[i] = model[tiling.X.n_features, 0]
     with nogil:
         while walk.advance():
             s, alpha = run_of(weights, walk, own_weights), &out[walk.first, 0]
-            if not flat:
-                walk.scores(0, z)
+            model_scores(walk, flat, offset, z)
             loss.expand(walk.count, &y[walk.first], z, terms, alpha, curvature)
             value += walk.total(s, terms)
             walk.correlate(0, s, alpha)

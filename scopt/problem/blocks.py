@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Array
 from ..losses._kernel import Kernel
+from ..matrix.products import scores
 from ..matrix.rows import Matrix
 from ..matrix.threads import Team
 from ..matrix.tiles import Tiling
@@ -22,22 +23,41 @@ BlockFunction: TypeAlias = Callable[..., tuple[Any, Sums]]
 class Block:
     """Some rows. `weights` sum to 1 over all blocks, and equal ones are one number repeated by a stride of 0."""
 
-    def __init__(self, X: Matrix, loss: Kernel, y: Array, weights: Array, number: int = 0) -> None:
-        self.X, self.loss, self.y, self.weights, self.number = X, loss, y, weights, number
+    def __init__(
+        self, X: Matrix, loss: Kernel, y: Array, weights: Array, offset: Array | None = None, number: int = 0
+    ) -> None:
+        self.X, self.loss, self.y, self.weights, self.offset, self.number = X, loss, y, weights, offset, number
         self._tiling: Tiling | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Block, (self.X, self.loss, self.y, self.weights, self.number)
+        return Block, (self.X, self.loss, self.y, self.weights, self.offset, self.number)
 
     @property
     def nbytes(self) -> int:
         return self.X.nbytes + self.y.nbytes + self.weights.nbytes
 
     def with_columns(self, X: Matrix) -> "Block":
-        return Block(X, self.loss, self.y, self.weights, self.number)
+        return Block(X, self.loss, self.y, self.weights, self.offset, self.number)
 
     def slice(self, start: int, stop: int, number: int) -> "Block":
-        return Block(self.X.slice(start, stop), self.loss, self.y[start:stop], self.weights[start:stop], number)
+        offset = None if self.offset is None else self.offset[start:stop]
+        return Block(self.X.slice(start, stop), self.loss, self.y[start:stop], self.weights[start:stop], offset, number)
+
+    def take(self, rows: Array, weights: Array) -> "Block":
+        return Block(
+            self.X.take(rows), self.loss, self.y[rows], weights, None if self.offset is None else self.offset[rows]
+        )
+
+    def scores(self, model: Array) -> Array:
+        z = scores(self.X, model)
+        return z if self.offset is None else np.add(z, self.offset[:, None], out=z)
+
+    def conjugates(self, alpha: Array) -> float:
+        """The sum of weights * phi*(-alpha), where an offset o adds alpha o to each."""
+        total = self.loss.sum_conjugates(self.y, self.weights, alpha)
+        return (
+            total if self.offset is None else total + float(np.einsum("i,i,i", self.weights, self.offset, alpha[:, 0]))
+        )
 
     @property
     def tiling(self) -> Tiling:

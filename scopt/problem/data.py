@@ -36,6 +36,7 @@ class Data:
     n_rows: int  # of weight above 0
     mean_y: float
     mean_square_y: float
+    has_offset: bool
 
     def __init__(
         self, blocks: Blocks, description: Description, loss: Loss, fit_intercept: bool, standardize: bool
@@ -45,9 +46,10 @@ class Data:
         self.is_private = description.is_private
         shift, y_shift = None, 0.0
         if fit_intercept:
-            _, (rows, targets) = blocks.run(_sample, None, _SAMPLE_ROWS / description.n_rows)
+            _, (rows, targets, offsets) = blocks.run(_sample, None, _SAMPLE_ROWS / description.n_rows)
             shift = find_shift(rows)
             y_shift = far_centre(np.concatenate(targets), _FAR_TARGET) if loss._link.in_units_of_y else 0.0
+            y_shift = -far_centre(np.concatenate(offsets), 0.0) if offsets else y_shift  # the intercept absorbs it too
         self._adopt(*blocks.replace(_prepare, shift, y_shift))
         if shift is None and description.equal_weights:
             self.mean_squared_norm = description.sum_of_squares / description.n_rows
@@ -61,16 +63,18 @@ class Data:
             if not 1e-100 < self.y_unit < 1e100:
                 raise ValueError(f"standardize cannot scale y, whose spread is {spread:g}; rescale it first")
             self.loss = self.loss.in_units(self.y_unit)
+        self.loss = loss._kernel_near(self.loss, self.mean_y)
+        if self.loss is not description.kernel:
             self.blocks = self.blocks.replace(_with_loss, self.loss)[0]
 
     def _adopt(self, blocks: Blocks, statistics: Sums) -> None:
         self.blocks = blocks
-        self.n_stored, self.n_rows, self.mean_y, self.mean_square_y = statistics
+        self.n_stored, self.n_rows, self.mean_y, self.mean_square_y, self.has_offset = statistics
         self.memo: dict[str, Any] = {}  # what depends on neither the penalty nor the model, kept for later fits
 
     def _derived(self, blocks: Blocks, statistics: Sums) -> "Data":
         other = copy(self)
-        for name in ("column_squares", "column_variances", "column_means", "mean_squared_norm"):
+        for name in ("column_squares", "column_variances", "column_means", "null_score", "mean_squared_norm"):
             vars(other).pop(name, None)
         other._adopt(blocks, statistics)
         other.origin = Origin(None, 0.0, self.score_scale)  # its models never reach the user
@@ -80,7 +84,7 @@ class Data:
         """A copy of some rows."""
         whole = self.local.whole
         weights = whole.weights[rows]
-        block = Block(whole.X.take(rows), self.loss, whole.y[rows], weights / weights.sum())
+        block = whole.take(rows, weights / weights.sum())
         return self._derived(LocalBlocks(block, 1), _statistics(block))
 
     def snapshot(self) -> "Data":
@@ -88,7 +92,7 @@ class Data:
         if self.is_private:
             return self
         whole, other = self.local.whole, copy(self)
-        block = Block(whole.X.take(np.arange(whole.X.n_rows)), self.loss, whole.y.copy(), whole.weights)
+        block = whole.take(np.arange(whole.X.n_rows), whole.weights)
         other.blocks, other.memo = LocalBlocks(block, self.local.n_threads), {}
         return other
 
@@ -123,6 +127,31 @@ class Data:
         """Whether the loss is curved over about as wide a range as the scores cover."""
         return self.loss.gamma >= 0.5 * self.score_per_alpha
 
+    @property
+    def is_one_sided(self) -> bool:
+        """One class alone, or counts that are all 0: the scores can only gain by moving one way."""
+        if self.definition.task == "binary":
+            return abs(self.mean_y) > 1 - 1e-12
+        return self.definition._link.is_log and self.mean_y == 0
+
+    @cached_property
+    def null_score(self) -> float | None:
+        """The best intercept for coefficients of 0, where it has a closed form."""
+        best = self.definition._null_score(self.mean_y)
+        if best is None or not self.has_offset:
+            return best
+        if not self.definition._link.is_log:
+            return None
+        _, (falling, rising) = self.blocks.run(_log_parts, None, getattr(self.definition, "_power", 1.0))
+        return float(np.logaddexp.reduce(falling) - np.logaddexp.reduce(rising))
+
+    @cached_property
+    def offset_range(self) -> tuple[float, float]:
+        if not self.has_offset:
+            return 0.0, 0.0
+        _, (ends,) = self.blocks.run(_offset_ends, None)
+        return min(ends), max(ends)
+
     @cached_property
     def column_squares(self) -> Array:
         return self.blocks.run(_moments, None, False)[1][1]
@@ -155,13 +184,17 @@ def _sample(block: Block, state: None, share: float) -> tuple[None, Sums]:
     else:
         rows = weights.nonzero()[0]
         rows = rows[spread_evenly(len(rows), count)]
-    return None, ([block.X.take(rows)], [block.y.take(rows)])
+    return None, ([block.X.take(rows)], [block.y.take(rows)], [] if block.offset is None else [block.offset.take(rows)])
 
 
 def _prepare(block: Block, state: None, shift: Array | None, y_shift: float) -> tuple[Block, Sums]:
     X = _compressed(block.X if shift is None else block.X.shifted(shift))
     if X is not block.X or y_shift:
-        block = Block(X, block.loss, block.y - y_shift if y_shift else block.y, block.weights, block.number)
+        block = block.with_columns(X)
+    if y_shift and block.offset is not None:
+        block.offset = block.offset + y_shift
+    elif y_shift:
+        block.y = block.y - y_shift
     return block, _statistics(block)
 
 
@@ -173,16 +206,32 @@ def _compressed(X: Matrix) -> Matrix:
 
 
 def _statistics(block: Block) -> Sums:
-    return block.X.n_stored, *target_sums(block.y, block.weights)
+    return block.X.n_stored, *target_sums(block.y, block.weights), block.offset is not None
 
 
 def _with_loss(block: Block, state: None, loss: Kernel) -> tuple[Block, Sums]:
-    return Block(block.X, loss, block.y, block.weights, block.number), ()
+    return Block(block.X, loss, block.y, block.weights, block.offset, block.number), ()
 
 
 def _take_columns(block: Block, state: None, columns: Array) -> tuple[Block, Sums]:
     block = block.with_columns(_compressed(take_columns(block.X, columns)))
     return block, _statistics(block)
+
+
+def _log_parts(block: Block, state: None, power: float) -> tuple[None, Sums]:
+    """The logarithms of the sums of y exp((1 - power) offset) and of exp((2 - power) offset), which b must balance."""
+    assert block.offset is not None
+    parts = []
+    for rate, factors in ((1 - power, block.weights * block.y), (2 - power, block.weights)):
+        exponents = np.where(factors > 0, rate * block.offset, -1e300)
+        top = exponents.max()
+        parts.append([top + math.log(np.einsum("i,i", factors, np.exp(exponents - top)) or 1.0)])
+    return None, tuple(parts)
+
+
+def _offset_ends(block: Block, state: None) -> tuple[None, Sums]:
+    assert block.offset is not None
+    return None, ([float(block.offset.min()), float(block.offset.max())],)
 
 
 def _moments(block: Block, state: None, with_means: bool) -> tuple[None, Sums]:

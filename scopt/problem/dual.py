@@ -41,7 +41,7 @@ def evaluate(blocks: Blocks, model: Array, alpha: PerBlock) -> Sums:
 
 def block_sums(block: Block, alpha: Array, model: Array) -> tuple[None, Sums]:
     if block.loss.n_outputs == 1:
-        return None, scalar_sums(block.tiling, block.loss, block.y, block.weights, model, alpha)
+        return None, scalar_sums(block.tiling, block.loss, block.y, block.weights, block.offset, model, alpha)
     size = float(np.einsum("i,ij->", block.weights, abs(alpha))) / block.loss.n_outputs
     return None, (*vector_sums(block.X, block.loss, block.y, block.weights, model, alpha), size)
 

@@ -5,7 +5,6 @@ the loss's gradient.
 """
 
 from .._types import Array
-from ..matrix.products import scores
 from ..penalty.penalty import Penalty
 from . import _passes
 from .balance import side_factors
@@ -13,7 +12,7 @@ from .blocks import Block, PerBlock, Sums
 from .data import Data
 from .dual import DualPoint
 from .problem import Certificate, Problem
-from .repair import ROUNDING
+from .repair import IMBALANCE, ROUNDING
 
 
 def gradient_alpha(problem: Problem, model: Array) -> PerBlock:
@@ -28,7 +27,7 @@ def certify_gradient(problem: Problem, model: Array, repair: bool = False, balan
     with_sides = penalty.fit_intercept and not balanced
     alpha, (value, gradient, positive, size) = blocks.run(_gradient, None, model, with_sides)
     imbalance = float(gradient[-1, 0]) * penalty.fit_intercept
-    is_balanced = abs(imbalance) <= ROUNDING * size
+    is_balanced = abs(imbalance) <= IMBALANCE * size
     if penalty.unbounded or data.origin.is_coarse(model) or not (is_balanced or with_sides):
         return problem.certify(model, alpha, repair=repair)._replace(trial=gradient)
     correlation, up, down = gradient, 1.0, 1.0
@@ -46,14 +45,14 @@ def rebuild_alpha(data: Data, penalty: Penalty, model: Array) -> PerBlock:
 
 
 def _responses(block: Block, state: None, model: Array) -> tuple[Array, Sums]:
-    z = scores(block.X, model)
+    z = block.scores(model)
     return block.loss.responses(block.y, z, z, 0.0), ()
 
 
 def _gradient(block: Block, state: None, model: Array, with_sides: bool) -> tuple[Array, Sums]:
-    return _passes.gradient(block.tiling, block.loss, block.y, block.weights, model, with_sides)
+    return _passes.gradient(block.tiling, block.loss, block.y, block.weights, block.offset, model, with_sides)
 
 
 def _scale_sides(block: Block, alpha: Array, up: float, down: float, in_place: bool) -> tuple[Array, Sums]:
     alpha = alpha if up == down == 1 else _passes.scale_sides(alpha, up, down, in_place)
-    return alpha, (block.loss.sum_conjugates(block.y, block.weights, alpha),)
+    return alpha, (block.conjugates(alpha),)

@@ -63,7 +63,7 @@ class Origin(NamedTuple):
         if not (self.is_coarse(model) and self.size(model) < 1e290):
             return model
         model = model.copy()
-        if self.shift is not None:
+        if self.shift is not None and penalty.sum_to is None:
             self._nudge(model, self.shift, penalty)
         model[-1] += [self._rounding(own)[1] for own in model.T]
         return model

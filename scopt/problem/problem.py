@@ -123,7 +123,7 @@ class Problem:
         data = self.data
         if not certificate.mean_loss <= self._rounding_floor(certificate.model, _MOST_CANCELLATION * data.score_scale):
             return False
-        if data.definition.task != "regression":
+        if data.definition.task != "regression" or data.is_one_sided:
             return certificate.penalty - certificate.dual <= tol * certificate.penalty
         terms = float(np.sqrt(data.column_squares) @ abs(certificate.model[:-1, 0]))
         floor = self._rounding_floor(certificate.model, min(terms, _MOST_CANCELLATION * data.score_scale))
@@ -135,9 +135,13 @@ class Problem:
     def _rounding_floor(self, model: Array, score_terms: float) -> float:
         """The loss that rounding leaves in a perfect fit, whose scores add up terms of this size."""
         data, loss = self.data, self.loss
-        if data.definition._link.saturates:  # one class and an intercept: the infimum, 0, is never attained
-            return 8 * EPSILON if loss.n_outputs == 1 and data.fit_intercept and abs(data.mean_y) > 1 - 1e-12 else 0.0
-        error = 8 * EPSILON
-        if data.definition.task == "regression":
+        link, error = data.definition._link, 8 * EPSILON
+        if link.saturates and data.is_one_sided:  # with an intercept the infimum, 0, is never attained
+            return error * data.fit_intercept
+        if link.is_log:
+            error *= 1 + abs(math.log(data.mean_y)) + score_terms
+        elif link.saturates:
+            return 0.0
+        elif link.in_units_of_y:
             error = error * max(math.sqrt(data.mean_square_y), score_terms) + EPSILON * data.origin.size(model)
         return min(error * loss.steepest, error * error / loss.gamma if loss.gamma else math.inf)

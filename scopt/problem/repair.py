@@ -20,7 +20,7 @@ from .curvature import MOST_COEFFICIENTS, hessian, predicted_alpha
 from .data import Data
 from .dual import DualPoint, evaluate
 
-ROUNDING = 1e-12
+ROUNDING, IMBALANCE = 1e-13, 1e-12  # for a column; for the intercept, whose size is that of a score
 _MOST_STEPS = 12
 _MOST_IDLE_STEPS = 3  # that fail to halve the excess
 _FREE_SCALING = 1e-9  # costs the gap too little to be worth a pass that might show it to be needless
@@ -52,7 +52,7 @@ def make_feasible(
 
 
 def _is_balanced(sums: Sums) -> bool:
-    return max(map(abs, sums[2][-1].tolist())) <= ROUNDING * sums[3]
+    return max(map(abs, sums[2][-1].tolist())) <= IMBALANCE * sums[3]
 
 
 def _scaled(data: Data, alpha: PerBlock, correlation: Array, conjugates: float, scale: float) -> DualPoint:
@@ -105,7 +105,7 @@ def _sizes(block: Block, alpha: Array) -> tuple[None, Sums]:
 
 def _scale(block: Block, alpha: Array, scale: float) -> tuple[Array, Sums]:
     alpha = scale * alpha
-    return alpha, (block.loss.sum_conjugates(block.y, block.weights, alpha),)
+    return alpha, (block.conjugates(alpha),)
 
 
 def _linearise(block: Block, alpha: Array, columns: Array, sigma: float) -> tuple[tuple[Block, Array, Array], Sums]:

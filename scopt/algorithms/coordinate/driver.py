@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._types import Array
 from ...matrix.columns import transpose
-from ...matrix.products import scores
 from ...problem.blocks import Block, PerBlock
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
@@ -69,7 +68,7 @@ def _descend(part: Problem, model: Array, monitor: Monitor, tol: float) -> tuple
     if "transpose" not in data.memo:
         data.memo["transpose"] = transpose(block.X)
     allowance = costs.newton(part) / costs.DESCENT_ENTRY
-    z, gain = scores(block.X, model), np.inf
+    z, gain = block.scores(model), np.inf
     for _ in range(_MOST_STEPS):
         gradient = loss.responses(block.y, z, z, 0.0)
         curvature = loss.curvatures(block.y, gradient, 0.0)
@@ -122,10 +121,7 @@ def _search(part: Problem, block: Block, model: Array, step: Array, z: Array, ch
     return find_length(lambda length: slope(length) / decrement, slope(1.0) / decrement)
 
 
+_REASONS = {Option.ROUGH_LOSS: "it needs one curvature for each row", Option.SUM: "it moves one coefficient at a time"}
 ALGORITHM = Algorithm(
-    "coordinate",
-    run,
-    frozenset({Option.ROUGH_LOSS, Option.AVERAGING, Option.DASK}),
-    "coordinate descent needs the curvature of a smooth loss with one score",
-    stochastic=False,
+    "coordinate", run, frozenset({*_REASONS, Option.AVERAGING, Option.DASK}), _REASONS, stochastic=False
 )

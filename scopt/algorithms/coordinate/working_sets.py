@@ -38,18 +38,18 @@ It may leave alpha to the gradient, but only if it was given none."""
 
 def with_gradient(problem: Problem, start: Certificate) -> Certificate:
     """A cold start has alpha = 0, which says nothing of the columns."""
-    is_null = problem.data.definition._null_score(problem.data.mean_y) is not None
+    is_null = problem.data.null_score is not None
     return start if np.count_nonzero(start.trial) else certify_gradient(problem, start.model, balanced=is_null)
 
 
 def run(problem: Problem, start: Certificate, monitor: Monitor, solve_part: PartSolver) -> None:
     certificate = with_gradient(problem, start)
-    model, rounds = start.model, 0
+    model, rounds, safety = start.model, 0, _SAFETY
     alpha = None if start.point.alpha is None or problem.data.is_smooth else problem.alpha_of(start)
     while True:
         columns, data, is_complete = _choose(problem, certificate, keep_all=rounds > 0)
         places, epoch = np.concatenate([columns, _INTERCEPT]), monitor.epoch
-        tol = _SAFETY * monitor.budget.tol if is_complete else max(_ROUGH_TOL, monitor.budget.tol)
+        tol = safety * monitor.budget.tol if is_complete else max(_ROUGH_TOL, monitor.budget.tol)
         part, alpha = solve_part(Problem(data, problem.penalty.on_columns(columns)), model[places], alpha, monitor, tol)
         model, rounds, monitor.epoch = np.zeros(model.shape), rounds + 1, max(monitor.epoch, epoch + 1)
         model[places] = part
@@ -64,9 +64,10 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, solve_part: Part
                 alpha = problem.alpha_of(certificate)
             elif is_complete and alpha is not None and problem.penalty.unbounded:
                 certificate = problem.certify(model, alpha)
-        routine = rounds % _CHECK_EVERY == 0 or (problem.penalty.unbounded and certificate.point.alpha is None)
+        routine = rounds % _CHECK_EVERY == 0 or (problem.penalty.unbounded and certificate.relative_gap > 0.5)
         if monitor.record(certificate, is_complete and tol < _ROUGH_TOL, routine):
             return
+        safety *= 0.1 if is_complete and tol < _ROUGH_TOL else 1.0
 
 
 def _choose(problem: Problem, certificate: Certificate, keep_all: bool) -> tuple[Array, Data, bool]:
@@ -87,7 +88,7 @@ def _choose(problem: Problem, certificate: Certificate, keep_all: bool) -> tuple
     chosen = np.zeros(data.n_features, bool)
     chosen[np.argpartition(distance, size)[:size] if size < data.n_features else slice(None)] = True
     chosen[columns] |= keep_all  # within a fit the set never shrinks, so it cannot cycle
-    if problem.loss.gamma and norms is not None:
+    if problem.loss.gamma and norms is not None and penalty.sum_to is None and not data.definition._link.is_log:
         radius = math.sqrt(2 * certificate.gap / problem.loss.gamma)
         chosen &= ~(penalty.slack(certificate.model, certificate.point.correlation) > radius * norms) | (slack < 0)
     chosen[np.argmin(distance)] = True

@@ -22,7 +22,9 @@ def solve_batch(
     double[:, ::1] multipliers
 ):
     """Each problem has the loss `values` and the `correlations` at its feasible origin, and starts from the answer
-    to the last. Fill the last two, and return (primals, duals, whether each passes `tol`, rounding and all)."""
+    to the last. Fill the last two, and return (primals, duals, whether each passes `tol`, rounding and all).
+
+    The last multiplier of each row is that of the sum."""
     cdef Py_ssize_t number, j, count = models.shape[0], size = models.shape[1]
     results = np.empty(count), np.empty(count), np.empty(count, bool)
     cdef double[::1] primals = results[0], duals = results[1]
@@ -66,4 +68,5 @@ def solve_batch(
                 and fabs(primals[number] - duals[number]) + error <= tol * primals[number]
             )
             penalty.write_multipliers(w, u, &multipliers[number, 0])
+            multipliers[number, size - 1] = penalty.stationary_multiplier(u, w)
     return results

@@ -5,7 +5,7 @@ import numpy as np
 from ...problem.curvature import MOST_COEFFICIENTS
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
-from ...problem.start import cold_start
+from ...problem.start import cold_start, mean_loss
 from ..interface import Algorithm, Option, Settings
 from . import continuation, multipliers, smooth
 from .smoothing import Smoothing
@@ -47,7 +47,9 @@ def run_from_sample(problem: Problem, start: Certificate, monitor: Monitor, sett
     size = max(_SAMPLE_ROWS_PER_FEATURE * data.n_features, _FEWEST_SAMPLE_ROWS, int(_SAMPLE_SHARE * data.n_rows))
     steps = min(_MOST_SAMPLE_STEPS, (monitor.budget.max_epochs - monitor.epoch) // 2)
     # A sample can be separable where the whole is not, and someone who watches every epoch needs its certificate.
-    unsuitable = loss.quadratic or loss.n_outputs > 1 or problem.penalty.unbounded or monitor.every_epoch
+    unsuitable = (
+        not data.is_local or loss.quadratic or loss.n_outputs > 1 or problem.penalty.unbounded or monitor.every_epoch
+    )
     if unsuitable or settings.epochs_done or not steps or size > _LARGEST_SAMPLE_SHARE * data.n_rows:
         return run(problem, start, monitor, settings)
     rows = np.sort(np.random.default_rng(settings.seed).choice(data.n_rows, size, replace=False))
@@ -58,7 +60,10 @@ def run_from_sample(problem: Problem, start: Certificate, monitor: Monitor, sett
     if not rough.record(first := cold_start(sample)):
         run(sample, first, rough, settings)
     monitor.epoch += rough.epoch
-    run(problem, start._replace(model=rough.best.model), monitor, settings, _GAP_AFTER_SAMPLE)
+    model = rough.best.model
+    if data.definition._link.is_log and not mean_loss(problem, model) + problem.penalty.value(model) < start.primal:
+        model = start.model  # an outlier that the sample lacked has an enormous loss
+    run(problem, start._replace(model=model), monitor, settings, _GAP_AFTER_SAMPLE)
 
 
 ALGORITHM = Algorithm(

@@ -30,7 +30,7 @@ class Line(NamedTuple):
 
 
 def begin(block: Block, centre: Array, model: Array, sigma: float) -> tuple[Point, Sums]:
-    z = scores(block.X, model)
+    z = block.scores(model)
     return Point(z, centre, block.loss.responses(block.y, z, centre, sigma)), ()
 
 

@@ -23,7 +23,7 @@ def solve_path(problem: Problem, lams: Array, l1s: Array, tol: float) -> Batch |
     assert newton.subproblem.hessian is not None
     shape = count, len(start.model)
     origins, correlations = (np.broadcast_to(each.T, shape) for each in (start.model, newton.point.correlation))
-    models, multipliers = np.empty(shape), np.empty((count, data.n_features))
+    models, multipliers = np.empty(shape), np.empty(shape)
     quadratic, values = QuadraticModel(newton.subproblem.hessian), np.full(count, newton.mean_loss)
     results = solve_batch(
         quadratic, problem.penalty, lams, l1s, origins, correlations, values, tol, models, multipliers

@@ -24,7 +24,7 @@ def expand(block: Block, held: Array | None, model: Array, with_hessian: bool) -
     tiling = block.tiling.for_gram() if with_hessian else block.tiling
     staleness = _STALENESS if with_hessian and tiling.gram_cycles() > _DEAR_ROW else 0.0
     value, correlation, matrix, curvatures = _passes.expand(
-        tiling, block.loss, block.y, block.weights, model, with_hessian, held, staleness
+        tiling, block.loss, block.y, block.weights, block.offset, model, with_hessian, held, staleness
     )
     return curvatures, (value, correlation, 0.0 if matrix is None else matrix)
 
@@ -32,7 +32,7 @@ def expand(block: Block, held: Array | None, model: Array, with_hessian: bool) -
 def predict(block: Block, held: Array | None, model: Array, end: Array) -> tuple[Array, Sums]:
     """The predicted alpha at `end`, and the sums for its certificate."""
     if block.loss.n_outputs == 1:
-        return _passes.predict(block.tiling, block.loss, block.y, block.weights, model, end, held)
+        return _passes.predict(block.tiling, block.loss, block.y, block.weights, block.offset, model, end, held)
     predicted = np.empty((block.X.n_rows, block.loss.n_outputs))
     for first, part, _, alpha in _slices(block, model):
         curvature = block.loss.curvatures(part.y, alpha, 0.0)

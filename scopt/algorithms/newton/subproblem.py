@@ -49,6 +49,8 @@ class Subproblem:
         if self.model is None or self._damped or damping is not None:
             self.model, self._damped = QuadraticModel(self._pinned(self.hessian), damping), damping is not None
         end = self.guess = self.model.minimise(self.problem.penalty, model, correlation, self.guess)
+        if end.shape[1] > 1 and self.problem.penalty.lacks_l2:
+            self.problem.penalty.centre_classes(end)
         if self.model.solved:
             self.ridge = self.ridge / 3 if self.ridge > 1e-16 else 0.0
         else:

@@ -27,7 +27,7 @@ cdef class Stepper:
     cdef Matrix X
     cdef Kernel loss
     cdef Penalty penalty
-    cdef const double[::1] y
+    cdef const double[::1] y, row_offset
     cdef const double[:] weights
     cdef double[:, ::1] u, offset, push, batch_alpha, alpha_sum
     cdef double[::1] visits, buffer
@@ -42,7 +42,7 @@ cdef class Stepper:
     def __init__(self, block, penalty, model, alpha, Py_ssize_t epochs_done, Py_ssize_t batch_size, double radius,
                  tuple intercept_rule, uint64_t seed):
         self.X, self.loss, self.y, self.weights = (<Matrix?>block.X).reader(), block.loss, block.y, block.weights
-        self.penalty = penalty
+        self.penalty, self.row_offset = penalty, block.offset
         self.intercept_step, self.intercept_unit, self.intercept_limit = intercept_rule
         self.rows = self.order = block.weights.nonzero()[0]
         self.batch_size, self.radius, self.random_state = min(batch_size, len(self.order)), radius, seed
@@ -123,6 +123,8 @@ cdef class Stepper:
             self.X.dot(row, &self.u[0, 0], n_outputs, z)
             for c in range(n_outputs):
                 z[c] = self.scale * z[c] + self.u[d, c]
+            if self.row_offset is not None:
+                z[0] += self.row_offset[i]
             self.loss.descent(self.y[i], z, alpha, z + n_outputs)
             self.X.add(row, share * self.weights[i], alpha, n_outputs, z, &self.push[0, 0])
             self.visits[i] += 1

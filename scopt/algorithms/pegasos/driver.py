@@ -19,12 +19,13 @@ _LARGEST_LOG_ODDS = 40
 
 def make_stepper(problem: Problem, start: Certificate, settings: Settings) -> Stepper:
     data, penalty, block = problem.data, problem.penalty, problem.data.local.whole
-    radius = math.sqrt(block.loss.sum_values(block.y, block.weights, np.zeros((block.X.n_rows, block.loss.n_outputs))))
+    radius = math.sqrt(block.loss.sum_values(block.y, block.weights, block.scores(np.zeros(start.model.shape))))
     intercept_rule = (0.0, 0.0, 0.0)
     if data.fit_intercept:
         # No optimal intercept exceeds the largest score, plus the largest target or any log-odds of float64.
         longest_row = row_squares(block.X, 1 / penalty.l2_table()[:-1].min(axis=1)).max()
         target = np.abs(block.y).max() if data.definition._link.in_units_of_y else _LARGEST_LOG_ODDS
+        target += 0 if block.offset is None else np.abs(block.offset).max()
         intercept_rule = (0.25 * problem.dual_curvature, data.score_per_alpha, radius * math.sqrt(longest_row) + target)
     # A warm start counts for the epochs that it took, or for fewer if Theorem 1 says that its gap here is worth less.
     slope = data.score_scale / data.score_per_alpha
@@ -59,11 +60,11 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
             next_check = math.ceil(_CHECK_GROWTH * monitor.epoch)
 
 
+_REASONS = {
+    **dict.fromkeys((Option.BOUNDS, Option.L1), "its lazy scaling can carry neither bounds nor l1"),
+    **dict.fromkeys((Option.NO_L2, Option.UNPENALISED_COLUMNS), "its steps are those of the L2 penalty"),
+    Option.LOG_LINK: "its steps need a loss of limited steepness",
+}
 ALGORITHM = Algorithm(
-    "pegasos",
-    run,
-    frozenset(Option) - {Option.ROUGH_LOSS},
-    "its lazy scaling needs an L2 penalty on every coefficient, and can carry neither bounds nor l1",
-    default_tol=1e-2,
-    as_published=True,
+    "pegasos", run, frozenset(Option) - {Option.ROUGH_LOSS}, _REASONS, default_tol=1e-2, as_published=True
 )

@@ -35,7 +35,7 @@ cdef class Sweeper:
 
     cdef Matrix X
     cdef Kernel loss
-    cdef const double[::1] y
+    cdef const double[::1] y, offset
     cdef const double[:] weights
     cdef public const double[::1] lipschitz
     cdef double[:, ::1] alpha
@@ -50,6 +50,7 @@ cdef class Sweeper:
     def __init__(self, block, alpha, Iterate iterate, RowOrder rows, double score_scale):
         self.X, self.loss, self.y, self.weights = (<Matrix?>block.X).reader(), block.loss, block.y, block.weights
         self.alpha, self.iterate, self.rows, self.score_scale = alpha, iterate, rows, score_scale
+        self.offset = block.offset
         self.gaps = Gaps(0, 0, INFINITY, INFINITY)
         self.outputs = np.empty(self.loss.n_outputs, dtype=np.intp)
         self.buffer = np.zeros(3 * self.loss.n_outputs + self.loss.scratch_size)
@@ -95,6 +96,8 @@ cdef class Sweeper:
             self.entries_read += row.size + 16
 
             self.X.score(row, self.iterate.state.w, n_outputs, z)
+            if self.offset is not None:
+                z[0] += self.offset[i]
             q = self.lipschitz[i] + weight * intercept_step
             visit = self.loss.dual_step(self.y[i], z, alpha, q, moved, scratch)
             gap += weight * visit.gap

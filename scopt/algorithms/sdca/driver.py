@@ -107,6 +107,5 @@ def run(
             tuning = first_epoch + next_tuning(done)
 
 
-ALGORITHM = Algorithm(
-    "sdca", run, frozenset({Option.NO_L2}), "its steps are those of the L2 penalty", as_published=True
-)
+_REASONS = {Option.NO_L2: "its steps are those of the L2 penalty", Option.SUM: "its steps correct each sign alone"}
+ALGORITHM = Algorithm("sdca", run, frozenset(_REASONS), _REASONS, as_published=True)

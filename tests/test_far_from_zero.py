@@ -117,3 +117,10 @@ def test_a_fit_that_cannot_progress_stops_soon_and_says_why(algorithm):
     labels = np.arange(4000) + 500 * np.cos(np.arange(4000)) > 2000
     with pytest.warns(ConvergenceWarning, match="Column 0 lies far from 0.*fit_intercept=True"):
         assert Solver("hinge", algorithm=algorithm).solve(t, labels).n_epochs < 5000
+
+
+@pytest.mark.parametrize("loss", [losses.Hinge(), losses.MaxHinge()], ids=repr)
+def test_a_warm_start_from_before_the_offset(loss):
+    X, y, signs = exact_data(loss)
+    solver = Solver(loss, signs=signs, lam=0.01, fit_intercept=True)
+    assert solver.solve(X + OFFSETS, y, warm_start=solver.solve(X, y)).converged
