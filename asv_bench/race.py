@@ -55,6 +55,10 @@ def on_tables(kinds: Sequence[str], tables: Sequence[str], entrants: Sequence[Pe
     ]
 
 
+def made_up(shapes: Sequence[tuple[int, ...]], peer: Peer) -> list[Entry]:
+    return [Entry(" x ".join(map(str, shape)), partial(measurements.mixture_task, *shape), [peer]) for shape in shapes]
+
+
 _SQUARED_PEERS = [peers.NNLS, peers.LBFGSB, peers.LSQ_LINEAR, peers.GLUM]
 _LOGISTIC_PEERS = [peers.LIBLINEAR_DUAL, peers.LIBLINEAR_PRIMAL, peers.NEWTON_CHOLESKY, peers.SKLEARN_LBFGS]
 _SMOOTH = {"smooth_hinge": [peers.LBFGSB], "logistic": [peers.LBFGSB, peers.GLUM], "squared": _SQUARED_PEERS}
@@ -63,6 +67,12 @@ RACES = [
     Race("tables, squared", on_tables(["signs"], workloads.NUMERIC, [peers.NNLS])),
     Race("tables, elastic net", on_tables(["net 0.1", "net 0.01"], list(workloads.TABLES), peers.ELASTIC_NETS, "imdb")),
     Race("tables, lasso path", on_tables(["path"], list(workloads.TABLES), [peers.GLMNET], "imdb")),
+    Race(
+        "tables, log link",
+        [Entry(name, partial(measurements.pricing_task, name), [peers.GLUM]) for name in workloads.PRICING],
+    ),
+    Race("mixtures", made_up([(30, 40), (500, 20), (200, 2000)], peers.CLARABEL_MIXTURE)),
+    Race("many targets", made_up([(100, 8, 5000), (800, 30, 2000)], peers.NNLS_LOOP)),
     Race("large, smooth losses", on_workloads(_SMOOTH, workloads.BINARY)),
     Race("large, gamma 0.01", on_workloads({"sharp_hinge": [peers.LBFGSB]}, workloads.BINARY)),
     Race(

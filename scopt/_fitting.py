@@ -192,7 +192,8 @@ class Fitting:
             warn(message, AdviceWarning if monitor.outcome is Outcome.CONVERGED else ConvergenceWarning)
 
     def advise(self, answer: Certificate, problem: Problem) -> None:
-        _advice.check_offset(problem)
+        if self.data.has_offset:
+            _advice.check_offset(problem)
         if self.loss.task == "binary" and self.options.positive_class is None:
             _advice.check_positive_class(problem, answer, self.description)
 

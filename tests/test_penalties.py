@@ -117,6 +117,11 @@ def test_one_large_column_does_not_hide_that_the_others_are_crushed():
         SignConstrainedRegressor("huber").fit(pd.get_dummies(frame.drop(columns="price"), drop_first=True), frame.price)
 
 
+def test_a_class_that_a_column_rules_out():
+    frame = workloads.read_frame("MASS", "fgl")
+    assert Solver("top_k_hinge", lam=0, fit_intercept=True).solve(frame.drop(columns="type"), frame.type).converged
+
+
 def test_classes_do_not_drift_together():
     frame = workloads.read_frame("datasets", "iris")
     solver = Solver("softmax", lam=0, l1=0.01, standardize=True, fit_intercept=True, penalty_factor={"Sepal.Length": 0})

@@ -15,7 +15,7 @@ from scopt.path import solve_path
 
 from .peers import GAMMAS, Task
 from .timing import best_time
-from .workloads import LABELLED, TABLES, Workload, load, load_table
+from .workloads import LABELLED, PRICING, TABLES, Workload, load, load_pricing, load_table, mixture
 
 PAPER_LOSSES = ("hinge", "sharp_hinge", "logistic", "squared", "absolute")
 HARD = ("phishing", "w8a", "covtype", "covtype_raw", "imdb", "imdb_raw", "yeast", "yeast_small_lam")
@@ -86,12 +86,26 @@ def table_task(kind: str, name: str) -> Task:
     return Task("squared", X, y, np.ones(X.shape[1]), True, float(kind.split()[1]) * largest)
 
 
+def pricing_task(name: str) -> Task:
+    workload, offset = load_pricing(name)
+    return Task(PRICING[name][0], *workload, True, offset=offset)
+
+
+def mixture_task(n: int, d: int, n_targets: int = 1) -> Task:
+    """Without a penalty. One target's weights sum to 1; those of many are only kept from falling below 0."""
+    return Task("squared", *mixture(n, d, n_targets), np.ones(d), lam=0.0, sum_to=1.0 if n_targets == 1 else None)
+
+
 def solve_task(task: Task, tol: float | None = None) -> np.ndarray:
     """scopt's answer in the form of a peer's. A path asks for 1e-4 of each point, and all else takes the default."""
-    options = {"fit_intercept": task.intercept, "lam": task.lam}
+    options = {"fit_intercept": task.intercept, "lam": task.lam, "sum_to": task.sum_to}
+    if task.y.ndim == 2:
+        return make_solver(task.loss, task.signs, tol=tol, **options).solve_many(task.X, task.y).coefs
     if np.ndim(task.l1):
         solver = make_solver(task.loss, task.signs, tol=tol or PATH_TOL, **options)
         path = solve_path(solver, task.X, task.y, l1s=task.l1)
         return np.column_stack([path.coefs, [solution.intercept for solution in path.solutions]])
-    solution = make_solver(task.loss, task.signs, l1=task.l1, tol=tol, **options).solve(task.X, task.y)
+    solution = make_solver(task.loss, task.signs, l1=task.l1, tol=tol, **options).solve(
+        task.X, task.y, offset=task.offset
+    )
     return task.model(solution.coef, solution.intercept)

@@ -15,7 +15,8 @@ _MOST_DENSE_ENTRIES = 40_000_000
 
 @dataclass
 class Task:
-    """A peer returns the coefficients, with the intercept last if there is one; for a path, one such row per l1."""
+    """A peer returns the coefficients, with the intercept last if there is one; for a path or for many targets,
+    one such row for each."""
 
     loss: str
     X: Any
@@ -24,6 +25,8 @@ class Task:
     intercept: bool = False
     l1: Any = 0.0  # an array for a path
     lam: float = math.nan
+    offset: Any = None
+    sum_to: float | None = None
     goal: Any = -np.inf  # the objective to reach
 
     def __post_init__(self) -> None:
@@ -37,9 +40,13 @@ class Task:
         if np.ndim(self.l1):
             rows = [*model, *[model[-1]] * (len(self.l1) - len(model))]  # a peer may end its path early
             return np.array([replace(self, l1=l1).objective(row) for l1, row in zip(self.l1, rows)])
+        if self.y.ndim == 2:
+            return np.square(self.X @ model.clip(0).T - self.y).mean(axis=0) / 2
         coef, intercept = (model[:-1], model[-1]) if self.intercept else (model, 0.0)
         if self.signs is not None:
             coef = np.clip(coef, *self.box)
+        coef = coef if self.sum_to is None else coef * (self.sum_to / coef.sum())
+        intercept = intercept if self.offset is None else intercept + self.offset
         y = np.unique(self.y, return_inverse=True)[1] if coef.ndim == 2 else self.y
         penalty = self.lam / 2 * np.sum(coef**2) + self.l1 * np.sum(abs(coef))
         return _loss_and_slope(self.loss, self.X @ coef.T + intercept, y)[0] / len(y) + penalty
@@ -59,6 +66,12 @@ def _loss_and_slope(loss: str, z: np.ndarray, y: np.ndarray) -> tuple[float, np.
     if loss == "squared":
         residual = z - y
         return residual @ residual / 2, residual
+    if loss == "poisson":
+        return np.sum(np.exp(z) - y - y * z + special.xlogy(y, y)), None
+    if loss == "gamma":
+        return np.sum(y * np.exp(-z) + z - np.log(y) - 1), None
+    if loss == "tweedie":  # of power 1.5
+        return np.sum(2 * np.exp(z / 2) + 2 * y * np.exp(-z / 2) - 4 * np.sqrt(y)), None
     if loss in ("hinge", "absolute"):
         return np.sum(np.maximum(1 - y * z, 0) if loss == "hinge" else np.abs(z - y)), None
     true = np.arange(len(y)), y
@@ -126,7 +139,7 @@ def fit_glum(task: Task, X: Any, tol: float) -> np.ndarray:
 
     lower, upper = task.box
     model = GeneralizedLinearRegressor(
-        family="binomial" if task.loss == "logistic" else "normal",
+        family={"logistic": "binomial", "squared": "normal", "tweedie": "tweedie (1.5)"}.get(task.loss, task.loss),
         alpha=task.lam,
         l1_ratio=0,
         fit_intercept=task.intercept,
@@ -134,7 +147,7 @@ def fit_glum(task: Task, X: Any, tol: float) -> np.ndarray:
         upper_bounds=upper,
         gradient_tol=tol,
     )
-    model.fit(X, (task.y > 0).astype(float) if task.loss == "logistic" else task.y)
+    model.fit(X, (task.y > 0).astype(float) if task.loss == "logistic" else task.y, offset=task.offset)
     return task.model(model.coef_, model.intercept_)
 
 
@@ -170,8 +183,25 @@ def _lsq_linear(factor: np.ndarray, target: np.ndarray, signs: np.ndarray, tol: 
     return optimize.lsq_linear(factor, target, box, tol=tol).x
 
 
+def fit_nnls_loop(task: Task, X: Any, tol: float) -> np.ndarray:
+    return np.array([optimize.nnls(X, y)[0] for y in task.y.T])
+
+
+def pose_mixture_for_clarabel(task: Task, X: Any) -> tuple[Any, ...]:
+    """Over w and the residuals r: minimise |r|^2 / 2 subject to X w - r = y, sum(w) = sum_to and w >= 0."""
+    import clarabel
+
+    n, d = X.shape
+    A = sparse.block_array([[X, -sparse.eye_array(n)], [np.ones((1, d)), None], [-sparse.eye_array(d), None]])
+    P, b = sparse.diags_array(np.r_[np.zeros(d), np.ones(n)]), np.r_[task.y, task.sum_to, np.zeros(d)]
+    cones = [clarabel.ZeroConeT(n + 1), clarabel.NonnegativeConeT(d)]
+    return sparse.csc_matrix(P), np.zeros(d + n), sparse.csc_matrix(A), b, cones
+
+
 def pose_for_clarabel(task: Task, X: Any) -> tuple[Any, ...]:
     """In Clarabel's own form, over w and each row's loss t: minimise x.P.x / 2 + q.x subject to A x <= b."""
+    import clarabel
+
     (n, d), X, signed = X.shape, sparse.csr_array(X), np.flatnonzero(task.signs)
     rows = sparse.eye_array(n)
     signs = sparse.csr_array((-task.signs[signed], (np.arange(len(signed)), signed)), (len(signed), d))
@@ -181,7 +211,13 @@ def pose_for_clarabel(task: Task, X: Any) -> tuple[Any, ...]:
         blocks, b = [[X, -rows], [-X, -rows]], [task.y, -task.y]
     A, b = sparse.block_array([*blocks, [signs, None]], format="csc"), np.concatenate([*b, np.zeros(len(signed))])
     P = sparse.diags_array(np.r_[np.full(d, n * task.lam), np.zeros(n)], format="csc")
-    return sparse.csc_matrix(P), np.r_[np.zeros(d), np.ones(n)], sparse.csc_matrix(A), b
+    return (
+        sparse.csc_matrix(P),
+        np.r_[np.zeros(d), np.ones(n)],
+        sparse.csc_matrix(A),
+        b,
+        [clarabel.NonnegativeConeT(len(b))],
+    )
 
 
 def fit_clarabel(task: Task, posed: tuple[Any, ...], tol: float) -> np.ndarray:
@@ -190,7 +226,7 @@ def fit_clarabel(task: Task, posed: tuple[Any, ...], tol: float) -> np.ndarray:
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
-    solution = clarabel.DefaultSolver(*posed, [clarabel.NonnegativeConeT(len(posed[-1]))], settings).solve()
+    solution = clarabel.DefaultSolver(*posed, settings).solve()
     return np.array(solution.x[: task.X.shape[1]])
 
 
@@ -243,6 +279,8 @@ GLUM = Peer("glum", fit_glum, _LADDER[1:], ("fortran", "csc", "dense"))
 NNLS = Peer("nnls", _on_gram_factor(_nnls), [0.0], _ROWS)
 LSQ_LINEAR = Peer("lsq_linear", _on_gram_factor(_lsq_linear), _LADDER[3:], _ROWS)
 CLARABEL = Peer("Clarabel", fit_clarabel, _LADDER[5:10], ("any",), pose_for_clarabel)
+CLARABEL_MIXTURE = CLARABEL._replace(prepare=pose_mixture_for_clarabel)
+NNLS_LOOP = Peer("nnls, in a loop", fit_nnls_loop, [0.0], ("dense",))
 LIBLINEAR_HINGE = Peer("LIBLINEAR dual", _scikit_learn(loss="hinge", dual=True), _LADDER, _ROWS)
 LIBLINEAR_PRIMAL = Peer("LIBLINEAR primal", _scikit_learn(solver="liblinear"), _LADDER[1:], _ROWS)
 LIBLINEAR_DUAL = Peer("LIBLINEAR dual", _scikit_learn(solver="liblinear", dual=True), _LADDER, _ROWS)

@@ -45,6 +45,24 @@ class SparseL1(Tables):
     params = ["net 0.1", "net 0.01", "path"], ["imdb"]
 
 
+class Pricing:
+    params, param_names = list(workloads.PRICING), ["table"]
+
+    def setup(self, name):
+        self.task = measurements.pricing_task(name)
+
+    time_solve = Tables.time_solve
+
+
+class Mixtures:
+    params, param_names = [[(30, 40), (500, 20), (200, 2000), (100, 8, 5000), (800, 30, 2000)]], ["shape"]
+
+    def setup(self, shape):
+        self.task = measurements.mixture_task(*shape)
+
+    time_solve = Tables.time_solve
+
+
 class Multiclass(_Fit):
     params = workloads.MULTICLASS, ["softmax", "max_hinge", "top_k_hinge"]
     param_names = "data", "loss"

@@ -34,6 +34,15 @@ TABLES = {
     "Chicago": ("modeldata", "ridership", ("date",)),
     "CPS1988": ("AER", "wage", ()),
 }
+# For a log link. name: (loss, R package, target, exposure, columns left out)
+PRICING = {
+    "Insurance": ("poisson", "MASS", "Claims", "Holders", ()),
+    "RandHIE": ("poisson", "sampleSelection", "mdvis", None, ("zper", "lnmeddol", "ghindx", "mdeoff")),
+    "NMES1988": ("poisson", "AER", "visits", None, ()),
+    "CPS1988": ("gamma", "AER", "wage", None, ()),
+    "ames": ("gamma", "modeldata", "Sale_Price", None, ("Mas_Vnr_Type", "Misc_Feature")),
+    "MedExp": ("tweedie", "Ecdat", "med", None, ()),
+}
 LABELLED, NUMERIC = tuple(TABLES)[:5], tuple(TABLES)[5:]
 
 
@@ -95,6 +104,25 @@ def load_table(name: str) -> Workload:
     if name.endswith("_std"):
         X = (X - X.mean(axis=0)) / np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1)
     return Workload(X, y, marginal_signs(X, y))
+
+
+def load_pricing(name: str) -> tuple[Workload, np.ndarray | None]:
+    """A name of PRICING, prepared as a table is, and its offset."""
+    import pandas as pd
+
+    _, package, target, exposure, left_out = PRICING[name]
+    frame = read_frame(package, name).drop(columns=list(left_out)).dropna()
+    y, offset = frame.pop(target).to_numpy(float), np.log(frame.pop(exposure).to_numpy(float)) if exposure else None
+    X = np.ascontiguousarray(pd.get_dummies(frame).to_numpy(dtype=float))
+    return Workload(X, y, marginal_signs(X, y if offset is None else y / np.exp(offset))), offset
+
+
+def mixture(n: int, d: int, n_targets: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Made-up columns that share a few factors, and noisy mixtures of some of them."""
+    rng = np.random.default_rng(0)
+    X = rng.random((n, 5)) @ rng.random((5, d)) + 0.5 * rng.random((n, d))
+    weights = rng.dirichlet(np.full(d, 3 / d), n_targets).T
+    return X, (X @ weights + 0.05 * rng.normal(size=(n, n_targets))).squeeze()
 
 
 @cache

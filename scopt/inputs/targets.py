@@ -8,6 +8,8 @@ import numpy as np
 from .._types import Array
 from .._warnings import warn
 from ..losses import Loss
+from ..matrix.products import inspect
+from ..matrix.rows import Matrix
 from .frames import as_cells, frame_values, is_frame, row_labels
 from .numbers import NotNumeric, as_array, as_floats, describe_non_finite, is_missing
 
@@ -46,7 +48,7 @@ def _check_finite(array: Array, name: str) -> None:
 
 def _floats(value: Any, name: str, n_rows: int) -> Array:
     value = frame_values(value, name) if is_frame(value) else value
-    return _one_per_row(as_floats(value, name), name, n_rows).astype(np.float64, copy=False)
+    return _one_per_row(as_floats(value, name), name, n_rows).astype(np.float64, order="C", copy=False)
 
 
 def read_weights(sample_weight: Any, n_rows: int) -> Array:
@@ -85,9 +87,10 @@ def read_target(y: Any, loss: Loss, n_rows: int) -> Array:
         raise TypeError("y is None; pass one label or target value per row of X")
     if loss.task == "regression":
         values = _floats(y, "y", n_rows)
-        if n_rows and not (largest := max(values.max(), -values.min())) <= 1e150:
+        if n_rows and not inspect(Matrix(values, None, None, 1))[0] <= 1e300:
             _check_finite(values, "y")
-            raise ValueError(f"y has values whose squares overflow, of size {largest:g}; rescale it")
+            if (largest := abs(values).max()) > 1e150:
+                raise ValueError(f"y has values whose squares overflow, of size {largest:g}; rescale it")
         if (outside := loss._outside_domain(values)) and outside[0].any():
             row = int(np.argmax(outside[0]))
             raise ValueError(f"y must be {outside[1]} for the {loss.name} loss, but it is {values[row]:g} at row {row}")

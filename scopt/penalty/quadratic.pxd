@@ -23,6 +23,7 @@ cdef class QuadraticModel:
     cdef double* x
     cdef double* best  # the lowest x so far
     cdef double* damping
+    cdef double* roots  # of the diagonal
     cdef double* slope  # of all but the L1 term, at x
     cdef double* direction  # this and the next two follow the order of the face
     cdef double* turn  # of the slope, per unit of the direction

@@ -40,11 +40,12 @@ cdef class QuadraticModel:
 
     def __init__(self, const double[:, ::1] hessian, const double[::1] damping=None):
         cdef Py_ssize_t size = hessian.shape[0]
-        self.hessian, self.size, self.factor, self.memory = hessian, size, FaceFactor(hessian), np.zeros(10 * size)
+        self.hessian, self.size, self.factor, self.memory = hessian, size, FaceFactor(hessian), np.zeros(11 * size)
         cdef double* memory = &self.memory[0]
         self.damping, self.slope, self.direction = memory, memory + size, memory + 2 * size
         self.turn, self.room, self.best = memory + 3 * size, memory + 4 * size, memory + 9 * size
         self.pieces, self.on_face = <Piece*>(memory + 5 * size), <unsigned char*>(memory + 8 * size)
+        self.roots = memory + 10 * size
         if damping is not None:
             memcpy(self.damping, &damping[0], size * sizeof(double))
 
@@ -101,6 +102,8 @@ cdef class QuadraticModel:
         for j in range(self.size):
             term = self.penalty.term(j)
             own = self.factor.off_diagonal(j, j) + self.damping[j] + term.l2
+            if own != self.diagonal(j):
+                self.roots[j] = sqrt(own)
             self.factor.set_diagonal(j, own, JITTER if term.l2 else JITTER_WITHOUT_L2)
             if not self.diagonal(j) > 0:  # its row of H is 0, so it goes as far as it gains, if that is finite
                 end = term.upper if self.u[j] > term.l1 else term.lower if self.u[j] < -term.l1 else 0.0
@@ -125,15 +128,19 @@ cdef class QuadraticModel:
                 for k in range(size):
                     slope[k] += move * row[k]
             self.slope[j] += (self.damping[j] + self.penalty.term(j).l2) * move
-            self.step_norm += fabs(move) * sqrt(self.diagonal(j))
+            self.step_norm += fabs(move) * self.roots[j]
 
     cdef void refresh_slope(self) noexcept nogil:
-        cdef Py_ssize_t j
+        cdef Py_ssize_t j, size = self.size
+        cdef double* slope = self.slope
+        cdef double move
         self.step_norm = 0
-        for j in range(self.size):
-            self.slope[j] = self.penalty.term(j).l2 * self.w[j] - self.u[j]
-        for j in range(self.size):
-            self.add_row(j, self.x[j] - self.w[j])
+        for j in range(size):
+            slope[j] = self.penalty.term(j).l2 * self.w[j] - self.u[j]
+        for j in range(size):
+            move = self.x[j] - self.w[j]
+            if move != 0:
+                self.add_row(j, move)
 
     cdef double change(self) noexcept nogil:
         """Of the objective, from w to x."""
@@ -148,7 +155,7 @@ cdef class QuadraticModel:
         return total
 
     cdef double noise(self, Py_ssize_t j) noexcept nogil:
-        return ROUNDING * (fabs(self.u[j]) + fabs(self.nu) + sqrt(self.diagonal(j)) * self.step_norm)
+        return ROUNDING * (fabs(self.u[j]) + fabs(self.nu) + self.roots[j] * self.step_norm)
 
     cdef bint take_piece(self, Py_ssize_t j, bint may_leave) noexcept nogil:
         """Note the piece that holds an entry, or with `may_leave` the one that it would enter. Return whether any."""
@@ -297,13 +304,15 @@ cdef class QuadraticModel:
                 self.on_face[j] = self.x[j] == aim
                 changes += self.x[j] != aim
             self.refresh_slope()
-            lowest = self.keep_if_lower(lowest)
             changes += self.release()
             if changes:
+                lowest = self.keep_if_lower(lowest)
                 setbacks += 4 * changes > 3 * fewest
                 fewest = min(fewest, changes)
             elif refinements == REFINEMENTS or (self.is_stationary() and not self.lacking()):
-                return not self.lacking()
+                if self.lacking():
+                    break
+                return True
             else:  # the jitter has left some slope
                 refinements += 1
         return False

@@ -128,4 +128,7 @@ def _drop_noise(block: Block, alpha: Array, noise: float) -> tuple[Array, Sums]:
     miss that, so it is set to 0 and stays there."""
     tiny = (abs(alpha) < noise) & (alpha != 0)
     count = np.count_nonzero(tiny)
-    return block.loss.projected(block.y, np.where(tiny, 0.0, alpha)) if count else alpha, (count,)
+    if count:
+        alpha = block.loss.projected(block.y, np.where(tiny, 0.0, alpha))
+        alpha[abs(alpha) < 1e-5 * noise] = 0  # the projection's own rounding, which the domain allows for
+    return alpha, (count,)

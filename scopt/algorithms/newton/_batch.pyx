@@ -13,6 +13,7 @@ from scopt.penalty.penalty cimport Penalty
 from scopt.penalty.quadratic cimport QuadraticModel
 
 cdef double ROUNDING = 2e-15  # of a sum from the Gram matrix, relative to the sizes of its terms
+cdef double SLOPE_SLACK = 16  # errors, within which the subproblem takes a slope for 0
 cdef double ACCURACY = 1e-9, SHARE_OF_TOL = 1e-2  # the rounding that a gap may hold, relative to the objective
 
 
@@ -21,9 +22,10 @@ def solve_batch(
     const double[:, :] correlations, const double[:] values, double tol, double[:, ::1] models,
     double[:, ::1] multipliers
 ):
-    """Each problem has the loss `values` and the `correlations` at its feasible origin, and starts from the answer
-    to the last. Fill the last two, and return (primals, duals, whether each passes `tol`, rounding and all).
+    """Each problem has the loss `values` and the `correlations` at its feasible origin. Along a path, which
+    repeats one row of them, it starts from the last answer.
 
+    Fill the last two, and return (primals, duals, whether each passes `tol`, rounding and all).
     The last multiplier of each row is that of the sum."""
     cdef Py_ssize_t number, j, count = models.shape[0], size = models.shape[1]
     results = np.empty(count), np.empty(count), np.empty(count, bool)
@@ -36,6 +38,7 @@ def solve_batch(
     cdef double* errors = &work[3, 0]
     cdef double* roots = &work[4, 0]
     cdef double* w
+    cdef bint is_path = correlations.strides[0] == 0
     cdef double l2, loss, norm, error, scale, coupling
     penalty = quadratic.penalty = penalty.with_strength(0, 0)  # a copy, whose strengths change below
     with nogil:
@@ -45,7 +48,7 @@ def solve_batch(
             penalty.lam, penalty.l1, w = lams[number], l1s[number], &models[number, 0]
             for j in range(size):
                 origin[j], first[j] = origins[number, j], correlations[number, j]
-            memcpy(w, w - size if number else origin, size * sizeof(double))
+            memcpy(w, w - size if number and is_path else origin, size * sizeof(double))
             quadratic.minimise_at(origin, first, w)
 
             loss, norm, coupling = values[number], sqrt(2 * values[number]), 0
@@ -58,7 +61,7 @@ def solve_batch(
             for j in range(size):
                 errors[j], l2 = ROUNDING * (norm * roots[j] + fabs(u[j])), penalty.term(j).l2
                 error += errors[j] * (fabs(w[j]) + (errors[j] / l2 if l2 else 0.0))
-            scale = penalty.dual_scale_at(u, errors, 1)
+            scale = penalty.dual_scale_at(u, errors, SLOPE_SLACK)
             for j in range(size):
                 u[j] *= scale
             primals[number] = loss + penalty.value_at(w)

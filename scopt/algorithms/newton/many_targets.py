@@ -31,7 +31,7 @@ class SharedGram:
         """(the user's models, multipliers, primals, duals, whether each passed), a row for each column of Y."""
         count, penalty = Y.shape[1], self.penalty
         means = self.weights @ Y if penalty.fit_intercept else np.zeros(count)
-        Y = Y - means if penalty.fit_intercept else Y
+        Y = Y - means if penalty.fit_intercept else np.ascontiguousarray(Y)
         origins = np.broadcast_to(self.origin, (count, len(self.origin)))
         values, correlations = self._expand(Y - (self.X @ self.origin[:-1])[:, None] if self.origin.any() else Y)
         if not np.isfinite(values).all():
