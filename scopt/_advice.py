@@ -57,12 +57,10 @@ def _data_opposes_signs(problem: Problem, answer: Certificate) -> bool:
     """Most signed columns are correlated the wrong way with the label, and so is their signed, standardised sum."""
     data, signs = problem.data, problem.penalty.signs()[:, 0]
     binding = np.count_nonzero(problem.penalty.multipliers(answer.model, answer.point.correlation)[:, 0] * signs)
-    unbound = np.count_nonzero(answer.model[:-1, 0] * signs) - (0 if data.fit_intercept else _STAND_INS)
+    unbound = int(np.count_nonzero(answer.model[:-1, 0] * signs)) - (0 if data.fit_intercept else _STAND_INS)
     if binding <= 2 * max(unbound, 0) or data.is_one_sided or data.has_offset:
         return False
-    variances = (data.column_squares - data.column_means**2 if not data.fit_intercept else data.column_variances).clip(
-        0
-    )
+    variances = (data.column_variances if data.fit_intercept else data.column_squares - data.column_means**2).clip(0)
     unit = np.divide(signs, np.sqrt(variances), out=np.zeros(len(signs)), where=variances > 1e-14 * data.column_squares)
     _, (covariances, squared_weights) = data.blocks.run(_covariances, None, data.mean_y)
     agreement = unit * covariances[:-1, 0]

@@ -71,6 +71,7 @@ class Fitting:
             "penalty_factor": None if self.factors is None else self.by_class(self.factors),
             "standardize": options.standardize,
             "sum_to": options.sum_to,
+            "tol": self.tol,
             "uses_offset": offset is not None,
         }
 
@@ -121,6 +122,9 @@ class Fitting:
 
     def can_share_hessian(self, n_problems: int) -> bool:
         return self.data.loss.quadratic and self.follower(self.pose(), n_problems) is not None
+
+    def can_take(self, lams: Array) -> bool:
+        return bool(lams.all()) or Option.NO_L2 not in self.algorithm.refuses
 
     def check_strengths(self, lams: Array, l1s: Array) -> None:
         check_options(self.algorithm, [Option.NO_L2] * (not lams.all()) + [Option.L1] * bool(l1s.any()))
@@ -176,6 +180,20 @@ class Fitting:
         if options.lam is None and not options.standardize and monitor.outcome is Outcome.CONVERGED:
             _advice.check_default_lam(problem, answer, first if earlier is None else None)
         return solution
+
+    def solve_quietly(self, earlier: Solution | None = None) -> tuple[Solution, str | None]:
+        """One of many fits: (the solution, what would be said of its convergence)."""
+        problem, callback = self.pose(), self.options.callback
+        first = cold_start(problem) if earlier is None else warm_start(problem, *self._unpack(earlier))
+        monitor = self.monitor(problem, time.perf_counter(), None if callback is None else Observer(callback, False))
+        answer = self.run(
+            first, monitor, self.settings(self.seed(), 0 if earlier is None else max(earlier.n_epochs, 1))
+        )
+        silent = monitor.outcome is Outcome.CONVERGED and self.data.is_one_sided
+        message = (
+            None if silent else _diagnosis.explain(answer, monitor, self.algorithm, self.description.feature_names)
+        )
+        return self.solution(answer, monitor), message
 
     def run(self, first: Certificate, monitor: Monitor, settings: Settings) -> Certificate:
         if not first.primal < np.inf:

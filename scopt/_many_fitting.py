@@ -1,18 +1,16 @@
 """Many targets on one X."""
 
 import time
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from . import _advice, _diagnosis
-from ._checks import ignoring_underflow
+from . import _advice
 from ._fitting import Fitting
 from ._options import Options
-from ._progress import Counter, Observer
+from ._progress import Counter
+from ._threads import map_in_threads
 from ._types import Array
 from ._warnings import AdviceWarning, warn
 from .algorithms.newton.many_targets import SharedGram
@@ -22,7 +20,6 @@ from .inputs.numbers import refuse_lazy
 from .inputs.targets import read_weights, warn_if_reordered
 from .losses._definitions import resolve_loss
 from .problem.gradient import certify_gradient
-from .problem.monitor import Outcome
 from .problem.start import cold_start
 from .solution import Solution
 from .solutions import Columns, Solutions
@@ -47,16 +44,10 @@ class _Single:
         y = np.ones(self.features.matrix.n_rows) if number is None else self.targets.columns(number, number + 1)[:, 0]
         return Fitting(self.options, self.features, y if self.classes is None else y == self.classes[1], self.weights)
 
-    def solve(self, number: int, seed: int) -> tuple[Solution, str | None]:
-        """(the solution, what is to be said of it)."""
-        fitting, callback = self.fitting(number), self.options.callback
-        problem = fitting.pose()
-        monitor = fitting.monitor(problem, time.perf_counter(), None if callback is None else Observer(callback, False))
-        answer = fitting.run(cold_start(problem), monitor, fitting.settings(seed))
+    def solve(self, number: int) -> tuple[Solution, str | None]:
+        fitting = self.fitting(number)
         fitting.shared_fields["classes"] = self.classes
-        silent = monitor.outcome is Outcome.CONVERGED and problem.data.is_one_sided
-        message = None if silent else _diagnosis.explain(answer, monitor, fitting.algorithm, self.features.names)
-        return fitting.solution(answer, monitor), message
+        return fitting.solve_quietly()
 
     def dual_coef(self, number: int, columns: Columns) -> Array:
         changed = RuntimeError("X or Y has changed since solve_many, so dual_coef can no longer be built")
@@ -90,7 +81,7 @@ def solve_many(options: Options, X: Any, Y: Any, sample_weight: Any) -> Solution
     # The tables are read once, here, and each target gets them as arrays.
     single = _Single(options, features._replace(row_labels=None), targets, weights)
     common, count = single.fitting(None), targets.count
-    single.options = common.with_tables(0)
+    single.options = replace(common.with_tables(0), random_state=common.seed())
     columns = Columns(
         np.empty((count, n_features)),
         np.empty(count),
@@ -109,7 +100,7 @@ def solve_many(options: Options, X: Any, Y: Any, sample_weight: Any) -> Solution
         else:
             for group in groups:
                 targets.check(*group, loss)
-        finished = _solve_singly(single, common.seed(), columns, counter, options.n_threads)
+        finished = _solve_singly(single, columns, counter, options.n_threads)
     shared = common.shared_fields | {"classes": single.classes, "lam": common.lam, "l1": options.l1}
     seconds = time.perf_counter() - started
     return Solutions(columns, shared, finished, single.dual_coef if shares_gram else None, seconds, targets.names)
@@ -131,18 +122,16 @@ def _solve_on_gram(
         columns.multipliers[rows], columns.primals[rows], columns.duals[rows], columns.converged[rows] = answers
         counter.advance(int(np.count_nonzero(answers[-1])))
 
-    _in_threads(solve, groups, n_threads)
+    map_in_threads(solve, groups, n_threads)
     options, sample = common.options, slice(*groups[0])
     if options.lam is None and not options.standardize and columns.converged[sample].all():
         gains = gram.null_objectives(targets.columns(*groups[0])) - columns.primals[sample]
         _advice.check_default_lam_of_many(common.pose(), columns.coefs[sample], gains)
 
 
-def _solve_singly(
-    single: _Single, seed: int, columns: Columns, counter: Counter, n_threads: int
-) -> dict[int, Solution]:
+def _solve_singly(single: _Single, columns: Columns, counter: Counter, n_threads: int) -> dict[int, Solution]:
     def solve(number: int) -> tuple[Solution, str | None]:
-        solution, message = single.solve(number, seed)
+        solution, message = single.solve(number)
         columns.coefs[number], columns.intercepts[number] = solution.coef, solution.intercept
         columns.primals[number], columns.duals[number] = solution.primal, solution.dual
         columns.converged[number], columns.n_epochs[number] = solution.converged, solution.n_epochs
@@ -150,7 +139,7 @@ def _solve_singly(
         return solution, message
 
     numbers = np.flatnonzero(~columns.converged).tolist()
-    results = dict(zip(numbers, _in_threads(solve, numbers, n_threads)))
+    results = dict(zip(numbers, map_in_threads(solve, numbers, n_threads)))
     troubled = [number for number, (_, message) in results.items() if message]
     if troubled:
         first = min(troubled, key=lambda number: bool(columns.converged[number]))
@@ -160,13 +149,3 @@ def _solve_singly(
             AdviceWarning if columns.converged[first] else ConvergenceWarning,
         )
     return {number: solution for number, (solution, _) in results.items()}
-
-
-def _in_threads(function: Callable[[Any], Any], items: Iterable[Any], n_threads: int) -> list[Any]:
-    if n_threads == 1:
-        return list(map(function, items))
-    pool = ThreadPoolExecutor(n_threads, "scopt")
-    try:
-        return list(pool.map(ignoring_underflow(function), items))
-    finally:
-        pool.shutdown(cancel_futures=True)

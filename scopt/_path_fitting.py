@@ -98,6 +98,8 @@ def solve_points(
     l1s: Array,
     advance: Callable[[], None],
     first: tuple[Array, PerBlock] | None = None,
+    quiet: bool = False,
+    advise: bool = True,
 ) -> list[Solution]:
     """`first` is a model and an alpha for the first point. All the fits together give at most one warning of a kind."""
     fitting.check_strengths(lams, l1s)
@@ -106,7 +108,8 @@ def solve_points(
     for number, ready in enumerate(walk.ready):
         solutions.append(ready or walk.solve(number, first if number == 0 else None, solutions[-1] if number else None))
         advance()
-    walk.report()
+    if not quiet:
+        walk.report(advise)
     return solutions
 
 
@@ -159,10 +162,10 @@ class _Walk:
             messages = self.complaints.setdefault(AdviceWarning if converged else ConvergenceWarning, [])
             messages.append(f"At lam={penalty.lam:.3g}, l1={penalty.l1:.3g}: {message}")
 
-    def report(self) -> None:
+    def report(self, advise: bool) -> None:
         for kind, (first, *others) in self.complaints.items():
             warn(first + f" {len(others)} more of the {len(self.ready)} fits fell short too." * bool(others), kind)
-        if self.answers:
+        if advise and self.answers:
             self.fitting.advise(self.answers[-1], self.problem)
 
 

@@ -55,6 +55,11 @@ class Counter:
         if self.bar is not None:
             self.bar.close()
 
+    def extend(self, count: int) -> None:
+        self.total += count
+        if self.bar is not None:
+            self.bar.total = self.total
+
     def advance(self, count: int = 1) -> None:
         if not self.verbose:
             return

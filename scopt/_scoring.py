@@ -9,16 +9,18 @@ import numpy as np
 from scipy.special import log_softmax
 from sklearn import metrics
 
+from ._estimators import _as_estimator
 from ._types import Array
-from .estimators import _as_estimator
+from .losses._kernel import Kernel
 from .matrix.products import as_operator
 from .matrix.rows import Matrix
 from .solution import Solution
 
 _SCORES_AT_ONCE = 2**20
 _LEAST_LOG_PROBABILITY = float(np.log(np.finfo(float).eps))  # as in scikit-learn
+OWN_LOSS = "neg_mean_loss"
 _DEVIANCE = "neg_mean_deviance"
-_IMPOSSIBLE = -1e30  # the score of a class that a training fold lacks
+_IMPOSSIBLE = -1e3  # the score of a class that a training fold lacks
 # These must be told the classes, since a held-out fold may lack some: (metric, whether higher is better).
 _NEED_CLASSES = {
     "neg_brier_score": ("brier_score_loss", False),
@@ -35,9 +37,18 @@ class HeldOut(NamedTuple):
     offset: Array | None
 
 
+def check_scoring(scoring: Any) -> None:
+    if not (scoring is None or isinstance(scoring, str) or callable(scoring)):
+        raise TypeError(f"scoring must be one scorer, as a name or a callable, not {scoring!r}")
+
+
 class Scorer:
-    def __init__(self, scoring: Any, whole: Solution, y: Array, weights: Array | None, positive_class: Any) -> None:
-        """`whole` was fitted on all the rows, whose targets are `y`."""
+    def __init__(
+        self, scoring: Any, whole: Solution, y: Array, weights: Array | None, positive_class: Any, kernel: Kernel
+    ) -> None:
+        """`whole` was fitted on all the rows, whose targets are `y`, with this kernel."""
+        check_scoring(scoring)
+        self.kernel = kernel
         self.classes, self.regression = whole.classes, whole.classes is None
         self.loss, is_log = whole.loss, whole.loss._link.is_log
         self.name = (_DEVIANCE if is_log else "r2" if self.regression else "accuracy") if scoring is None else scoring
@@ -45,9 +56,10 @@ class Scorer:
         if self.regression:
             self.variance = float(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights))
             own = {"r2": self._r2, "neg_mean_squared_error": lambda z, held: -self._squared_error(z, held)}
-            own |= {_DEVIANCE: self._deviance} if is_log else {}
+            own |= {_DEVIANCE: lambda z, held: 2 * self._own_loss(z, held)} if is_log else {}
         elif whole.loss._link.probabilities is not None:
             own["neg_log_loss"] = _log_likelihood
+        own[OWN_LOSS] = own.get("neg_log_loss", self._own_loss)
         self.metric = own.get(self.name) if isinstance(self.name, str) else None
         if self.classes is not None and self.classes.dtype.kind == "f" and (self.classes % 1).any():
             self.classes = np.argsort(np.argsort(self.classes))  # scikit-learn would take them for a regression's
@@ -104,10 +116,11 @@ class Scorer:
         with np.errstate(over="ignore"):
             return _mean(np.square(self.loss._link.mean(z[..., 0]) - held.y[:, None]), held)
 
-    def _deviance(self, z: Array, held: HeldOut) -> Array:
-        kernel, weights = self.loss._kernel(0), np.ones(len(z)) if held.weights is None else held.weights
-        totals = [kernel.sum_values(held.y, weights, np.ascontiguousarray(own)) for own in z.transpose(1, 0, 2)]
-        return -2 * np.array(totals) / weights.sum()
+    def _own_loss(self, z: Array, held: HeldOut) -> Array:
+        weights = np.ones(len(z)) if held.weights is None else held.weights
+        y = 2.0 * held.y - 1 if self.loss.task == "binary" else held.y.astype(float)
+        totals = [self.kernel.sum_values(y, weights, np.ascontiguousarray(own)) for own in z.transpose(1, 0, 2)]
+        return -np.array(totals) / weights.sum()
 
     def _r2(self, z: Array, held: HeldOut) -> Array:
         """A fold without any spread of its own, such as one row, is measured against that of all the rows."""

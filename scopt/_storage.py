@@ -34,6 +34,7 @@ _SCALARS = {
     "standardize": bool,
     "uses_offset": bool,
 }
+_OPTIONAL_NUMBERS = ("sum_to", "sum_multiplier", "tol")
 _ARRAYS = ("coef", "intercept", "dual_coef", "multipliers")
 
 
@@ -44,7 +45,7 @@ def save(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
         "version": VERSION,
         "loss": loss.name,
         "loss_parameters": dataclasses.asdict(loss),
-        **{name: content[name] for name in ("feature_names", "sum_to", "sum_multiplier")},
+        **{name: content[name] for name in ("feature_names", *_OPTIONAL_NUMBERS)},
     }
     try:
         arrays: dict[str, Any] = {name: np.asarray(content[name]) for name in _ARRAYS}
@@ -112,7 +113,7 @@ def _read_header(archive: Any) -> dict[str, Any] | None:
 
 def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     if header["version"] == 1:
-        header = header | {"standardize": False, "uses_offset": False, "sum_to": None, "sum_multiplier": None}
+        header = header | {"standardize": False, "uses_offset": False} | dict.fromkeys(_OPTIONAL_NUMBERS)
     loss = BY_NAME[header["loss"]](**header["loss_parameters"])
     classes = None if loss.task == "regression" else arrays["classes"]
     names = header["feature_names"]
@@ -125,7 +126,7 @@ def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     if loss.task == "binary" and arrays["classes"].shape != (2,):
         raise ValueError("classes should hold two labels")
     content: dict[str, Any] = {name: kind(header[name]) for name, kind in _SCALARS.items()}
-    content |= {name: None if header[name] is None else float(header[name]) for name in ("sum_to", "sum_multiplier")}
+    content |= {name: None if header[name] is None else float(header[name]) for name in _OPTIONAL_NUMBERS}
     content |= {name: arrays[name] for name in _ARRAYS}
     return content | {
         "intercept": arrays["intercept"] if outputs else float(arrays["intercept"]),

@@ -1,11 +1,14 @@
 """The table that answers "is my prior right?"."""
 
+import html
 from collections.abc import Hashable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ._types import Array
+
+_NOTEBOOK_ROWS = 40
 
 
 class Fitted(Protocol):
@@ -49,39 +52,79 @@ def _constraint(lower: float, upper: float) -> str:
     return signs.get((lower, upper), f"[{lower:.4g}, {upper:.4g}]")
 
 
-def describe(solution: Fitted, headline: str, max_rows: int | None) -> str:
-    multiclass = solution.coef.ndim == 2
-    lower, upper = solution.bounds
-    shown = strongest_first(solution)[:max_rows]
-    table = [["class"] * multiclass + ["feature", "sign", "coefficient", "binds", "multiplier"]]
-    for entry in shown:
+def _cells(solution: Fitted, entries: Array) -> list[list[str]]:
+    """A header, and a row for each entry."""
+    (lower, upper), factors = solution.bounds, solution.penalty_factor
+    header = ["class"] * (solution.coef.ndim == 2) + ["feature", "sign", "coefficient", "binds", "multiplier"]
+    table = [header + ["penalty_factor"] * (factors is not None)]
+    for entry in entries:
         multiplier = solution.multipliers.flat[entry]
-        table.append(
-            [
-                *entry_labels(solution, entry),
-                _constraint(lower.flat[entry], upper.flat[entry]),
-                f"{solution.coef.flat[entry]:.4g}",
-                "yes" if multiplier else "no",
-                f"{multiplier:.3g}",
-            ]
-        )
-    if solution.penalty_factor is not None:
-        for row, factor in zip(table, ["penalty_factor", *map("{:.3g}".format, solution.penalty_factor.flat[shown])]):
-            row.append(factor)
-    widths = [max(map(len, column)) for column in zip(*table)]
-    aligns = "<" * (1 + multiclass) + ">>>>>"
+        row = [*entry_labels(solution, entry), _constraint(lower.flat[entry], upper.flat[entry])]
+        row += [f"{solution.coef.flat[entry]:.4g}", "yes" if multiplier else "no", f"{multiplier:.3g}"]
+        table.append(row if factors is None else [*row, f"{factors.flat[entry]:.3g}"])
+    return table
 
-    constrained = np.count_nonzero(np.isfinite(lower) | np.isfinite(upper))
-    lines = [
-        headline,
-        f"Binding constraints: {np.count_nonzero(solution.multipliers)} of {constrained}.",
-    ]
+
+def _before(solution: Fitted, headline: str) -> list[str]:
+    constrained = np.count_nonzero(np.isfinite(solution.bounds).any(axis=0))
+    binding = f"Binding constraints: {np.count_nonzero(solution.multipliers)} of {constrained}."
     if positive := positive_class(solution):
-        lines[-1] += f" The positive class, which a sign of +1 pushes toward, is {positive}."
-    lines += ["  ".join(f"{cell:{a}{w}}" for cell, a, w in zip(row, aligns, widths)) for row in table]
-    if len(shown) < solution.coef.size:
-        lines.append(f"... and {solution.coef.size - len(shown)} more; max_rows=None shows all")
+        binding += f" The positive class, which a sign of +1 pushes toward, is {positive}."
+    return [*headline.splitlines(), binding]
+
+
+def _after(solution: Fitted, n_shown: int, remedy: str) -> list[str]:
+    lines = [f"... and {solution.coef.size - n_shown} more; {remedy} shows all"] * (n_shown < solution.coef.size)
     if np.any(solution.intercept):
         values = [f"{value:.4g}" for value in np.atleast_1d(solution.intercept)]
         lines.append(f"intercept: {', '.join(values[:10])}{', ...' if len(values) > 10 else ''}")
-    return "\n".join(lines)
+    return lines
+
+
+def describe(solution: Fitted, headline: str, max_rows: int | None) -> str:
+    table = _cells(solution, shown := strongest_first(solution)[:max_rows])
+    sizes, aligns = [max(map(len, column)) for column in zip(*table)], "<" * solution.coef.ndim + ">>>>>"
+    rows = ["  ".join(f"{cell:{align}{size}}" for cell, align, size in zip(row, aligns, sizes)) for row in table]
+    return "\n".join([*_before(solution, headline), *rows, *_after(solution, len(shown), "max_rows=None")])
+
+
+def as_html(solution: Fitted, headline: str) -> str:
+    """In the columns' order if all fit, and otherwise the strongest."""
+    fits = solution.coef.size <= _NOTEBOOK_ROWS
+    header, *rows = _cells(
+        solution, np.arange(solution.coef.size) if fits else strongest_first(solution)[:_NOTEBOOK_ROWS]
+    )
+
+    def tagged(tag: str, texts: list[str]) -> str:
+        return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+    body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
+    table = f"<table><thead><tr>{tagged('th', header)}</tr></thead><tbody>{body}</tbody></table>"
+    return tagged("div", _before(solution, headline)) + table + tagged("div", _after(solution, len(rows), "table()"))
+
+
+def as_frame(solution: Fitted) -> Any:
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError("table() needs pandas: python -m pip install pandas. summary() needs nothing") from error
+
+    def then_intercept(values: Any, last: Any) -> Array:
+        values = np.atleast_2d(values)
+        return np.column_stack([values, np.broadcast_to(last, len(values))]).ravel()
+
+    names = list(solution.feature_names or (f"x{feature}" for feature in range(solution.coef.shape[-1])))
+    index = pd.Index([*names, "(intercept)" if "intercept" in names else "intercept"], name="feature")
+    if solution.coef.ndim == 2:
+        index = pd.MultiIndex.from_product([solution.classes, index], names=["class", "feature"])
+    multipliers = then_intercept(solution.multipliers, 0.0)
+    lower, upper = then_intercept(solution.bounds[0], -np.inf), then_intercept(solution.bounds[1], np.inf)
+    columns = {
+        "coefficient": then_intercept(solution.coef, solution.intercept),
+        "constraint": list(map(_constraint, lower.tolist(), upper.tolist())),
+        "binds": multipliers > 0,
+        "multiplier": multipliers,
+    }
+    if solution.penalty_factor is not None:
+        columns["penalty_factor"] = then_intercept(solution.penalty_factor, 0.0)
+    return pd.DataFrame(columns, index)

@@ -14,8 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._checks import check_integer
 from ._estimator_inputs import read_class_labels
+from ._estimators import SignConstrainedClassifier, _has_probabilities, _store_parameters
 from ._types import Array
-from .estimators import SignConstrainedClassifier, _has_probabilities, _store_parameters
 from .inputs.features import read_features
 from .inputs.frames import as_cells, column_names, frame_values, is_frame, row_labels
 from .inputs.names import align_columns

@@ -1,25 +1,25 @@
 """Fits over a range of `lam` or `l1`, each helped by those before it, and the choice among them by cross-validation."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ._checks import check_integer, ignoring_underflow
+from ._checks import ignoring_underflow
 from ._fitting import Fitting
-from ._path_fitting import default_lams, largest_useful_l1, solve_points
+from ._grid import read_grid, read_points
+from ._path_fitting import solve_points
 from ._progress import Counter
 from ._types import Array
+from ._warnings import warn
 from .inputs.features import read_features
-from .inputs.numbers import as_floats, refuse_lazy
+from .inputs.numbers import refuse_lazy
 from .solution import Solution
 from .solver import Solver
 
 __all__ = ["CrossValidatedPath", "Path", "cross_validate_path", "solve_path"]
 
-MOST_POINTS = 100_000
-_DEFAULT_POINTS = 100
-_L1_RANGE_IF_TALL, _L1_RANGE_IF_WIDE = 1e-4, 1e-2
+_STILL_RISING = 1e-3  # of the range of the mean scores, over the last tenth of the grid
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -36,6 +36,7 @@ class Path:
 
     lams: Array
     solutions: list[Solution]
+    _scales: Array | None = None  # the spread of each column, for plots
 
     @property
     def l1s(self) -> Array:
@@ -67,11 +68,16 @@ class CrossValidatedPath(Path):
     """
 
     scores: Array
+    _chosen: int | None = None  # by a rule other than the best mean
+
+    @property
+    def _best(self) -> int:
+        return int(np.nanargmax(self.scores.mean(axis=0))) if self._chosen is None else self._chosen
 
     @property
     def best_solution(self) -> Solution:
-        """The solution with the best mean score. A tie goes to the stronger penalty."""
-        return self.solutions[int(np.nanargmax(self.scores.mean(axis=0)))]
+        """The solution with the best mean score, or an estimator's choice. A tie goes to the stronger penalty."""
+        return self.solutions[self._best]
 
     @property
     def best_lam(self) -> float:
@@ -82,12 +88,6 @@ class CrossValidatedPath(Path):
     def best_l1(self) -> float:
         """The `l1` of `best_solution`."""
         return self.best_solution.l1
-
-
-class _Grid(NamedTuple):
-    lams: Array
-    l1s: Array
-    first: Any = None  # the first point's answer, if finding the grid gave it
 
 
 @ignoring_underflow
@@ -116,9 +116,10 @@ def solve_path(
     Path
     """
     fitting = _fitting(solver, X, y, sample_weight, offset, lams, l1s)
-    grid = _read_grid(fitting, lams, l1s)
+    grid = read_grid(fitting, lams, l1s)
     with Counter(len(grid.lams), solver.verbose) as counter:
-        return Path(lams=grid.lams, solutions=solve_points(fitting, grid.lams, grid.l1s, counter.advance, grid.first))
+        solutions = solve_points(fitting, grid.lams, grid.l1s, counter.advance, grid.first)
+    return Path(lams=grid.lams, solutions=solutions, _scales=_column_scales(fitting))
 
 
 @ignoring_underflow
@@ -158,23 +159,29 @@ def cross_validate_path(
     Returns
     -------
     CrossValidatedPath
+
+    Warns
+    -----
+    AdviceWarning
+        If the best value is at an edge of the grid, with the score still rising.
     """
     from ._folds import Folds
-    from ._scoring import Scorer
+    from ._scoring import check_scoring
 
     refuse_lazy(X, "cross_validate_path")
-    if not (scoring is None or isinstance(scoring, str) or callable(scoring)):
-        raise TypeError(f"scoring must be one scorer, as a name or a callable, not {scoring!r}")
+    check_scoring(scoring)
     features = read_features(X)
     fitting = _fitting(solver, features, y, sample_weight, offset, lams, l1s)
-    folds, grid = Folds(fitting, X, features, y, sample_weight, offset, cv, groups), _read_grid(fitting, lams, l1s)
+    folds, grid = Folds(fitting, X, features, y, sample_weight, offset, cv, groups), read_grid(fitting, lams, l1s)
     with Counter(len(grid.lams) * (len(folds.splits) + 1), solver.verbose) as counter:
         solutions = solve_points(fitting, grid.lams, grid.l1s, counter.advance, grid.first)
-        scorer = Scorer(scoring, solutions[0], folds.y, folds.weights, solver.positive_class)
+        scorer = folds.scorer(scoring, solutions[0])
         scores = folds.scores(scorer, grid.lams, grid.l1s, counter.advance, n_jobs)
     if np.isnan(scores.mean(axis=0)).all():
         raise ValueError("scoring is undefined on some fold of cv for every penalty; use larger or stratified folds")
-    return CrossValidatedPath(lams=grid.lams, solutions=solutions, scores=scores)
+    path = CrossValidatedPath(lams=grid.lams, solutions=solutions, scores=scores, _scales=_column_scales(fitting))
+    _warn_at_edge(path, starts_at_null=grid.first is not None)
+    return path
 
 
 def _fitting(solver: Solver, X: Any, y: Any, sample_weight: Any, offset: Any, lams: Any, l1s: Any) -> Fitting:
@@ -182,42 +189,22 @@ def _fitting(solver: Solver, X: Any, y: Any, sample_weight: Any, offset: Any, la
         raise TypeError(f"solver must be a scopt.Solver, not {type(solver).__name__}")
     for name, points in (("lams", lams), ("l1s", l1s)):  # before any work
         if points is not None:
-            _read_points(name, points)
+            read_points(name, points)
     return Fitting(solver, X, y, sample_weight, offset)
 
 
-def _read_points(name: str, points: Any) -> int | Array:
-    is_count = isinstance(points, int | np.integer)
-    count = (
-        check_integer(name, points, 1) if is_count else len(points) if isinstance(points, range) else np.size(points)
-    )
-    if count > MOST_POINTS:
-        raise ValueError(
-            f"{name} asks for {count:,} fits, and a path takes at most {MOST_POINTS:,}; "
-            "an integer is a count, so put a single value in a list"
-        )
-    if is_count:
-        return count
-    values = as_floats(points, name).astype(np.float64)
-    if values.ndim != 1 or count == 0 or not (np.isfinite(values) & (values >= 0)).all():
-        raise ValueError(f"{name} must be a count, or a list of finite numbers of at least 0, not {points!r}")
-    return values
+def _column_scales(fitting: Fitting) -> Array:
+    return np.sqrt(fitting.data.column_variances)
 
 
-def _read_grid(fitting: Fitting, lams: Any, l1s: Any) -> _Grid:
-    if l1s is None:
-        points = _read_points("lams", _DEFAULT_POINTS if lams is None else lams)
-        lams = default_lams(fitting, points) if isinstance(points, int) else np.sort(points)[::-1].copy()
-        return _Grid(lams, np.full(len(lams), fitting.options.l1))
-
-    points = _read_points("l1s", l1s)
-    count = points if isinstance(points, int) else len(points)
-    lams = np.full(count, fitting.lam) if lams is None else _read_points("lams", lams)
-    if isinstance(lams, int) or len(lams) != count:
-        raise ValueError(f"with l1s, lams must be left out, or be a list with one value for each of the {count} l1s")
-    if not isinstance(points, int):
-        order = np.lexsort((-lams, -points))
-        return _Grid(lams[order], points[order])
-    largest, *first = largest_useful_l1(fitting, float(lams[0]))
-    span = _L1_RANGE_IF_TALL if fitting.data.n_rows > fitting.data.n_features else _L1_RANGE_IF_WIDE
-    return _Grid(lams, largest * np.geomspace(1, span, count), first)
+def _warn_at_edge(path: CrossValidatedPath, starts_at_null: bool) -> None:
+    (name, values), means, best = path._axis, path.scores.mean(axis=0), path._best
+    last, inward = len(values) - 1, max(len(values) // 10, 1)
+    at_top, at_bottom = best == 0 and not starts_at_null, best == last and values[-1] > 0
+    if last and (at_top or at_bottom):
+        finite = means[np.isfinite(means)]
+        if means[best] - means[inward if at_top else last - inward] > _STILL_RISING * np.ptp(finite):
+            warn(
+                f"The best {name}, {values[best]:.3g}, is the {'largest' if at_top else 'smallest'} on the grid, and "
+                f"the score is still rising at that edge. Pass wider {name}s, or use one of the CV estimators."
+            )

@@ -71,6 +71,8 @@ class Solution:
         that sum rose.
     uses_offset : bool
         Whether it was fitted with an offset.
+    tol : float or None
+        The tolerance that was asked for; None in a file of format version 1.
     """
 
     coef: Array
@@ -94,6 +96,7 @@ class Solution:
     sum_to: float | None = None
     sum_multiplier: float | None = None
     uses_offset: bool = False
+    tol: float | None = None
 
     if not TYPE_CHECKING:
 
@@ -175,6 +178,21 @@ class Solution:
         file : text file, optional
             Print there instead of on standard output.
         """
+        max_rows = None if max_rows is None else check_integer("max_rows", max_rows, 1)
+        print(_summary.describe(self, self._headline(), max_rows), file=file)
+
+    def table(self) -> Any:
+        """A pandas frame with a row for each feature, in the columns' order, and then one for the intercept.
+
+        Its columns are ``coefficient``, ``constraint``, ``binds`` and ``multiplier``, and ``penalty_factor`` if there
+        are any. A multiclass model has these rows for each class. Needs pandas.
+        """
+        return _summary.as_frame(self)
+
+    def _repr_html_(self) -> str:
+        return _summary.as_html(self, self._headline())
+
+    def _headline(self) -> str:
         headline = (
             f"{self.loss.name} loss, lam {self.lam:.3g}{f', l1 {self.l1:.3g}' * (self.l1 > 0)}"
             f"{', standardised' * self.standardize}: objective {self.primal:.6g}, gap {self.gap:.1e}"
@@ -182,9 +200,7 @@ class Solution:
         )
         if self.sum_to is not None:
             headline += f"\nThe coefficients sum to {self.sum_to:g}, with the multiplier {self.sum_multiplier:.3g}."
-        headline += "\nScores need the offset added." * self.uses_offset
-        max_rows = None if max_rows is None else check_integer("max_rows", max_rows, 1)
-        print(_summary.describe(self, headline, max_rows), file=file)
+        return headline + "\nScores need the offset added." * self.uses_offset
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole solution to exactly this path, atomically, as one versioned ``.npz`` with no pickle in it."""

@@ -13,6 +13,7 @@ import pytest
 from sklearn.datasets import dump_svmlight_file
 
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+WITHOUT_PICTURE = ("quickstart", "few_rows", "coverage_of_intervals")
 
 
 def run(name, folder, *arguments):
@@ -24,13 +25,24 @@ def run(name, folder, *arguments):
 def output(name, folder, *arguments):
     result = run(name, folder, *arguments)
     assert result.returncode == 0, result.stderr
-    assert name == "quickstart" or (folder / f"{name}.png").stat().st_size > 5000
+    assert name in WITHOUT_PICTURE or (folder / f"{name}.png").stat().st_size > 5000
     return result.stdout
 
 
 def test_quickstart_shows_that_signs_help(tmp_path):
     signed, free = map(float, re.findall(r"0\.\d+", output("quickstart", tmp_path, "--draws", "50")))
     assert signed > free + 0.02
+
+
+def test_few_rows(tmp_path):
+    text = output("few_rows", tmp_path, "--draws", "3", "--tables", "Carseats", "birthwt")
+    ours, peer = map(float, re.findall(r"(\S+) / (\S+)", re.search("Carseats.*", text)[0])[-1])
+    assert ours == pytest.approx(peer, abs=0.02) and ours > 0.4 and "log loss" in text
+
+
+def test_coverage_of_intervals(tmp_path):
+    text = output("coverage_of_intervals", tmp_path, "--trials", "8", "--resamples", "30")
+    assert float(re.search(r"200 rows, lam=0 +(\S+)", text)[1]) > 0.6
 
 
 def test_water_quality(tmp_path):

@@ -12,9 +12,11 @@ PUBLIC = {
     "scopt": "AdviceWarning ConvergenceWarning Record Solution Solutions Solver losses",
     "scopt.losses": "Absolute Gamma Hinge Huber Logistic Loss MaxHinge Poisson Quantile SmoothHinge Softmax Squared "
     "SquaredHinge TopKHinge Tweedie",
-    "scopt.estimators": "SignConstrainedClassifier SignConstrainedRegressor",
+    "scopt.estimators": "NamedPipeline SignConstrainedClassifier SignConstrainedClassifierCV SignConstrainedRegressor "
+    "SignConstrainedRegressorCV",
     "scopt.path": "CrossValidatedPath Path cross_validate_path solve_path",
     "scopt.pairwise": "PairwiseClassifier smith_waterman",
+    "scopt.resampling": "Bootstrap bootstrap",
     "scopt.plot": "plot_coefficients plot_gap plot_path",
 }
 
@@ -29,7 +31,7 @@ def test_the_public_names_stay(module):
 
 
 def test_the_core_imports_no_extra(tmp_path):
-    code = "import sys, scopt.path; scopt.Solver().solve([[1], [2]], [0, 1]); print(*sys.modules)"
+    code = "import sys, scopt.path, scopt.resampling; scopt.Solver().solve([[1], [2]], [0, 1]); print(*sys.modules)"
     loaded = set(python(code, tmp_path).stdout.split())
     assert "scopt" in loaded and not loaded & {
         "sklearn",

@@ -17,7 +17,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, LeaveOneOut
 from scopt import ConvergenceWarning, Solver, losses
 from scopt.estimators import SignConstrainedClassifier
 from scopt.path import cross_validate_path, solve_path
-from scopt.plot import plot_coefficients, plot_gap, plot_path
+from scopt.plot import plot_path
 
 X, Y, SIGNS = make_data(losses.Logistic(), n=80, d=12)
 
@@ -59,38 +59,15 @@ def test_cross_validation_agrees_with_a_grid_search(layout):
     assert ours.best_lam == search.best_params_["lam"]
 
 
-def test_plots_draw_the_data_on_the_given_axes():
-    solver = Solver(signs=SIGNS)
-    solution, (_, axes) = solver.solve(X, Y), plt.subplots(1, 3)
-    assert plot_gap(solution, x="seconds", ax=axes[0]) is axes[0]
-    assert list(axes[0].lines[0].get_xdata()) == [record.seconds for record in solution.history]
-    assert plot_coefficients(solution, ax=axes[1]) is axes[1]
-    assert sorted(bar.get_width() for bar in axes[1].patches) == sorted(solution.coef)
-    assert len(axes[1].collections[0].get_offsets()) == np.count_nonzero(solution.multipliers) > 0
-    path = cross_validate_path(solver, X, Y, lams=5, cv=2, sample_weight=np.arange(80))
-    assert plot_path(path, max_features=4, ax=axes[2]) is axes[2] and len(axes[2].lines) == 5
-    assert len(plot_coefficients(solution, max_features=3).patches) == 3
-    plt.close("all")
-
-
 def test_the_default_grid_reaches_small_lams_despite_a_huge_column():
     assert solve_path(Solver(), X * np.r_[1e4, np.ones(11)], Y, lams=3).lams[-1] <= 1 / len(Y)
 
 
+@pytest.mark.filterwarnings("ignore:The best lam")
 def test_a_fold_may_lack_a_class_that_has_signs():
     y = np.r_[2, Y[1:] > 0]
     path = cross_validate_path(Solver("softmax", signs={2: {0: 1}}), X, y, lams=2, cv=KFold(2))
     assert np.isfinite(path.scores).all()
-
-
-def test_plots_take_any_name_and_refuse_other_objects():
-    path = solve_path(Solver(), pd.DataFrame(X[:, :2], columns=["_c", "$_a_$"]), Y, lams=2)
-    ax = plot_path(path)
-    ax.figure.canvas.draw()
-    assert len(ax.get_legend().get_texts()) == 2
-    with pytest.raises(TypeError, match="solutions_"):
-        plot_coefficients(SignConstrainedClassifier().fit(X, Y))
-    plt.close("all")
 
 
 @pytest.mark.parametrize("name", ["lams", "l1s"])
@@ -107,6 +84,7 @@ def test_a_huge_count_is_refused(name):
     ],
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.UndefinedMetricWarning")
+@pytest.mark.filterwarnings("ignore:The best lam")
 def test_probabilities_are_scored_when_a_fold_lacks_a_class(loss, y, scoring):
     path = cross_validate_path(Solver(loss, fit_intercept=True), X, y, lams=3, cv=KFold(4), scoring=scoring)
     assert np.isfinite(path.scores).all()

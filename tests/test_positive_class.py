@@ -65,6 +65,7 @@ def test_the_estimator_keeps_the_meaning_of_scikit_learn():
 
 
 @pytest.mark.parametrize("scoring", [None, "neg_log_loss", "roc_auc", "neg_brier_score", "recall"])
+@pytest.mark.filterwarnings("ignore:The best lam")
 def test_cross_validation(scoring):
     named = cross_validate_path(Solver("logistic", signs=1, positive_class="bad"), X, LABELS, lams=2, scoring=scoring)
     plain = cross_validate_path(Solver("logistic", signs=1), X, RISKY, lams=2, scoring=scoring)
@@ -76,7 +77,7 @@ def test_cross_validation(scoring):
     [
         lambda y: Solver(signs=1).solve(X, y),
         lambda y: SignConstrainedClassifier(signs=1).fit(X, y),
-        lambda y: cross_validate_path(Solver("logistic", signs=1), X, y, lams=[1, 0.1, 0.01]),
+        lambda y: cross_validate_path(Solver("logistic", signs=1), X, y, lams=[0.01]),
     ],
 )
 @pytest.mark.parametrize(

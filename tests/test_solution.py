@@ -165,3 +165,22 @@ def test_version_2_files_still_open():
     )
     assert loaded.penalty_factor.tolist() == [1, 0, 1, 1, 1, 1]
     np.testing.assert_allclose(loaded.predict_proba(X, offset=0), fresh.predict_proba(X, offset=0), atol=1e-3)
+
+
+def test_the_table_keeps_the_columns_in_order_and_ends_with_the_intercept():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 3)), columns=["z", "<b>", "intercept"])
+    solver = Solver("squared", signs={"z": +1}, bounds=(-np.inf, {"<b>": 0.5}), fit_intercept=True)
+    solution = solver.solve(frame, frame @ [-1, 1, 3] + 7)
+    table = solution.table()
+    assert table.index.tolist() == ["z", "<b>", "intercept", "(intercept)"]
+    assert table.coefficient.tolist() == [0, 0.5, solution.coef[2], solution.intercept]
+    assert table.binds.tolist() == [True, True, False, False] and table.constraint.iloc[2] == "free"
+    assert table.multiplier.tolist() == [*solution.multipliers, 0]
+    html = solution._repr_html_()
+    assert html.count("<tr>") == 4 and "&lt;b&gt;" in html and "<b>" not in html
+
+
+def test_the_table_of_a_multiclass_model_has_rows_for_each_class():
+    solution = Solver("softmax", fit_intercept=True).solve(np.eye(30), np.resize(list("abc"), 30))
+    assert solution.table().coefficient["b"].tolist() == [*solution.coef[1], solution.intercept[1]]
+    assert "50 more" in solution._repr_html_()

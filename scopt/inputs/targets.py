@@ -1,6 +1,7 @@
 """y and sample_weight: checked and encoded."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,13 @@ def read_offset(offset: Any, n_rows: int) -> Array:
     if n_rows and abs(offsets).max() > 1e150:
         raise ValueError("offset has values whose squares overflow; rescale it")
     return offsets
+
+
+def read_groups(groups: Any, n_rows: int) -> Array:
+    try:
+        return read_labels(groups, n_rows)
+    except (TypeError, ValueError) as error:
+        raise type(error)(re.sub(r"\by\b", "groups", str(error))) from None
 
 
 def apply_offset(target: Array, offset: Array | None, loss: Loss) -> tuple[Array, Array | None]:

@@ -1,0 +1,128 @@
+"""A transformer and a model, with the names of the features passed between them."""
+
+from collections.abc import Callable, Hashable, Mapping
+from copy import deepcopy
+from typing import Any
+
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.utils import get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from ._estimators import _SignConstrained, _store_parameters
+from ._types import Array
+from .inputs.features import Features, read_features
+from .inputs.frames import as_name, is_frame
+from .inputs.numbers import is_instance
+
+
+def _model_has(method: str) -> Callable[[Any], bool]:
+    return lambda pipeline: hasattr(pipeline.model, method)
+
+
+class NamedPipeline(MetaEstimatorMixin, BaseEstimator):
+    """Fits a transformer, and gives its ``get_feature_names_out()`` to a scopt estimator, with X still sparse.
+
+    Signs can then name words, or any other derived features, and they stay right when the vocabulary changes.
+
+    Parameters
+    ----------
+    transformer : scikit-learn transformer
+        Such as ``TfidfVectorizer``, a ``ColumnTransformer`` or a ``Pipeline`` of them.
+    model : a classifier or regressor of `scopt.estimators`
+    ignore_absent : bool
+        Drop the entries of `signs`, `bounds` and `penalty_factor` whose names the transformer did not make, as a
+        fold's vocabulary may not. Otherwise they are errors.
+
+    Attributes
+    ----------
+    transformer_, model_
+        The fitted copies.
+    feature_names_out_ : ndarray
+    classes_, coef_, intercept_, solutions_
+        Those of `model_`.
+    """
+
+    transformer: Any
+    model: Any
+    ignore_absent: bool
+
+    def __init__(self, transformer: Any, model: Any, *, ignore_absent: bool = False) -> None:
+        _store_parameters(**locals())
+
+    def __sklearn_tags__(self) -> Any:
+        tags = deepcopy(get_tags(self.model))
+        tags.input_tags = deepcopy(get_tags(self.transformer).input_tags)
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> "NamedPipeline":
+        """`sample_weight` and any other options, such as ``offset`` or ``groups``, go to the model."""
+        if not isinstance(self.model, _SignConstrained):
+            raise TypeError(f"model must be an estimator of scopt.estimators, not {type(self.model).__name__}")
+        if not hasattr(self.transformer, "get_feature_names_out"):
+            raise TypeError(
+                f"transformer must have get_feature_names_out, which {type(self.transformer).__name__} lacks"
+            )
+        transformer, model = clone(self.transformer), clone(self.model)
+        rows = transformer.fit_transform(X, y)
+        names = transformer.get_feature_names_out()
+        features = _named(rows, names)
+        if self.ignore_absent:
+            known = set(features.names or ())
+            model.set_params(
+                **{key: _present(getattr(model, key), known) for key in ("signs", "bounds", "penalty_factor")}
+            )
+        self.model_ = model.fit(features, y, sample_weight, **options)
+        self.transformer_, self.feature_names_out_ = transformer, names
+        for name in ("classes_", "coef_", "intercept_", "solutions_"):
+            if hasattr(model, name):
+                setattr(self, name, getattr(model, name))
+        if hasattr(transformer, "n_features_in_"):
+            self.n_features_in_ = transformer.n_features_in_
+        return self
+
+    def _features(self, X: Any) -> Features:
+        check_is_fitted(self, "model_")
+        return _named(self.transformer_.transform(X), self.feature_names_out_)
+
+    def predict(self, X: Any, **options: Any) -> Array:
+        """The model's, on the transformed X. So are the other methods."""
+        features = self._features(X)
+        return self.model_.predict(features, **options)
+
+    @available_if(_model_has("predict_proba"))
+    def predict_proba(self, X: Any, **options: Any) -> Array:
+        features = self._features(X)
+        return self.model_.predict_proba(features, **options)
+
+    @available_if(_model_has("decision_function"))
+    def decision_function(self, X: Any, **options: Any) -> Array:
+        features = self._features(X)
+        return self.model_.decision_function(features, **options)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> float:
+        features = self._features(X)
+        return self.model_.score(features, y, sample_weight, **options)
+
+
+def _named(rows: Any, names: Array) -> Features:
+    features = read_features(rows)
+    if len(names) != features.matrix.n_features:
+        raise ValueError(f"transformer made {features.matrix.n_features} columns, but names {len(names)}")
+    return features._replace(names=tuple(map(as_name, names)))
+
+
+def _present(table: Any, known: set[Hashable]) -> Any:
+    """The same signs, bounds or factors, without the names that are not known."""
+    if isinstance(table, tuple | list) and len(table) == 2:
+        sides = [_present(side, known) for side in table]
+        return sides if isinstance(table, list) else tuple(sides)
+    if is_frame(table) and hasattr(table, "loc"):
+        return table.loc[:, [name in known for name in table.columns]]
+    if not (isinstance(table, Mapping) or is_instance(table, "pandas", "Series")):
+        return table
+    return {
+        key: _present(value, known)
+        for key, value in table.items()
+        if hasattr(value, "__len__") or not isinstance(key, str) or key in known  # a row of values belongs to a class
+    }

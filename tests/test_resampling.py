@@ -1,0 +1,85 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from scipy.optimize import nnls
+
+from scopt import ConvergenceWarning, Solver
+from scopt.resampling import bootstrap
+
+RNG = np.random.default_rng(0)
+X = RNG.normal(size=(150, 3))
+Y = X @ [1, -1, 0] + RNG.normal(size=150)
+SOLVER = Solver("squared", signs=+1, lam=0)
+
+
+def test_it_agrees_with_resampled_rows_and_scipy():
+    result, rng = bootstrap(SOLVER, X, Y, n_resamples=1500), np.random.default_rng(1)
+    theirs = np.array([nnls(X[rows], Y[rows])[0] for rows in rng.integers(150, size=(5000, 150))])
+    np.testing.assert_allclose(result.coef_interval(0.9), np.quantile(theirs, [0.05, 0.95], axis=0), atol=0.02)
+    np.testing.assert_allclose(result.binding_share, (theirs == 0).mean(axis=0), atol=0.05)
+    np.testing.assert_allclose(
+        result.predict_interval(X[:4]), np.quantile(X[:4] @ theirs.T, [0.025, 0.975], 1), atol=0.06
+    )
+
+
+def test_groups_are_drawn_whole():
+    groups = np.repeat(np.arange(150), 9)
+    by_row, by_group = (bootstrap(SOLVER, X[groups], Y[groups], groups=g, n_resamples=200) for g in (None, groups))
+    assert by_group.coefs[:, 0].std() / by_row.coefs[:, 0].std() == pytest.approx(3, rel=0.25)
+
+
+def test_threads_and_sparse_input_change_nothing(capsys):
+    solver = Solver("logistic", signs=+1, fit_intercept=True, standardize=True, tol=1e-12, verbose=True)
+    one = bootstrap(solver, X, Y > 0, n_resamples=20)
+    two = bootstrap(solver, sparse.csr_array(X), Y > 0, n_resamples=20, n_jobs=2)
+    np.testing.assert_allclose(one.coefs, two.coefs, atol=1e-5)
+    assert "20/20" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("loss", "y", "method"),
+    [
+        ("logistic", np.where(Y > 0, "yes", "no"), lambda fit: fit.predict_proba(X)[:, 1]),
+        ("softmax", np.digitize(Y, [-1, 1]), lambda fit: fit.predict_proba(X)),
+        ("hinge", Y > 0, lambda fit: fit.decision_function(X)),
+        ("poisson", np.exp(Y / 2).round(), lambda fit: fit.predict(X)),
+    ],
+)
+def test_intervals_surround_the_model_s_own_value(loss, y, method):
+    result = bootstrap(Solver(loss, fit_intercept=True), X, y, n_resamples=60)
+    lower, upper = result.predict_interval(X)
+    assert (lower < method(result.solution)).all() and (method(result.solution) < upper).all()
+    table = result.table()
+    assert ((table.lower <= table.coefficient) & (table.coefficient <= table.upper)).all()
+
+
+def test_weights_offsets_and_names():
+    frame, offset, weights = pd.DataFrame(X, columns=list("abc")), 5 * X[:, 2], np.arange(150) < 100
+    solver = Solver("squared", signs={"b": +1}, fit_intercept=True)
+    result = bootstrap(solver, frame, np.where(weights, Y, 1e6) + offset, sample_weight=weights, offset=offset)
+    plain = bootstrap(solver, frame[:100], Y[:100])
+    np.testing.assert_allclose(result.coefs, plain.coefs, atol=1e-3)
+    np.testing.assert_allclose(
+        result.predict_interval(frame[list("cab")], offset=offset), plain.predict_interval(frame) + offset, atol=1e-2
+    )
+    assert result.table().binding_share.to_dict() == {"a": 0, "b": 1, "c": 0, "intercept": 0}
+
+
+def test_every_resample_holds_a_rare_class():
+    result = bootstrap(Solver("logistic", fit_intercept=True), X[:20], np.arange(20) == 0, n_resamples=50)
+    assert result.intercepts.min() > -8
+
+
+def test_unfinished_resamples_are_counted():
+    with pytest.warns(ConvergenceWarning) as caught:
+        bootstrap(Solver("hinge", algorithm="sdca", max_epochs=1), X, Y > 0, n_resamples=5)
+    assert len(caught) == 2 and "5 of 5 resamples" in str(caught[1].message)
+
+
+@pytest.mark.parametrize(
+    "options", [{"n_resamples": 1}, {"groups": np.zeros(150)}, {"groups": [1, 2]}, {"n_jobs": 0}, {"random_state": "a"}]
+)
+def test_bad_options_are_named(options):
+    with pytest.raises((TypeError, ValueError), match=next(iter(options))):
+        bootstrap(SOLVER, X, Y, **options)
