@@ -83,8 +83,11 @@ def class_factors(class_weight: Any, y: Array, weights: Array) -> Array | float:
 
 
 def warn_if_names_differ(X: Any, fitted_with_names: bool, who: str) -> None:
+    warn_if_named_differently(X.names if isinstance(X, Features) else column_names(X), fitted_with_names, who)
+
+
+def warn_if_named_differently(names: tuple[Any, ...] | None, fitted_with_names: bool, who: str) -> None:
     """In scikit-learn's words, so that the filters of its users apply."""
-    names = X.names if isinstance(X, Features) else column_names(X)
     if fitted_with_names and names is None:
         warn(f"X does not have valid feature names, but {who} was fitted with feature names", UserWarning)
     elif not fitted_with_names and names and all(isinstance(name, str) for name in names):

@@ -19,7 +19,6 @@ from ._types import Array
 from .inputs.features import Features
 from .inputs.frames import is_frame, take_rows
 from .inputs.targets import read_groups, read_offset, read_target, read_weights
-from .matrix.products import as_operator
 from .solution import Solution
 
 _DEFAULT_FOLDS, _ROWS_SCORED, _MOST_REPEATS = 5, 200, 4
@@ -40,7 +39,7 @@ class Folds:
     ) -> None:
         """With `choose_folds`, a `cv` of None and the groups get the treatment that the estimators describe."""
         n_rows, classes = features.matrix.n_rows, whole.description.classes
-        self.whole, self.X, self.features = whole, as_operator(X.matrix) if isinstance(X, Features) else X, features
+        self.whole, self.X, self.features = whole, X, features
         self.weights = None if sample_weight is None else read_weights(sample_weight, n_rows)
         self.offset = None if offset is None else read_offset(offset, n_rows)
         self.y = labels = read_target(y, whole.loss, n_rows)
@@ -55,7 +54,7 @@ class Folds:
         else:
             by_groups = choose_folds and groups is not None and isinstance(cv, int)
             splitter = GroupKFold(cv) if by_groups else check_cv(cv, labels, classifier=classes is not None)
-            splits = splitter.split(self.X, labels, groups)
+            splits = splitter.split(np.empty((n_rows, 0)) if isinstance(X, Features) else X, labels, groups)
         self.splits = [tuple(map(partial(_as_rows, n_rows), split)) for split in splits]
         if not self.splits:
             raise ValueError("cv gives no folds")
@@ -130,4 +129,6 @@ def _as_rows(n_rows: int, indices: Any) -> Array:
 
 
 def _take(X: Any, rows: Array) -> Any:
+    if isinstance(X, Features):
+        return X._replace(matrix=X.matrix.take(rows), row_labels=None)
     return take_rows(X, rows) if is_frame(X) else X.tocsr()[rows] if sparse.issparse(X) else _safe_indexing(X, rows)

@@ -1,6 +1,6 @@
 """The file format of a saved Solution: an .npz of plain arrays, one of which is a JSON header.
 
-Every later release must open every version. To change the format, raise VERSION, upgrade older content in `_decode`,
+Every later release must open every version. To change the format, raise VERSION, upgrade older content in `decode`,
 and add a file of the new version to tests/fixtures.
 """
 
@@ -11,8 +11,9 @@ import secrets
 import shutil
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from .stopping import Record
 
 FORMAT = "scopt.Solution"
 VERSION = 2
+
+_Content = TypeVar("_Content")
 
 _SCALARS = {
     "primal": float,
@@ -39,6 +42,15 @@ _ARRAYS = ("coef", "intercept", "dual_coef", "multipliers")
 
 
 def save(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    write(path, *encode(content))
+
+
+def load(path: str | os.PathLike[str]) -> dict[str, Any]:
+    return read(path, FORMAT, VERSION, decode)
+
+
+def encode(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays."""
     loss = _built_in(content["loss"])
     header = {name: kind(content[name]) for name, kind in _SCALARS.items()} | {
         "format": FORMAT,
@@ -51,11 +63,14 @@ def save(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
         arrays: dict[str, Any] = {name: np.asarray(content[name]) for name in _ARRAYS}
     except Exception as error:  # only a lazy dual_coef can fail, with whatever its scheduler raises
         raise RuntimeError("dual_coef could not be fetched; save a Dask fit before its client closes") from error
-    arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     arrays["lower"], arrays["upper"] = content["bounds"]
     arrays["history"] = np.array(content["history"], dtype=np.float64).reshape(-1, 4)
     arrays |= {name: content[name] for name in ("classes", "penalty_factor") if content[name] is not None}
+    return header, arrays
 
+
+def write(path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    arrays = arrays | {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to path {os.fspath(path)!r}: its folder does not exist")
@@ -80,11 +95,11 @@ def _built_in(loss: Loss) -> Loss:
     raise TypeError(f"the loss {type(loss).__name__} has its own kernel, which a saved file cannot hold; use pickle")
 
 
-def load(path: str | os.PathLike[str]) -> dict[str, Any]:
-    name = os.fspath(path)
+def read(path: str | os.PathLike[str], kind: str, newest: int, decode: Callable[..., _Content]) -> _Content:
+    name, wanted = os.fspath(path), f"a saved {kind.replace('.', ' ')}"
     with open(name, "rb") as file:
         if file.read(2) != b"PK":
-            raise ValueError(f"{name!r} is not a saved scopt Solution: it is empty, or not an .npz file")
+            raise ValueError(f"{name!r} is not {wanted}: it is empty, or not an .npz file")
         file.seek(0)
         try:
             with np.load(file, allow_pickle=False) as archive:
@@ -93,14 +108,18 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
         except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError) as error:
             raise ValueError(f"{name!r} is truncated or damaged: {error}") from error
     if not header:
-        raise ValueError(f"{name!r} is not a saved scopt Solution: it has no scopt header")
+        raise ValueError(f"{name!r} is not {wanted}: it has no scopt header")
+    if header["format"] != kind:
+        raise ValueError(
+            f"{name!r} is not {wanted}: it holds a {header['format']}; use the load of the class that saved it"
+        )
     try:
         version = header["version"]
-        if version <= VERSION:
-            return _decode(header, arrays)
+        if version <= newest:
+            return decode(header, arrays)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise ValueError(f"{name!r} is damaged: a part is missing or malformed ({error})") from error
-    raise ValueError(f"{name!r} has format version {version}, newer than this scopt's {VERSION}; upgrade scopt")
+    raise ValueError(f"{name!r} has format version {version}, newer than this scopt's {newest}; upgrade scopt")
 
 
 def _read_header(archive: Any) -> dict[str, Any] | None:
@@ -108,10 +127,10 @@ def _read_header(archive: Any) -> dict[str, Any] | None:
         header = json.loads(archive["header"].tobytes())
     except (KeyError, ValueError, AttributeError):
         return None
-    return header if isinstance(header, dict) and header.get("format") == FORMAT else None
+    return header if isinstance(header, dict) and str(header.get("format")).startswith("scopt.") else None
 
 
-def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+def decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     if header["version"] == 1:
         header = header | {"standardize": False, "uses_offset": False} | dict.fromkeys(_OPTIONAL_NUMBERS)
     loss = BY_NAME[header["loss"]](**header["loss_parameters"])

@@ -14,13 +14,15 @@ from matplotlib.patches import Patch
 from ._checks import check_integer
 from ._summary import entry_labels, positive_class, strongest_first
 from ._types import Array
+from .inputs.names import Columns
 from .path import CrossValidatedPath, Path
 from .resampling import Bootstrap
 from .solution import Solution
 
-__all__ = ["plot_coefficients", "plot_gap", "plot_path"]
+__all__ = ["plot_coefficients", "plot_effects", "plot_gap", "plot_path"]
 
 _SIGNED, _FREE, _BINDING = "C0", "0.7", "C3"
+_MOST_PANELS = 24
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -157,6 +159,62 @@ def _interval_ends(intervals: Any, solution: Solution) -> Array:
     if ends.shape[:1] != (2,) or ends[0].size != solution.coef.size:
         raise ValueError(f"intervals must be (lower, upper), each of shape {solution.coef.shape}, not {ends.shape}")
     return ends.reshape(2, -1)
+
+
+def plot_effects(model: Any, *, variables: Any = None, axes: Any = None) -> Array:
+    """Each variable's effect in an additive model, on one scale, over the distribution of the training rows in grey.
+
+    Parameters
+    ----------
+    model : scopt.additive.AdditiveClassifier or scopt.additive.AdditiveRegressor
+    variables : list of columns, optional
+        The default is all, or the 24 whose effects vary most.
+    axes : sequence of matplotlib.axes.Axes, optional
+        One for each variable.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+    """
+    from ._effect_panels import draw_term  # it needs scikit-learn, as its models do
+
+    if not hasattr(inner := _innermost(model), "_terms"):
+        raise TypeError(f"model must be a fitted additive model, not this {type(model).__name__}")
+    terms, solution = inner._terms, inner.solutions_[0]
+    if variables is None:
+        sizes = [term.node_counts() @ term.effects**2 + term.counts[-2] * term.missing_effect**2 for term in terms]
+        shown = np.sort(np.argsort(np.negative(sizes), kind="stable")[:_MOST_PANELS]).tolist()
+    else:
+        finder = Columns(inner._names, len(terms))
+        shown = [finder.find(key, "variables") for key in ([variables] if np.isscalar(variables) else variables)]
+    if not shown or (axes is not None and np.size(axes) < len(shown)):
+        raise ValueError(f"variables must name at least one column, and axes must hold one for each of {len(shown)}")
+    axes, across = _panels(len(shown)) if axes is None else (np.ravel(axes)[: len(shown)], len(shown))
+    for ax, position in zip(axes, shown):
+        term, name = terms[position], inner._names[position] if inner._names else f"x{position}"
+        draw_term(ax, term, _plain)
+        ax.set_title(_plain(f"{name}: {term.shape}".removesuffix(": free")), fontsize="medium")
+    positive = positive_class(solution)
+    for ax in axes[::across]:
+        ax.set_ylabel(
+            _plain(
+                f"effect toward {positive}"
+                if positive
+                else "effect on the " + ("log of the mean" if solution.loss._link.is_log else "prediction")
+            )
+        )
+    return axes
+
+
+def _panels(count: int) -> tuple[Array, int]:
+    """The axes, and how many are in a row."""
+    down = -(-count // 4)
+    across = -(-count // down)
+    size = (0.6 + 2.7 * across, 0.3 + 2.3 * down)
+    axes = plt.subplots(down, across, figsize=size, sharey=True, squeeze=False, layout="constrained")[1].ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count], across
 
 
 def plot_path(path: Any, *, max_features: int = 10, ax: Axes | None = None) -> Axes:

@@ -45,6 +45,18 @@ def test_coverage_of_intervals(tmp_path):
     assert float(re.search(r"200 rows, lam=0 +(\S+)", text)[1]) > 0.6
 
 
+def test_credit_scorecard(tmp_path):
+    text = output("credit_scorecard", tmp_path)
+    assert float(re.search(r"AUC (\S+)", text)[1]) > 0.8 and "(base)" in text and "reason 1" in text
+
+
+def test_claim_frequency(tmp_path):
+    relativities = [
+        float(line.split()[-1]) for line in output("claim_frequency", tmp_path).splitlines() if "Age" in line
+    ]
+    assert len(relativities) == 4 and relativities == sorted(relativities, reverse=True) and relativities[0] > 1.1
+
+
 def test_water_quality(tmp_path):
     values = np.random.default_rng(0).normal(7, 1, (80, 6))
     water = pd.DataFrame(values, columns=["w_t", "cond", "turb", "ph", "do", "flow"])

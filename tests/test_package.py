@@ -17,7 +17,8 @@ PUBLIC = {
     "scopt.path": "CrossValidatedPath Path cross_validate_path solve_path",
     "scopt.pairwise": "PairwiseClassifier smith_waterman",
     "scopt.resampling": "Bootstrap bootstrap",
-    "scopt.plot": "plot_coefficients plot_gap plot_path",
+    "scopt.plot": "plot_coefficients plot_effects plot_gap plot_path",
+    "scopt.additive": "AdditiveClassifier AdditiveRegressor",
 }
 
 

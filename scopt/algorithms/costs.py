@@ -17,6 +17,7 @@ FACTOR_CUBE = 0.01  # per size^3 of a Cholesky factor
 HESSIAN_ENTRY = 1.0  # to clear, fill in or read one
 NEWTON_CALLS = 60_000.0  # the Python around one step
 DESCENT_ENTRY = 1.2
+_COMPUTED_ENTRY = 5  # stored entries, for one in a row that an interpolation must first write out
 
 # Typical counts.
 _UNCACHED_ENTRIES, _UNCACHED_SLOWDOWN = 4_000_000, 1.5  # rows in random order, from main memory
@@ -36,8 +37,10 @@ def condition_number(problem: Problem) -> float:
 
 def sdca_epoch(problem: Problem) -> float:
     data = problem.data
-    slowdown = _UNCACHED_SLOWDOWN if data.n_stored > _UNCACHED_ENTRIES else 1.0
-    return slowdown * (SWEEP_ROW * data.n_rows + SWEEP_ENTRY * data.n_stored) * (1 + problem.loss.n_outputs) / 2
+    X = data.local.whole.X if data.is_local else None
+    entries = data.n_stored if X is None or X.interpolation is None else _COMPUTED_ENTRY * X.n_entries
+    slowdown = _UNCACHED_SLOWDOWN if entries > _UNCACHED_ENTRIES else 1.0
+    return slowdown * (SWEEP_ROW * data.n_rows + SWEEP_ENTRY * entries) * (1 + problem.loss.n_outputs) / 2
 
 
 def sdca(problem: Problem, condition: float) -> float:

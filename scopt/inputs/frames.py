@@ -18,7 +18,7 @@ def _is_pandas(X: Any) -> bool:
     return is_instance(X, "pandas", "DataFrame")
 
 
-def _narwhals(value: Any) -> Any:
+def as_narwhals(value: Any) -> Any:
     """The Narwhals frame or series around a value, or else the value."""
     import narwhals.stable.v2 as nw
 
@@ -40,7 +40,7 @@ def is_frame(X: Any) -> bool:
         return True
     import narwhals.stable.v2 as nw
 
-    return isinstance(_narwhals(X), nw.DataFrame)
+    return isinstance(as_narwhals(X), nw.DataFrame)
 
 
 def as_name(label: Any) -> Hashable:
@@ -56,7 +56,7 @@ def column_labels(X: Any) -> tuple[Hashable, ...] | None:
     """The labels of a frame's columns, Dask's included; None for anything else."""
     if _is_pandas(X) or (is_lazy(X) and hasattr(X, "columns")):
         return tuple(map(as_name, X.columns.tolist()))
-    return tuple(map(as_name, _narwhals(X).columns)) if is_frame(X) else None
+    return tuple(map(as_name, as_narwhals(X).columns)) if is_frame(X) else None
 
 
 def column_names(X: Any) -> tuple[Hashable, ...] | None:
@@ -73,24 +73,24 @@ def row_labels(value: Any) -> Any:
 def take_columns(frame: Any, positions: Sequence[int]) -> Any:
     if _is_pandas(frame) or is_lazy(frame):
         return frame.iloc[:, positions] if frame.columns.has_duplicates else frame[frame.columns[positions].tolist()]
-    return _narwhals(frame)[:, positions].to_native()
+    return as_narwhals(frame)[:, positions].to_native()
 
 
 def take_rows(frame: Any, rows: Array) -> Any:
-    return frame.iloc[rows] if _is_pandas(frame) else _narwhals(frame)[rows, :].to_native()
+    return frame.iloc[rows] if _is_pandas(frame) else as_narwhals(frame)[rows, :].to_native()
 
 
 def as_records(frame: Any) -> list[dict[Any, Any]]:
     """One mapping per row, without its missing cells."""
     if _is_pandas(frame):
         return [row.dropna() for _, row in frame.iterrows()]
-    rows = _narwhals(frame).rows(named=True)
+    rows = as_narwhals(frame).rows(named=True)
     return [{name: cell for name, cell in row.items() if cell is not None and cell == cell} for row in rows]
 
 
 def as_cells(frame: Any) -> Array:
     """The cells, whatever they hold."""
-    return frame.to_numpy() if _is_pandas(frame) else _narwhals(frame).to_numpy()
+    return frame.to_numpy() if _is_pandas(frame) else as_narwhals(frame).to_numpy()
 
 
 def category_order(labels: Any) -> list[Any] | None:
@@ -98,7 +98,7 @@ def category_order(labels: Any) -> list[Any] | None:
     if isinstance(labels, np.ndarray | list | tuple):
         return None
     if is_frame(labels) and labels.shape[1] == 1:
-        labels = _columns(labels)[0]
+        labels = columns_of(labels)[0]
     dtype = getattr(labels, "dtype", None)
     if getattr(getattr(dtype, "pyarrow_dtype", None), "ordered", False) and not is_lazy(labels):
         labels = labels.array.__arrow_array__()
@@ -107,7 +107,7 @@ def category_order(labels: Any) -> list[Any] | None:
     if type(labels).__module__.startswith(("pyarrow", "narwhals")):
         import narwhals.stable.v2 as nw
 
-        series = _narwhals(labels)
+        series = as_narwhals(labels)
         if isinstance(series, nw.Series) and nw.is_ordered_categorical(series):
             return series.cat.get_categories().to_list()
     return None
@@ -117,7 +117,7 @@ def frame_values(frame: Any, name: str = "X") -> Any:
     """A frame's numbers, missing ones as NaN. They form a sparse matrix if most of the columns are sparse."""
     if _is_pandas(frame) and all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in set(frame.dtypes)):
         return frame.to_numpy()
-    columns, labels = _columns(frame), column_labels(frame) or ()
+    columns, labels = columns_of(frame), column_labels(frame) or ()
     places = [f"column {label!r} of {name}" for label in labels]
     single = all(str(getattr(column.dtype, "subtype", column.dtype)).lower() == "float32" for column in columns)
     dtype = np.float32 if single else np.float64
@@ -127,12 +127,12 @@ def frame_values(frame: Any, name: str = "X") -> Any:
         return sparse.csc_array((np.concatenate(values, dtype=dtype), np.concatenate(rows), starts), frame.shape)
     floats = np.empty(frame.shape, dtype, order="F")
     for position, (column, place) in enumerate(zip(columns, places)):
-        floats[:, position] = _column_values(column, place)
+        floats[:, position] = column_values(column, place)
     return floats
 
 
-def _columns(frame: Any) -> list[Any]:
-    return [column for _, column in frame.items()] if _is_pandas(frame) else list(_narwhals(frame).iter_columns())
+def columns_of(frame: Any) -> list[Any]:
+    return [column for _, column in frame.items()] if _is_pandas(frame) else list(as_narwhals(frame).iter_columns())
 
 
 def _is_sparse(column: Any) -> bool:
@@ -144,12 +144,12 @@ def _stored_entries(column: Any, place: str) -> tuple[Array, Array]:
         array = column.array
         if np.array_equal(array.fill_value, 0):
             return array.sp_index.indices, array.sp_values
-    values = _column_values(column, place)
+    values = column_values(column, place)
     rows: Array = np.flatnonzero(values).astype(np.int32 if len(values) < 2**31 else np.intp)
     return rows, values[rows]
 
 
-def _column_values(column: Any, place: str) -> Array:
+def column_values(column: Any, place: str) -> Array:
     import narwhals.stable.v2 as nw
 
     if _is_sparse(column):
@@ -160,9 +160,11 @@ def _column_values(column: Any, place: str) -> Array:
         return as_floats(np.asarray(column), place)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufcO":
         return as_floats(column.to_numpy(), place)
-    series = column if isinstance(column, nw.Series) else _narwhals(column.rename(None))
+    series = column if isinstance(column, nw.Series) else as_narwhals(column.rename(None))
     if series.dtype == nw.Categorical and is_instance(native := series.to_native(), "pyarrow", "ChunkedArray"):
-        series = _narwhals(native.cast(native.type.value_type))  # in Arrow a dictionary is only a way of storing values
+        series = as_narwhals(
+            native.cast(native.type.value_type)
+        )  # in Arrow a dictionary is only a way of storing values
     if series.dtype.is_integer() and series.dtype not in (
         nw.Int128,
         nw.UInt128,

@@ -10,6 +10,7 @@ from scipy.linalg.cython_blas cimport dsyrk
 
 from scopt._support cimport allow_interrupt
 from scopt.matrix.rows cimport Matrix, Row, is_flat
+from scopt.matrix.tiles cimport MOST_TILE_ROWS, Pass, Tiling
 
 cdef enum:
     CHUNK_ROWS = 128  # rows per call to BLAS
@@ -65,7 +66,13 @@ def inspect(Matrix X):
 
 
 def as_operator(Matrix X):
-    """A matrix without a shift, as a NumPy or SciPy array in the same memory."""
+    """A matrix without a shift, as a NumPy or SciPy array in the same memory. An interpolation only multiplies."""
+    if X.interpolation is not None:
+        from scipy.sparse.linalg import LinearOperator
+
+        def times(coef):
+            return scores(X, np.append(coef, 0.0)[:, None])
+        return LinearOperator((X.n_rows, X.n_features), times, dtype=np.float64)
     if X.dense:
         return X.values.reshape(-1, X.n_features)
     return sparse.csr_array((X.values, X.columns, X.starts), (X.n_rows, X.n_features))
@@ -79,6 +86,9 @@ def scores(Matrix X, const double[:, ::1] model):
     result = np.empty((X.n_rows, n_outputs))
     cdef double[:, ::1] z = result
     cdef Row row
+    if X.interpolation is not None and n_outputs == 1:
+        scores_by_tiles(Pass(Tiling(X), False), model, z)
+        return result
     X = X.reader()
     with nogil:
         for i in range(X.n_rows):
@@ -88,8 +98,34 @@ def scores(Matrix X, const double[:, ::1] model):
     return result
 
 
+cdef int scores_by_tiles(Pass walk, const double[:, ::1] model, double[:, ::1] z) except -1:
+    walk.set_model(0, model)
+    with nogil:
+        while walk.advance():
+            walk.scores(0, &z[walk.first, 0])
+    return 0
+
+
+cdef sum_by_tiles(Matrix X, const double[:] weights, const double[:, :] factors, bint with_gram):
+    """`correlations` or `gram` of an interpolation, whose tiles are far cheaper than its rows."""
+    cdef Pass walk = Pass(Tiling(X), with_gram)
+    cdef double[MOST_TILE_ROWS] own_weights, own_factors
+    cdef Py_ssize_t i
+    with nogil:
+        while walk.advance():
+            for i in range(walk.count):
+                own_weights[i], own_factors[i] = weights[walk.first + i], factors[walk.first + i, 0]
+            if with_gram:
+                walk.add_gram(own_weights, own_factors)
+            else:
+                walk.correlate(0, own_weights, own_factors)
+    return walk.finished_gram() if with_gram else walk.correlations(0)
+
+
 def correlations(Matrix X, const double[:] weights, const double[:, ::1] alpha):
     """[X, 1].T (weights * alpha)."""
+    if X.interpolation is not None and alpha.shape[1] == 1:
+        return sum_by_tiles(X, weights, alpha, False)
     cdef Py_ssize_t i, n_outputs = alpha.shape[1], work = 0
     result = np.zeros((X.n_features + 1, n_outputs))
     cdef double[:, ::1] out = result
@@ -146,6 +182,8 @@ def row_squares(Matrix X, const double[::1] factors=None):
 
 def column_moments(Matrix X, const double[:] weights, bint with_means):
     """(X.T @ weights, or zeros; (X * X).T @ weights)."""
+    if X.interpolation is not None:
+        return X.interpolation.moments(weights)
     result = np.zeros((2, X.n_features))
     cdef double[:, ::1] out = result
     cdef Py_ssize_t i, work = 0
@@ -183,6 +221,8 @@ cdef int add_gram_by_blas(Matrix X, const double[:] weights, double sign, double
 
 def gram(Matrix X, const double[:] weights):
     """[X, 1].T diag(weights) [X, 1]."""
+    if X.interpolation is not None:
+        return sum_by_tiles(X, weights, np.broadcast_to(1.0, (X.n_rows, 1)), True)
     cdef Py_ssize_t i, j, d = X.n_features, work = 0
     result = np.zeros((d + 1, d + 1))
     cdef double[:, ::1] out = result

@@ -2,6 +2,7 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t
 
 from scopt._support cimport correct, prefetch
+from scopt.matrix.interpolation cimport Interpolation
 
 
 # One row, in place. All rows of a dense matrix share the columns 0, 1, 2, ...
@@ -79,28 +80,31 @@ cdef inline bint is_flat(const double* coef, Py_ssize_t size) noexcept nogil:
 
 @cython.final
 cdef class Matrix:
-    cdef readonly Py_ssize_t n_rows, n_features, n_stored
+    cdef readonly Py_ssize_t n_rows, n_features, n_stored, n_entries
     cdef readonly bint dense
     cdef readonly object values, columns, starts, shift
+    cdef readonly Interpolation interpolation
+    cdef bint computes_rows
     cdef object squared_norms  # of long rows, for which the check of the input keeps them
     cdef Operations operations
     cdef const char* _values
     cdef const char* _columns
     cdef const char* _starts
     cdef const double* _shift
-    cdef Py_ssize_t value_bytes, column_bytes, start_bytes, column_step, head_lines
-    # A reader's own row, for the values less the shift.
+    cdef Py_ssize_t value_bytes, column_bytes, start_bytes, column_step, head_lines, row_length
+    # A reader's own row, for the values less the shift, or those of an interpolation.
     cdef const Py_ssize_t[::1] shifted_columns
     cdef double[::1] own_values
     cdef int64_t[::1] own_columns, seen_in
 
     cdef Matrix reader(self)
+    cdef Row computed_row(self, Py_ssize_t i) noexcept nogil
     cdef Row subtract_shift(self, Py_ssize_t i) noexcept nogil
 
     cdef inline Py_ssize_t start(self, Py_ssize_t i) noexcept nogil:
         if self.start_bytes == 4:
             return (<const int32_t*>self._starts)[i]
-        return i * self.n_features if self.dense else (<const int64_t*>self._starts)[i]
+        return (<const int64_t*>self._starts)[i] if self.start_bytes else i * self.row_length
 
     cdef inline Row stored_row(self, Py_ssize_t i) noexcept nogil:
         cdef Py_ssize_t start = self.start(i)
@@ -112,7 +116,7 @@ cdef class Matrix:
 
     cdef inline Row row(self, Py_ssize_t i) noexcept nogil:
         """Call this on a `reader`. The row is valid until the next call."""
-        return self.stored_row(i) if self._shift == NULL else self.subtract_shift(i)
+        return self.computed_row(i) if self.computes_rows else self.stored_row(i)
 
     cdef inline Py_ssize_t column(self, Row row, Py_ssize_t k) noexcept nogil:
         return (<const int32_t*>row.columns)[k] if self.column_bytes == 4 else (<const int64_t*>row.columns)[k]

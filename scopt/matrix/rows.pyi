@@ -1,9 +1,12 @@
 from .._types import Array
+from .interpolation import Interpolation
 
 class Matrix:
     n_rows: int
     n_features: int
     n_stored: int
+    n_entries: int
+    interpolation: Interpolation | None
     nbytes: int
     dense: bool
     values: Array
@@ -17,3 +20,5 @@ class Matrix:
     def slice(self, start: int, stop: int) -> Matrix: ...
     def take(self, rows: Array) -> Matrix: ...
     def work_before(self, rows: Array) -> Array: ...
+
+def interpolated(rows: Interpolation) -> Matrix: ...

@@ -9,6 +9,7 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 
 from scopt._support cimport correct_sign, prefetch
+from scopt.matrix.interpolation cimport Interpolation
 
 ctypedef fused index:
     int32_t
@@ -290,17 +291,19 @@ cdef class Matrix:
     """Row i is values[starts[i]:starts[i + 1]]; a dense matrix has no `columns` or `starts`. Nothing is checked here.
 
     With a `shift`, the matrix stands for X - shift. Each value has it subtracted before any product, because
-    correcting a sum afterwards would already have lost the digits.
+    correcting a sum afterwards would already have lost the digits. `interpolated` makes a third kind, which stores no
+    rows and computes sparse ones on demand.
     """
 
     def __init__(self, values, columns, starts, Py_ssize_t n_features, shift=None):
         self.dense, self.n_features = starts is None, n_features
         if self.dense:
             columns, self.n_rows = np.arange(n_features, dtype=np.int32), len(values) // n_features
+            self.row_length = n_features
         else:
             self._starts, self.start_bytes, self.n_rows = address(starts), starts.itemsize, len(starts) - 1
         self.values, self.columns, self.starts, self.shift = values, columns, starts, shift
-        self.n_stored = self.start(self.n_rows) - self.start(0)
+        self.n_stored = self.n_entries = self.start(self.n_rows) - self.start(0)
         self._values, self._columns = address(values), address(columns)
         self.value_bytes, self.column_bytes = values.itemsize, columns.itemsize
         self.head_lines = min(1 + (self.n_stored * self.value_bytes // max(self.n_rows, 1) + 64) // 128, 4)
@@ -310,9 +313,11 @@ cdef class Matrix:
         if shift is not None:  # its rows come out as float64
             self._shift, self.shifted_columns = <const double*>address(shift), shift.nonzero()[0]
             bind_types(&self.operations, 8, self.column_bytes, self.dense)
-            self.operations.subtract = stored_subtract
+            self.operations.subtract, self.computes_rows = stored_subtract, True
 
     def __reduce__(self):
+        if self.interpolation is not None:
+            return interpolated, (self.interpolation,)
         return Matrix, (self.values, self.columns, self.starts, self.n_features, self.shift)
 
     @property
@@ -321,13 +326,19 @@ cdef class Matrix:
 
     cdef Matrix reader(self):
         """The matrix, with a buffer for one row that no other thread uses, if it needs one."""
-        if self.shift is None:
+        if not self.computes_rows:
             return self
-        cdef Matrix own = self.shifted(self.shift)
+        cdef Matrix own = self.shifted(self.shift) if self.interpolation is None else interpolated(self.interpolation)
         own.own_values = np.empty(self.n_features)
         if not self.dense:
             own.own_columns, own.seen_in = np.empty(self.n_features, np.int64), np.zeros(self.n_features, np.int64)
         return own
+
+    cdef Row computed_row(self, Py_ssize_t i) noexcept nogil:
+        if self._shift != NULL:
+            return self.subtract_shift(i)
+        cdef Py_ssize_t size = self.interpolation.expand_row(i, &self.own_values[0], <int32_t*>&self.own_columns[0])
+        return Row(<const char*>&self.own_values[0], <const char*>&self.own_columns[0], size)
 
     cdef Row subtract_shift(self, Py_ssize_t i) noexcept nogil:
         cdef Row row = self.stored_row(i)
@@ -359,6 +370,8 @@ cdef class Matrix:
 
     def slice(self, Py_ssize_t start, Py_ssize_t stop):
         """Rows start to stop, in the same memory."""
+        if self.interpolation is not None:
+            return interpolated(self.interpolation.select(np.s_[start:stop]))
         if self.dense:
             values = self.values[start * self.n_features:stop * self.n_features]
             return Matrix(values, None, None, self.n_features, self.shift)
@@ -366,6 +379,8 @@ cdef class Matrix:
 
     def take(self, const Py_ssize_t[::1] rows):
         """A copy of these rows."""
+        if self.interpolation is not None:
+            return interpolated(self.interpolation.select(rows))
         if self.dense:
             values = self.values.reshape(-1, self.n_features).take(rows, axis=0).reshape(-1)
             return Matrix(values, None, None, self.n_features, self.shift)
@@ -388,4 +403,14 @@ cdef class Matrix:
 
     def work_before(self, rows):
         """The number of entries stored ahead of each of these rows."""
-        return rows * self.n_features if self.dense else self.starts[rows] - self.starts[0]
+        if self.starts is None:
+            return rows * (self.n_stored // max(self.n_rows, 1))
+        return self.starts[rows] - self.starts[0]
+
+
+def interpolated(Interpolation rows):
+    cdef Matrix X = Matrix(np.empty(0), np.empty(0, np.int32), np.zeros(1, np.int32), rows.n_features)
+    X.interpolation, X.computes_rows, X.n_rows, X.starts, X.start_bytes = rows, True, rows.n_rows, None, 0
+    X.n_stored = rows.n_rows * (rows.n_variables + rows.n_curves)
+    X.n_entries = int(rows.n_rows * rows.entries_per_row())
+    return X

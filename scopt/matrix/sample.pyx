@@ -67,6 +67,8 @@ def find_shift(list samples):
     cdef double far = FAR_IF_DENSE if X.dense else FAR_IF_SPARSE
     cdef Py_ssize_t[::1] place = np.zeros(d, dtype=np.intp)  # first the count of positives less that of negatives
     cdef Row row
+    if X.interpolation is not None:  # its columns are made to lie near 0
+        return None
     for X in samples:
         count += X.n_rows
         for i in range(X.n_rows):

@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t
 
+from scopt.matrix.interpolation cimport SlotGram
 from scopt.matrix.rows cimport Matrix
 
 cdef enum:
@@ -16,6 +17,7 @@ cdef enum Form:
     PACKED  # every column goes into the dense tile, as each pass reads X
     SPLIT  # a copy, made once: dense tiles of the full columns, and entries for the others
     STORED  # the sparse rows of X, as they are
+    SLOTS  # of an interpolation
 
 
 cdef double weigh(const double* weights, const double* terms, Py_ssize_t count, double* products) noexcept nogil
@@ -60,7 +62,8 @@ cdef class Pass:
     cdef double* dense_gram
     cdef double* cross_gram
     cdef const double* models[2]
-    cdef double[:, ::1] sums, gram
+    cdef double[:, ::1] sums, gram, slot_models, slot_sums
+    cdef SlotGram slot_gram
     cdef double weighted[MOST_TILE_ROWS]
 
     cdef void set_model(self, int number, const double[:, ::1] model) noexcept

@@ -10,6 +10,7 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 
 from scopt._support cimport allow_interrupt
+from scopt.matrix.interpolation cimport SlotGram
 from scopt.matrix.rows cimport Row
 
 from .sample import nonzero_shares
@@ -138,8 +139,11 @@ cdef class Tiling:
         cdef double stored_cycles = gram_cycles(0, typical_row_size(X))
         self.X, self.form = X, PACKED if X.dense or packed_cycles < stored_cycles else STORED
         self.cycles = packed_cycles if self.form == PACKED else stored_cycles
-        self.set_dense_columns(np.arange(X.n_features if self.form == PACKED else 0, dtype=np.intp))
         self.planned = X.n_rows < FEWEST_ROWS_TO_SPLIT or X.n_features < FEWEST_COLUMNS_TO_SPLIT
+        if X.interpolation is not None:
+            self.form, self.planned = SLOTS, True
+            self.cycles = X.interpolation.n_variables * (X.interpolation.n_variables + X.interpolation.n_curves + 8)
+        self.set_dense_columns(np.arange(X.n_features if self.form == PACKED else 0, dtype=np.intp))
 
     def gram_cycles(self):
         """Per row."""
@@ -230,7 +234,11 @@ cdef class Pass:
         tiling = tiling.copy or tiling
         self.tiling, self.X, self.form = tiling, tiling.X, tiling.form
         self.tile_rows = tiling.tile_rows
-        if not with_gram and self.form != SPLIT:  # nothing is gained from long tiles
+        if self.form == SLOTS:
+            self.slot_models = np.empty((2, self.X.interpolation.n_slots))
+            self.slot_sums = np.zeros((3, self.X.interpolation.n_slots))
+            self.slot_gram = SlotGram(self.X.interpolation) if with_gram else None
+        elif not with_gram and self.form != SPLIT:  # nothing is gained from long tiles
             self.form = PACKED if self.X.dense and self.X.n_features <= TILE_NUMBERS // 4 else STORED
             self.tile_rows = TILE_NUMBERS * self.X.n_rows // max(self.X.n_stored, 1)
             self.tile_rows = min(max(self.tile_rows & (-32 if self.tile_rows > 32 else -4), 4), MOST_TILE_ROWS)
@@ -256,6 +264,8 @@ cdef class Pass:
         """The caller keeps the array alive."""
         cdef Py_ssize_t k
         self.models[number] = &model[0, 0]
+        if self.form == SLOTS:
+            self.X.interpolation.to_slots(&model[0, 0], &self.slot_models[number, 0])
         for k in range(0 if self.form == STORED else self.tiling.n_dense):
             self.dense_models[number * self.tiling.stride + k] = model[self.tiling.dense_columns[k], 0]
 
@@ -290,6 +300,11 @@ cdef class Pass:
     cdef void scores(self, int number, double* z) noexcept nogil:
         cdef const double* model = self.models[number]
         cdef Py_ssize_t k, stride = self.tiling.stride
+        if self.form == SLOTS:
+            self.X.interpolation.scores(
+                self.first, self.count, &self.slot_models[number, 0], model[self.X.n_features], z
+            )
+            return
         if self.form == STORED:
             for k in range(self.count):
                 self.X.score(self.X.row(self.first + k), model, 1, z + k)
@@ -308,6 +323,9 @@ cdef class Pass:
         cdef Py_ssize_t k, stride = self.tiling.stride
         cdef Row row
         out[self.X.n_features] += self.total(weights, alpha)
+        if self.form == SLOTS:
+            self.X.interpolation.correlate(self.first, self.count, self.weighted, &self.slot_sums[number, 0])
+            return
         if self.form == STORED:
             for k in range(self.count):
                 if self.weighted[k] != 0:
@@ -323,6 +341,9 @@ cdef class Pass:
         cdef Py_ssize_t i
         cdef Row row
         self.correlate(GRAM_SUMS, weights, curvature)
+        if self.form == SLOTS:
+            self.slot_gram.add(self.first, self.count, self.weighted)
+            return
         if self.form == STORED:
             for i in range(self.count):
                 if self.weighted[i] != 0:
@@ -377,6 +398,8 @@ cdef class Pass:
         cdef double[:, ::1] out = result
         cdef Py_ssize_t k
         memcpy(&out[0, 0], &self.sums[number, 0], out.shape[0] * sizeof(double))
+        if self.form == SLOTS:
+            self.X.interpolation.add_from_slots(&self.slot_sums[number, 0], &out[0, 0])
         for k in range(0 if self.form == STORED else self.tiling.n_dense):
             out[self.tiling.dense_columns[k], 0] = self.dense_sums[number * self.tiling.stride + k]
         return result
@@ -396,6 +419,8 @@ cdef class Pass:
             for a in range(d + 1):
                 self.gram[d, a] = border[a, 0]
             symmetrise(self.gram)
+        if self.form == SLOTS:
+            self.gram.base[:d, :d] = self.slot_gram.finished()
         return self.gram.base
 
 

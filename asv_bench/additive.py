@@ -1,0 +1,202 @@
+"""Additive models against their peers: held-out scores on raw tables, and time and memory on a million rows."""
+
+import argparse
+import importlib.util
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from benchmarks import shaped_tables
+from benchmarks.timing import in_child, machine, table
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.metrics import r2_score, roc_auc_score
+from sklearn.model_selection import KFold, StratifiedKFold
+from threadpoolctl import threadpool_limits
+
+from scopt.additive import AdditiveClassifier, AdditiveRegressor
+from scopt.additive._columns import Table
+from scopt.additive._design import Design
+from scopt.additive._planning import read_requests
+from scopt.estimators import SignConstrainedClassifierCV, SignConstrainedRegressorCV
+from scopt.matrix.products import scores
+
+# Each takes (the training frame, its y, the directions, the test frame), and returns the test rows' scores.
+
+
+def additive(X: Any, y: np.ndarray, signs: dict[str, int], test: Any) -> np.ndarray:
+    model = (AdditiveClassifier if y.dtype == bool else AdditiveRegressor)(shapes=signs).fit(X, y)
+    return model.decision_function(test) if y.dtype == bool else model.predict(test)
+
+
+def numeric(X: Any, test: Any) -> tuple[Any, Any]:
+    """Dummies for levels; for a missing number, the training median and a flag."""
+    both = pd.get_dummies(pd.concat([X, test]), dtype=float)
+    flags = both.loc[:, both.isna().any()].isna().add_suffix("_missing")
+    both = both.fillna(both[: len(X)].median()).join(flags).astype(float)
+    both = both.loc[:, both[: len(X)].nunique() > 1]
+    return both[: len(X)], both[len(X) :]
+
+
+def linear(X: Any, y: np.ndarray, signs: dict[str, int], test: Any) -> np.ndarray:
+    X, test = numeric(X, test)
+    model = (SignConstrainedClassifierCV if y.dtype == bool else SignConstrainedRegressorCV)(signs=signs).fit(X, y)
+    return model.solutions_[0].decision_function(test)
+
+
+def glum_splines(X: Any, y: np.ndarray, signs: dict[str, int], test: Any) -> np.ndarray:
+    from glum import GeneralizedLinearRegressor
+
+    X, test = numeric(X, test)
+    names = [f"x{k}" for k in range(X.shape[1])]
+    terms = [
+        f"bs({name}, df=5, extrapolation='clip')" if X[column].nunique() > 10 else name
+        for name, column in zip(names, X)
+    ]
+    rules = {name: "increasing" if signs[old] > 0 else "decreasing" for name, old in zip(names, X) if old in signs}
+    model = GeneralizedLinearRegressor(
+        family="binomial" if y.dtype == bool else "normal",
+        alpha=1 / len(y),
+        formula=" + ".join(terms),
+        monotonic_constraints=rules,
+    )
+    return model.fit(X.set_axis(names, axis=1), y.astype(float)).predict(test.set_axis(names, axis=1))
+
+
+def pygam(X: Any, y: np.ndarray, signs: dict[str, int], test: Any) -> np.ndarray:
+    from pygam import LinearGAM, LogisticGAM, terms
+
+    X, test = numeric(X, test)
+    rules = {1: "monotonic_inc", -1: "monotonic_dec", 0: None}
+    parts = [
+        terms.s(k, n_splines=10, constraints=rules[signs.get(name, 0)])
+        if name in signs or X[name].nunique() > 10
+        else terms.l(k)
+        for k, name in enumerate(X)
+    ]
+    model = (LogisticGAM if y.dtype == bool else LinearGAM)(terms.TermList(*parts)).fit(X.to_numpy(), y.astype(float))
+    return model.predict_mu(test.clip(X.min(), X.max(), axis=1).to_numpy())
+
+
+def optbinning(X: Any, y: np.ndarray, signs: dict[str, int], test: Any) -> np.ndarray:
+    from optbinning import BinningProcess, Scorecard
+    from sklearn.linear_model import LinearRegression, LogisticRegression
+
+    rules = {name: {"monotonic_trend": "ascending" if sign > 0 else "descending"} for name, sign in signs.items()}
+    levels = [name for name in X if X[name].dtype.kind not in "if"]
+    X, test = (frame.astype(dict.fromkeys(levels, object)) for frame in (X, test))
+    binning = BinningProcess(list(X), categorical_variables=levels, binning_fit_params=rules)
+    if y.dtype == bool:
+        card = Scorecard(binning, LogisticRegression()).fit(X, y.astype(int), metric_missing="empirical")
+        return card.predict_proba(test)[:, 1]
+    return Scorecard(binning, LinearRegression()).fit(X, y + 1e-9, metric_missing="empirical").predict(test)
+
+
+def boosting(X: Any, y: np.ndarray, signs: dict[str, int], test: Any) -> np.ndarray:
+    levels = {name: pd.CategoricalDtype(X[name].dropna().unique()) for name in X if X[name].dtype.kind not in "if"}
+    kind = HistGradientBoostingClassifier if y.dtype == bool else HistGradientBoostingRegressor
+    model = kind(monotonic_cst=signs, random_state=0).fit(X.astype(levels), y)
+    return model.decision_function(test.astype(levels)) if y.dtype == bool else model.predict(test.astype(levels))
+
+
+ENTRANTS = {
+    "additive": (additive, "scopt"),
+    "linear": (linear, "scopt"),
+    "glum splines": (glum_splines, "glum"),
+    "pyGAM": (pygam, "pygam"),
+    "optbinning": (optbinning, "optbinning"),
+    "boosting": (boosting, "sklearn"),
+}
+
+
+def cross_validate(entrant: Callable[..., np.ndarray], name: str) -> tuple[float, float] | str:
+    """The mean score, and the seconds for one fold."""
+    X, y, signs = shaped_tables.load(name)
+    splitter, metric = (StratifiedKFold, roc_auc_score) if y.dtype == bool else (KFold, r2_score)
+    results, seconds = [], []
+    for train, test in splitter(5, shuffle=True, random_state=0).split(X, y):
+        started = time.perf_counter()
+        try:
+            results.append(metric(y[test], entrant(X.iloc[train], y[train], signs, X.iloc[test])))
+        except Exception as error:  # a peer's failure is a result
+            return type(error).__name__
+        seconds.append(time.perf_counter() - started)
+    return float(np.mean(results)), float(np.median(seconds))
+
+
+def quality(cap: float) -> str:
+    entrants = {name: fit for name, (fit, module) in ENTRANTS.items() if importlib.util.find_spec(module)}
+    for name in entrants:
+        importlib.import_module(ENTRANTS[name][1])
+    rows = [["table", "score", *entrants]]
+    for name, about in shaped_tables.TABLES.items():
+        results = [in_child(lambda fit=fit, name=name: cross_validate(fit, name), cap) for fit in entrants.values()]
+        cells = [
+            own if isinstance(own, str) else f"{own[0]:.3f} ({own[1]:.2g} s)" if own else f"over {cap / 5:g} s"
+            for own in results
+        ]
+        rows.append([name, "R²" if about.positive is None else "AUC", *cells])
+        print(*rows[-1], sep="; ", flush=True)
+    return table(rows)
+
+
+def scale(n_rows: int, lam: float = 1e-4) -> str:
+    from glum import GeneralizedLinearRegressor
+
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(n_rows, 30))).add_prefix("x")
+    y = np.tanh(X.to_numpy()) @ rng.uniform(0, 0.6, 30) + rng.logistic(size=n_rows) > 0
+    model = AdditiveClassifier(shapes=dict.fromkeys(X.columns[:20], "increasing"), lam=lam)
+    started = time.perf_counter()
+    model.fit(X, y)
+    ours = time.perf_counter() - started
+    tracemalloc.start()
+    model.fit(X, y)
+    memory = tracemalloc.get_traced_memory()[1] / X.memory_usage().sum()
+    tracemalloc.stop()
+
+    # The same basis as an array, with each column scaled so that glum's plain ridge is the same penalty.
+    raw = Table(X, "the benchmark")
+    design = Design(raw, read_requests(raw, model.shapes, model.knots, model.bands), None, model.min_count)
+    matrix, count = design.features.matrix, len(design.signs)
+    means, squares = matrix.interpolation.moments(np.full(n_rows, 1 / n_rows))
+    units, basis = (design.penalty_factor * (squares - means**2)) ** -0.5, np.empty((n_rows, count), order="F")
+    for column, unit in enumerate(np.eye(count + 1)[:count] * units[:, None]):
+        basis[:, column] = scores(matrix, unit[:, None])[:, 0]
+    peer = GeneralizedLinearRegressor(family="binomial", alpha=lam, lower_bounds=np.where(design.signs > 0, 0, -np.inf))
+    started = time.perf_counter()
+    peer.fit(basis, y.astype(float))
+    theirs = time.perf_counter() - started
+    objective = (
+        np.logaddexp(0, np.where(y, -1, 1) * peer.linear_predictor(basis)).mean() + lam / 2 * peer.coef_ @ peer.coef_
+    )
+    return (
+        f"{n_rows:,} rows by 30 columns, logistic, {count} coefficients: {ours:.3g} s from the frame, with a peak of "
+        f"{memory:.2g} times the frame's memory beyond it. glum takes {theirs:.3g} s, or {theirs / ours:.3g} times as "
+        f"long, on the finished basis. Its objective is {objective / model.solutions_[0].primal - 1:+.0e} (relative) "
+        "from scopt's.\n"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=["quality", "scale"], nargs="+", default=["quality", "scale"])
+    parser.add_argument("--cap", type=float, default=50, help="seconds for five folds")
+    parser.add_argument("--rows", type=int, default=1_000_000)
+    parser.add_argument("--out", type=Path, default=Path())
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for part in options.only:
+        with threadpool_limits(1):
+            text = quality(options.cap) if part == "quality" else scale(options.rows)
+        text += f"\nMeasured on {machine('scikit-learn', 'glum')}.\n"
+        print(text)
+        (options.out / f"additive_{part}.txt").write_text(text)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,7 @@
+"""Additive models with known shapes, on a table as it was loaded. Needs the ``sklearn`` extra."""
+
+from ._estimators import AdditiveClassifier, AdditiveRegressor
+
+__all__ = ["AdditiveClassifier", "AdditiveRegressor"]
+
+AdditiveClassifier.__module__ = AdditiveRegressor.__module__ = __name__  # pickles and the manual use the public home

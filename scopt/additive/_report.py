@@ -1,0 +1,67 @@
+"""A fitted model's terms as rows of a table."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._terms import Term
+
+MISSING, OTHER, BASE = "(missing)", "(other)", "(base)"
+
+
+class Band(NamedTuple):
+    band: str
+    count: float  # type: ignore[assignment]
+    effect: float  # the mean over its training rows
+    lower: float = np.nan
+    upper: float = np.nan
+    effect_at_lower: float = np.nan  # of a curve
+    effect_at_upper: float = np.nan
+
+
+def require_pandas() -> Any:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("tables and contributions need pandas: python -m pip install pandas") from error
+    return pandas
+
+
+def ordinary_bands(term: Term) -> list[Band]:
+    counts, effects, knots = term.counts[:-2], term.effects, term.knots
+    if term.kind == "levels":
+        return list(map(Band, term.levels, counts, effects))
+    if term.kind == "bands":
+        edges = np.r_[-np.inf, knots[1:-1], np.inf]
+        return list(map(Band, term.node_names(), counts, effects, edges, edges[1:]))
+    if term.is_discrete:
+        return list(map(Band, term.node_names(), term.node_counts(), effects, knots, knots, effects, effects))
+    fractions = np.divide(term.fraction_sums[:-2], counts, out=np.full(len(counts), 0.5), where=counts > 0)
+    means = effects[:-1] + fractions * np.diff(effects)
+    return list(map(Band, term.piece_names(), counts, means, knots, knots[1:], effects, effects[1:]))
+
+
+def special_bands(term: Term) -> list[Band]:
+    """Those that training had."""
+    bands = [Band(MISSING, term.counts[-2], term.missing_effect), Band(OTHER, term.counts[-1], 0.0)]
+    return [band for band in bands if band.count]
+
+
+def as_table(names: Sequence[Hashable], terms: Sequence[Term]) -> Any:
+    rows = [(name, *band) for name, term in zip(names, terms) for band in ordinary_bands(term) + special_bands(term)]
+    table = require_pandas().DataFrame(rows, columns=["variable", *Band._fields])
+    if np.allclose(table["count"], table["count"].round(), rtol=1e-12, atol=1e-12):
+        table["count"] = table["count"].round().astype(int)
+    if all(term.kind != "curve" for term in terms):
+        table = table.drop(columns=["effect_at_lower", "effect_at_upper"])
+    return table
+
+
+def as_scorecard(table: Any, base_points: float, points_per_effect: float, n_rows: float) -> Any:
+    effects = [name for name in table.columns if name.startswith("effect")]
+    table[effects] = table[effects] * points_per_effect + 0.0
+    table = table.rename(columns={name: name.replace("effect", "points") for name in effects})
+    pandas = require_pandas()
+    base = pandas.DataFrame({"variable": [BASE], "band": "", "count": n_rows, "points": base_points})
+    return pandas.concat([base.astype({"count": table["count"].dtype}), table], ignore_index=True)

@@ -1,0 +1,132 @@
+"""What real tables get wrong: IDs, dates and numbers held as text, and one level spelt in several ways."""
+
+import math
+import re
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+
+from .._types import Array
+from .._warnings import warn
+from ._columns import Column, Levels, Numbers, holds_dates
+
+_FEWEST_IDS, _FEWEST_IN_COUNTER = 10, 100
+_MOST_MIXED_LEVELS = 10  # "1", "2" and "3+" are levels; with more numbers than this, "3+" is a stray
+_MOSTLY = 0.8
+_MANY_LEVELS, _FEW_ROWS_EACH = 50, 5
+
+_ID_NAME = re.compile(r"(?i:(^|[\W_])id$|^unnamed: |^rownames$|^index$|^$)|[a-z](Id|ID)$")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"\s*(\d{{4}}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){{1,2}}|(19|20)\d\d-(0\d|1[012])"
+    rf"|(\d\d?[- ])?{_MONTH}[- .]+(\d\d?,? )?(\d\d){{1,2}}|\d\d?:\d\d(:\d\d)?)([ T]\d\d?:.*)?\s*",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"([-+]?)[$€£]? ?((?:[1-9]\d{0,2}(?:,\d{3})+|\d+)?(?:\.\d*)?(?:[eE][-+]?\d+)?) ?[%$€£]?")
+_DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. ]*\d,\d+\s*")
+_CODE = re.compile(r"\s*0\d+\s*")  # a leading zero, as in a postal code
+
+
+def parse_number(text: str) -> float:
+    """NaN if it is none. Thousands separators, and signs of currency or per cent, are dropped."""
+    match = _NUMBER.fullmatch(text.strip())
+    try:
+        value = float(match[1] + match[2].replace(",", "")) if match else math.nan
+    except ValueError:
+        return math.nan
+    return value if math.isfinite(value) else math.nan
+
+
+def screen(column: Column, name: Hashable, place: str, is_named: bool) -> Column:
+    """The column as it is to be fitted. One that the user `is_named` in an option is no ID."""
+    if isinstance(column, Numbers):
+        if not is_named and isinstance(name, str) and _is_numeric_id(column.values, name):
+            raise ValueError(
+                f"{place} looks like an ID or a row number, since no integer in it repeats; drop it, or if it is a "
+                f"measurement, name it in shapes, as in shapes={{{name!r}: 'free'}}"
+            )
+        return column
+    counts = np.bincount(column.codes + 1, minlength=len(column.names) + 1)[1:]
+    if not column.is_declared:
+        if _share(_DATE, column.names, counts) > _MOSTLY:
+            raise holds_dates(place)
+        if (numbers := _as_numbers(column, counts, place)) is not None:
+            return screen(numbers, name, place, is_named)
+    n_used, total = np.count_nonzero(counts), counts.sum()
+    hardly_repeat = n_used > _MANY_LEVELS and counts[counts < _FEW_ROWS_EACH].sum() > _MOSTLY * total
+    mostly_once = n_used >= _FEWEST_IDS and 2 * np.count_nonzero(counts == 1) > total
+    if (hardly_repeat or mostly_once) and not (column.is_ordered and is_named):
+        raise ValueError(
+            f"{place} looks like IDs or free text: {n_used:,} different values in {total:,} rows, such as "
+            f"{column.names[counts.argmax()][:40]!r}. Drop it, or reduce it to a number or a few levels"
+        )
+    _warn_of_spellings((name for name, count in zip(column.names, counts) if count), place)
+    return column
+
+
+def _is_numeric_id(values: Array, name: str) -> bool:
+    """By its name, or because so many integers in so short a range would repeat by chance."""
+    head = values[:1000]
+    if len(values) < _FEWEST_IDS or not (head == np.round(head)).all() or len(np.unique(head)) < len(head):
+        return False
+    is_counter = len(values) >= _FEWEST_IN_COUNTER and np.ptp(values) < 3 * len(values)
+    return bool(is_counter or _ID_NAME.search(name)) and len(np.unique(values)) == len(values)
+
+
+def _share(pattern: re.Pattern[str], names: list[str], counts: Array) -> float:
+    """Of the rows, going by up to a thousand levels."""
+    step = len(names) // 1000 + 1
+    matches = np.array([pattern.fullmatch(name) is not None for name in names[::step]], bool)
+    return counts[::step][matches].sum() / max(counts[::step].sum(), 1)
+
+
+def _as_numbers(column: Levels, counts: Array, place: str) -> Numbers | None:
+    values = np.array(list(map(parse_number, column.names)))
+    strays = np.isnan(values)
+    commas = [name for name, stray in zip(column.names, strays) if stray and _DECIMAL_COMMA.fullmatch(name)]
+    if commas and _share(_DECIMAL_COMMA, column.names, counts) + counts[~strays].sum() / counts.sum() > _MOSTLY:
+        if len(column.names) > _MOST_MIXED_LEVELS:
+            raise ValueError(
+                f"{place} holds numbers as text with a decimal comma, such as {commas[0]!r}; convert it to numbers"
+            )
+        warn(f"{place} holds numbers as text, such as {commas[0]!r}. It is fitted as levels; convert it to numbers.")
+        return None
+    if counts[~strays].sum() <= counts[strays].sum() or any(map(_CODE.fullmatch, column.names)):
+        return None
+    if strays.any() and np.count_nonzero(~strays) <= _MOST_MIXED_LEVELS:
+        return None
+    examples = ", ".join(repr(column.names[code]) for code in np.flatnonzero(strays)[:3])
+    lost = (
+        f" The {counts[strays].sum():,} rows that hold others, such as {examples}, count as missing."
+        * strays.any().item()
+    )
+    warn(
+        f"{place} holds numbers as text, and is read as numbers.{lost} Convert it to numbers, or to a categorical if "
+        "they are codes."
+    )
+    return Numbers(np.append(values, np.nan)[column.codes])
+
+
+def _plain(name: str) -> str:
+    name = " ".join(name.casefold().split())
+    return name.lstrip("0") if name.isdigit() else name
+
+
+def _warn_of_spellings(names: Iterable[str], place: str) -> None:
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(_plain(name), []).append(name)
+    if several := next((group for group in spellings.values() if len(group) > 1), None):
+        warn(
+            f"{place} has levels that differ only in case, spacing or leading zeros, such as "
+            f"{', '.join(map(repr, several[:4]))}. Each gets its own effect; if they are one level, spell them alike."
+        )
+
+
+def warn_if_respelt(unseen: Iterable[str], known: Iterable[str], place: str) -> None:
+    spellings = {_plain(name): name for name in known}
+    if name := next((name for name in unseen if _plain(name) in spellings), None):
+        warn(
+            f"{place} has the level {name!r}, which gets the neutral effect, though the model knows "
+            f"{spellings[_plain(name)]!r}. If they are one level, spell them alike."
+        )

@@ -1,0 +1,101 @@
+"""A shape is a set of signs on the right basis. A basis here is its columns' values at the nodes of a term."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Array
+
+_WORDS = {
+    "increasing": ("direction", 1),
+    "decreasing": ("direction", -1),
+    "convex": ("bend", 1),
+    "concave": ("bend", -1),
+    "linear": ("bend", 0),
+    "free": ("direction", 0),
+}
+
+# The penalty is a prior, under which a level's effect has size 1. So a rare level is shrunk hard.
+_STEP_SIZE, _USUAL_STEPS = 0.5, 10  # with more steps each is smaller, so that together they go as far
+_SWELL_SIZE, _SWELLS = 1.5, 5
+_LINE_SPREAD, _HINGE_SPREAD, _TREND_SPREAD = 1.0, 0.5, 0.7  # these have no unit, so it is what they add to the score
+
+
+class Shape(NamedTuple):
+    direction: int = 0
+    bend: int | None = None  # 0 for a line
+
+    def __str__(self) -> str:
+        return (
+            " ".join(word for word, (part, value) in _WORDS.items() if getattr(self, part) == value and word != "free")
+            or "free"
+        )
+
+
+def read_shape(given: Any, place: str) -> Shape:
+    if isinstance(given, int | np.integer) and not isinstance(given, bool) and given in (-1, 0, 1):
+        return Shape(int(given))
+    words = re.split(r"[\s,_+-]+", given.strip()) if isinstance(given, str) else given
+    words = [word for word in words if word != "and"] if isinstance(words, list | tuple | set) else []
+    if not words or not all(isinstance(word, str) and word in _WORDS for word in words):
+        raise ValueError(
+            f"shapes gives {given!r} for {place}; use one or two of {', '.join(_WORDS)}, as in 'increasing concave'"
+        )
+    parts = dict(_WORDS[word] for word in words)
+    if len(parts) < len(set(words)):
+        raise ValueError(f"shapes gives {given!r} for {place}, and those words contradict each other")
+    return Shape(**parts)
+
+
+class Basis(NamedTuple):
+    values: Any  # sparse, a row for each node
+    signs: Array
+    spreads: Array  # 0 where the prior is on the coefficient itself
+    labels: list[str]
+
+
+def level_basis(names: list[str]) -> Basis:
+    zeros = np.zeros(len(names))
+    return Basis(sparse.csr_array(sparse.identity(len(names))), zeros, zeros, [f"= {name}" for name in names])
+
+
+def step_basis(names: list[str], direction: int, positions: Array | None = None) -> Basis:
+    """Steps between bands, which are ramps between knots.
+
+    They alone span the shape. Their sums, in broad swells and in trends, have the same sign, and so add no effect that
+    was impossible before; but they make a smooth one cheaper than a jagged one.
+    """
+    count = max(len(names) - 1, 0)
+    steps, labels = np.tri(len(names), count, -1), [f"to {name}" for name in names[1:]]
+    columns, spreads = [steps], np.zeros(count)
+    if count > 2:
+        distances = abs((np.arange(count)[:, None] + 0.5) / count - np.linspace(0, 1, _SWELLS))
+        shares = np.maximum(1 - distances * (_SWELLS - 1), 0)
+        trends = [steps.mean(axis=1), *([] if positions is None else [_unit(positions)])]
+        size = _STEP_SIZE * min(_USUAL_STEPS / count, 1) ** 0.5
+        columns = [size * steps, _SWELL_SIZE * steps @ (shares / shares.sum(axis=0)), *trends]
+        labels += [*(f"swell {number + 1}" for number in range(_SWELLS)), "trend in rank", "trend"][
+            : _SWELLS + len(trends)
+        ]
+        spreads = np.repeat([0, _TREND_SPREAD], [count + _SWELLS, len(trends)])
+    return Basis(sparse.csr_array(np.column_stack(columns)), np.full(len(labels), direction), spreads, labels)
+
+
+def bent_basis(knots: Array, names: list[str], shape: Shape) -> Basis:
+    """A line, and hinges that each bend it one way. Under a direction, each opens to the side that agrees with it."""
+    assert shape.bend is not None
+    t, inner = _unit(knots), np.arange(1, len(knots) - 1 if shape.bend else 1)
+    sides = np.where(2 * inner < len(knots) - 1, -1, 1) if not shape.direction else shape.direction * shape.bend
+    hinges = np.maximum(sides * (t[:, None] - t[inner]), 0)
+    return Basis(
+        sparse.csr_array(np.column_stack([t, hinges])),
+        np.repeat([shape.direction, shape.bend], [1, len(inner)]),
+        np.repeat([_LINE_SPREAD, _HINGE_SPREAD], [1, len(inner)]),
+        ["slope", *(f"bend at {names[knot]}" for knot in inner)],
+    )
+
+
+def _unit(knots: Array) -> Array:
+    return (knots - knots[0]) / (knots[-1] - knots[0])

@@ -1,0 +1,59 @@
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from scopt import Solver
+from scopt.inputs.features import Features
+from scopt.matrix import products
+from scopt.matrix.interpolation import Interpolation
+from scopt.matrix.rows import interpolated
+
+
+def make(seed, n_rows, n_curves, n_others):
+    """The matrix, and the array that it stands for. Each variable has six slots and four columns."""
+    rng, count = np.random.default_rng(seed), n_curves + n_others
+    slots = np.vstack([2 * rng.integers(3, size=(n_curves, n_rows)), rng.integers(6, size=(n_others, n_rows))])
+    slots, fractions = slots + 6 * np.arange(count)[:, None], rng.random((n_curves, n_rows))
+    blocks = [sparse.csr_array(rng.normal(size=(6, 4)) * (rng.random((6, 4)) < 0.6)) for _ in range(count)]
+    basis = sparse.csr_array(sparse.block_diag(blocks, format="csr"))
+    B = basis.toarray()
+    X = B[slots].sum(axis=0) + (fractions[..., None] * B[slots[:n_curves] + 1]).sum(axis=0)
+    return interpolated(Interpolation(slots.astype(np.uint16), fractions, basis)), X
+
+
+@given(st.integers(0, 99), st.sampled_from([3, 256, 2500]), st.sampled_from([(0, 2), (1, 0), (3, 2)]), st.booleans())
+def test_every_product_matches_the_array(seed, n_rows, counts, sliced):
+    matrix, X = make(seed, n_rows, *counts)
+    rng, rows = np.random.default_rng(seed), np.arange(n_rows)[::-1].copy()
+    matrix, X = (matrix.slice(1, n_rows), X[1:]) if sliced else (pickle.loads(pickle.dumps(matrix.take(rows))), X[rows])
+    weights, ones = rng.normal(size=len(X)) * (rng.random(len(X)) < 0.7), np.column_stack([X, np.ones(len(X))])
+    for n_outputs in (1, 2):
+        model, alpha = rng.normal(size=(ones.shape[1], n_outputs)), rng.normal(size=(len(X), n_outputs))
+        np.testing.assert_allclose(products.scores(matrix, model), ones @ model, atol=1e-10)
+        np.testing.assert_allclose(products.correlations(matrix, weights, alpha), ones.T * weights @ alpha, atol=1e-10)
+    np.testing.assert_allclose(products.gram(matrix, weights), ones.T * weights @ ones, atol=1e-10)
+    np.testing.assert_allclose(
+        products.column_moments(matrix, weights, True), [weights @ X, weights @ X**2], atol=1e-10
+    )
+    np.testing.assert_allclose(products.row_squares(matrix), (X**2).sum(axis=1), atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("loss", "options"),
+    [
+        ("logistic", {"algorithm": "newton"}),
+        ("hinge", {"algorithm": "newton"}),
+        ("hinge", {"algorithm": "sdca"}),
+        ("logistic", {"algorithm": "coordinate", "l1": 0.01}),
+    ],
+)
+def test_each_algorithm_fits_it_as_it_fits_the_array(loss, options):
+    matrix, X = make(0, 300, 3, 2)
+    y = X.sum(axis=1) + np.random.default_rng(0).normal(size=300) > X.sum() / 300
+    solver = Solver(loss, signs=+1, lam=0.1, fit_intercept=True, **options)
+    ours, plain = solver.solve(Features(matrix, (X**2).sum(), None), y), solver.solve(X, y)
+    assert ours.primal == pytest.approx(plain.primal, rel=2e-6)
