@@ -1,5 +1,7 @@
 """Sphinx settings. The build needs neither the network nor the public data."""
 
+import doctest
+
 import scopt
 
 project = "scopt"
@@ -14,6 +16,7 @@ extensions = [
     "numpydoc",
 ]
 exclude_patterns = ["_build", "results"]
+doctest_default_flags = doctest.ELLIPSIS | doctest.IGNORE_EXCEPTION_DETAIL | doctest.NORMALIZE_WHITESPACE
 default_role = "py:obj"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

@@ -12,6 +12,7 @@ from ._progress import Observer
 from ._types import Array
 from ._warnings import AdviceWarning, warn
 from .algorithms import auto
+from .algorithms.coordinate import working_sets
 from .algorithms.interface import Settings
 from .algorithms.newton import driver as newton
 from .problem.blocks import PerBlock
@@ -185,6 +186,9 @@ def _extrapolated_start(problem: Problem, places: list[float], answers: list[Cer
     model = combine(weights, [answer.model for answer in answers])
     if problem.penalty.l1:  # a coefficient reaches or leaves 0 at a corner of the path
         model[:-1] *= model[:-1] * answers[-1].model[:-1] > 0
+        correlation = combine(weights, [answer.trial for answer in answers])
+        if start := working_sets.start_on_last_set(problem, problem.penalty.project(model), correlation):
+            return start
     alpha = problem.alpha_of(answers[-1])
     if len(weights) > 1:
         parts = [problem.blocks.join(problem.alpha_of(answer)) for answer in answers[-len(weights) :]]

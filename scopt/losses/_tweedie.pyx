@@ -59,7 +59,8 @@ cdef class TweedieKernel(Kernel):
         cdef double t = z - log_y, level = self.at_mean(y, log_y)
         if fabs(t) < 1e-2 or 0 < self.a * self.b < 1e-3:
             return max(level * (growth(self.b, t) - growth(-self.a, t)), 0.0)
-        return ((parts.rising - level) / self.b if self.b else t) + ((parts.falling - level) / self.a if self.a else -y * t)
+        cdef double rise = (parts.rising - level) / self.b if self.b else t
+        return rise + ((parts.falling - level) / self.a if self.a else -y * t)
 
     cdef double value(self, double y, const double* z, double* scratch) noexcept nogil:
         return self.deviance(y, z[0], self.parts(y, z[0]))
@@ -81,7 +82,7 @@ cdef class TweedieKernel(Kernel):
     cdef double invert(self, double ratio) noexcept nogil:
         """The t with exp(-a t) - exp(b t) = ratio, where neither rate is 0.
 
-        With s = |t| and the larger term's rate r, that is r s + log(1 - exp(-s)) = log|ratio|. The left side is concave,
+        With s = |t| and the larger term's rate r: r s + log(1 - exp(-s)) = log|ratio|. The left side is concave,
         so Newton's method rises to the root from any point below it.
         """
         cdef double rate = self.a if ratio > 0 else self.b, size = fabs(ratio)

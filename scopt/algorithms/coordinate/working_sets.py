@@ -21,6 +21,7 @@ from ...problem.data import Data
 from ...problem.gradient import certify_gradient
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
+from ...problem.start import mean_loss
 
 _SMALLEST_SIZE, _FIRST_SIZE = 4, 256
 _GROWTH = 4  # of the coefficients in use, at most, in one round
@@ -40,6 +41,20 @@ def with_gradient(problem: Problem, start: Certificate) -> Certificate:
     """A cold start has alpha = 0, which says nothing of the columns."""
     is_null = problem.data.null_score is not None
     return start if np.count_nonzero(start.trial) else certify_gradient(problem, start.model, balanced=is_null)
+
+
+def start_on_last_set(problem: Problem, model: Array, correlation: Array) -> Certificate | None:
+    """On a path, a start that costs no pass over all the columns, if the last set holds the model.
+
+    Its primal is true and its dual is that of alpha = 0. The expected `correlation` only guides the next set.
+    """
+    columns, copy = problem.data.memo.get("working set", (None, None))
+    if copy is None or not problem.data.is_smooth or problem.penalty.unbounded:
+        return None
+    if np.count_nonzero(model[columns]) < np.count_nonzero(model[:-1]):
+        return None
+    loss = mean_loss(Problem(copy, problem.penalty.on_columns(columns)), model[np.concatenate([columns, _INTERCEPT])])
+    return problem.bound(model, loss, None, correlation) if loss < math.inf else None
 
 
 def run(problem: Problem, start: Certificate, monitor: Monitor, solve_part: PartSolver) -> None:
