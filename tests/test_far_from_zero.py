@@ -9,6 +9,7 @@ from reference import ALL, PAPER, check_certificate, make_data, value
 from scipy import sparse
 
 from scopt import ConvergenceWarning, Solver, losses
+from scopt._fitting import Fitting
 
 OFFSETS = np.array([1.7e12, 0, -3e9, 2000, 0, 30])
 LAYOUTS = {
@@ -124,3 +125,10 @@ def test_a_warm_start_from_before_the_offset(loss):
     X, y, signs = exact_data(loss)
     solver = Solver(loss, signs=signs, lam=0.01, fit_intercept=True)
     assert solver.solve(X + OFFSETS, y, warm_start=solver.solve(X, y)).converged
+
+
+def test_only_full_and_far_sparse_columns_pay_for_a_shift():
+    noise = np.random.default_rng(0).random(500)
+    X = sparse.csr_array(np.column_stack([1e9 + noise, 3 + noise, noise > 0.08]))
+    shift = Fitting(Solver("squared", fit_intercept=True), X, noise, None).data.origin.shift
+    assert shift.nonzero()[0].tolist() == [0]

@@ -7,8 +7,8 @@ from libc.math cimport fabs
 from scopt.matrix.rows cimport Matrix, Row
 
 # A column is far from 0 if its median exceeds this many times the deviation that nine rows in ten stay within. A
-# shift costs sparse rows more than dense ones.
-cdef double FAR_IF_DENSE = 0.5, FAR_IF_SPARSE = 2
+# shift doubles the cost of a sparse row, so there it is kept for columns that are both full and much farther.
+cdef double FAR_IF_DENSE = 0.5, FAR_IF_SPARSE = 20
 
 
 def spread_evenly(Py_ssize_t n_rows, Py_ssize_t count):
@@ -76,7 +76,7 @@ def find_shift(list samples):
             for k in range(row.size):
                 place[X.column(row, k)] += (X.value(row, k) > 0) - (X.value(row, k) < 0)
     for j in range(d):
-        if 2 * abs(place[j]) >= count:
+        if 2 * abs(place[j]) >= count if X.dense else abs(place[j]) == count:
             place[j], n_candidates = n_candidates, n_candidates + 1
         else:
             place[j] = -1
