@@ -1,5 +1,6 @@
 """One variable of an additive model, drawn over its training rows."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,9 @@ _MOST_LEVELS, _LONGEST_LABEL = 15, 14
 _SHADE = "0.88"
 
 
-def draw_term(ax: Any, term: Term, plain: Any) -> None:
-    """`plain` makes a label safe for matplotlib."""
-    behind = ax.twinx()
-    behind.set(yticks=[], zorder=ax.get_zorder() - 1)
-    ax.patch.set_visible(False)
+def draw_term(ax: Any, behind: Any, term: Term, plain: Callable[[str], str]) -> None:
+    """The rows go on the axes `behind`. `plain` makes a label safe for matplotlib."""
+    behind.set_yticks([])
     ax.axhline(0, color="black", linewidth=0.6)
     if term.kind == "levels" or term.is_boolean or term.knots[0] == term.knots[-1]:
         _draw_levels(ax, behind, term, plain)
@@ -24,7 +23,7 @@ def draw_term(ax: Any, term: Term, plain: Any) -> None:
     behind.set_ylim(0, 2.5 * behind.get_ylim()[1])
 
 
-def _draw_levels(ax: Any, behind: Any, term: Term, plain: Any) -> None:
+def _draw_levels(ax: Any, behind: Any, term: Term, plain: Callable[[str], str]) -> None:
     bands: list[Band] = ordinary_bands(term)
     if len(bands) > _MOST_LEVELS:
         ax.set_xlabel(f"the {_MOST_LEVELS} most common of {len(bands)} levels", fontsize="small")

@@ -29,6 +29,14 @@ def _axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
 
 
+def _behind(ax: Axes) -> Any:
+    """A second scale, under the first one's lines and legend."""
+    twin = ax.twinx()
+    twin.set_zorder(ax.get_zorder() - 1)
+    ax.patch.set_visible(False)
+    return twin
+
+
 def _innermost(model: Any) -> Any:
     """The scopt estimator within a search, a Pipeline or one of this package's wrappers."""
     for name in ("best_estimator_", "model_", "classifier_"):
@@ -192,7 +200,7 @@ def plot_effects(model: Any, *, variables: Any = None, axes: Any = None) -> Arra
     axes, across = _panels(len(shown)) if axes is None else (np.ravel(axes)[: len(shown)], len(shown))
     for ax, position in zip(axes, shown):
         term, name = terms[position], inner._names[position] if inner._names else f"x{position}"
-        draw_term(ax, term, _plain)
+        draw_term(ax, _behind(ax), term, _plain)
         ax.set_title(_plain(f"{name}: {term.shape}".removesuffix(": free")), fontsize="medium")
     positive = positive_class(solution)
     for ax in axes[::across]:
@@ -253,7 +261,7 @@ def plot_path(path: Any, *, max_features: int = 10, ax: Axes | None = None) -> A
     if isinstance(path, CrossValidatedPath):
         chosen = values[path._best]
         ax.axvline(chosen, color="black", linestyle="--", linewidth=0.8, label=f"chosen {name} = {chosen:.2g}")
-        curves = _plot_scores(ax.twinx(), values, path.scores)
+        curves = _plot_scores(_behind(ax), values, path.scores)
     ax.legend(handles=[*ax.get_legend_handles_labels()[0], *curves], fontsize="small", ncols=2)
     return ax
 
