@@ -23,7 +23,8 @@ from ._estimator_inputs import (
 )
 from ._types import Array
 from .inputs.box import read_box, read_penalty_factors
-from .inputs.features import Features, read_for_prediction
+from .inputs.features import Features, read_features, read_for_prediction
+from .inputs.names import align_columns
 from .inputs.numbers import refuse_lazy
 from .inputs.tables import Layout
 from .inputs.targets import check_total_weight, read_offset, read_weights
@@ -124,6 +125,18 @@ class _SignConstrained(BaseEstimator):
 
     def _is_flipped(self) -> bool:
         return False
+
+    def _as_problem(self, X: Any, y: Any, sample_weight: Any) -> tuple[Solver, Any, Any]:
+        """For resampling: the solver, X and weights that repeat the fit."""
+        check_is_fitted(self, "coef_")
+        if len(self.solutions_) > 1:
+            raise ValueError("solver has a fit for each class or target; resample one at a time, or use loss='softmax'")
+        X = X if isinstance(X, Features) else read_features(align_columns(X, self._first.feature_names))
+        if (class_weight := getattr(self, "class_weight", None)) is not None:
+            n_rows = X.matrix.n_rows
+            weights = np.ones(n_rows) if sample_weight is None else read_weights(sample_weight, n_rows)
+            sample_weight = weights * class_factors(class_weight, read_class_labels(y, n_rows), weights)
+        return Solver(**self._solver_options() | {"lam": self._first.lam, "l1": self._first.l1}), X, sample_weight
 
 
 def _solve_once(offset: Any, solver: Solver, X: Features, y: Any, weights: Any, start: Solution | None) -> Solution:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._estimators import _SignConstrained, _store_parameters
 from ._types import Array
+from ._warnings import warn
 from .inputs.features import Features, read_features
 from .inputs.frames import as_name, is_frame
 from .inputs.numbers import is_instance
@@ -72,6 +73,9 @@ class NamedPipeline(MetaEstimatorMixin, BaseEstimator):
             model.set_params(
                 **{key: _present(getattr(model, key), known) for key in ("signs", "bounds", "penalty_factor")}
             )
+            if _count_entries(self.model.signs) > 0 == _count_entries(model.signs):
+                examples = ", ".join(map(repr, (features.names or ())[:3]))
+                warn(f"signs names none of the transformer's features, such as {examples}, so the model has no signs.")
         self.model_ = model.fit(features, y, sample_weight, **options)
         self.transformer_, self.feature_names_out_ = transformer, names
         for name in ("classes_", "coef_", "intercept_", "solutions_"):
@@ -84,6 +88,10 @@ class NamedPipeline(MetaEstimatorMixin, BaseEstimator):
     def _features(self, X: Any) -> Features:
         check_is_fitted(self, "model_")
         return _named(self.transformer_.transform(X), self.feature_names_out_)
+
+    def _as_problem(self, X: Any, y: Any, sample_weight: Any) -> Any:
+        features = self._features(X)
+        return self.model_._as_problem(features, y, sample_weight)
 
     def predict(self, X: Any, **options: Any) -> Array:
         """The model's, on the transformed X. So are the other methods."""
@@ -110,6 +118,12 @@ def _named(rows: Any, names: Array) -> Features:
     if len(names) != features.matrix.n_features:
         raise ValueError(f"transformer made {features.matrix.n_features} columns, but names {len(names)}")
     return features._replace(names=tuple(map(as_name, names)))
+
+
+def _count_entries(table: Any) -> int:
+    if not hasattr(table, "items"):
+        return 0
+    return sum(_count_entries(value) if hasattr(value, "items") else 1 for _, value in table.items())
 
 
 def _present(table: Any, known: set[Hashable]) -> Any:

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ._checks import ignoring_underflow
 from ._estimator_inputs import has_many_columns
 from ._estimators import SignConstrainedClassifier, SignConstrainedRegressor, _store_parameters
@@ -42,14 +44,30 @@ _SHARED_DOC = """
     scores_ : ndarray of shape (n_splits, n_points)
         The held-out scores along `path_`; higher is better.
     solver_ : scopt.Solver
-        With the chosen penalties, for `scopt.resampling.bootstrap`.
+        With the chosen penalties. A solver has no `class_weight`; `scopt.resampling.bootstrap` takes the estimator too.
     coef_, intercept_, solutions_, gap_, n_iter_
         As in the estimator without cross-validation.
     """
 
 
+def _by_name(solver: Solver, solution: Solution) -> Solver:
+    """Its arrays as mappings, so that they cannot land on other columns of a reordered frame."""
+    names, classes = solution.feature_names, np.asarray(solution.classes).tolist()
+    if not names or len(set(names)) < len(names):
+        return solver
+
+    def named(table: Any) -> Any:
+        if np.ndim(table) == 2:
+            return dict(zip(classes, map(named, table)))
+        return None if table is None else dict(zip(names, np.asarray(table).tolist()))
+
+    bounds = None if solver.bounds is None else tuple(map(named, solver.bounds))
+    return replace(solver, signs=named(solver.signs), bounds=bounds, penalty_factor=named(solver.penalty_factor))
+
+
 class _Tuned:
     lams: Any
+    l1: float
     l1s: Any
     cv: Any
     scoring: Any
@@ -64,6 +82,9 @@ class _Tuned:
 
     @ignoring_underflow
     def _tune(self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any) -> None:
+        if self.l1s is not None and self.l1:
+            raise ValueError("l1 is given, but l1s asks for it to be chosen; leave one of them out")
+        is_weighted = sample_weight is not None or getattr(self, "class_weight", None) is not None
         cv = list(self.cv) if hasattr(self.cv, "__next__") else self.cv  # one-vs-rest needs it more than once
         search = Search(self.lams, self.l1s, cv, self.scoring, groups, self.n_jobs)
         paths: list[CrossValidatedPath] = []
@@ -71,8 +92,9 @@ class _Tuned:
 
         def solve(solver: Solver, features: Features, target: Any, weights: Any, start: Solution | None) -> Solution:
             solver = replace(solver, lam=1.0)  # any but the default, about which there would be advice
+            weights = weights if is_weighted else None  # a scorer need not take any
             paths.append(path := Tuner(solver, X, features, target, weights, offset, search).run())
-            solvers.append(replace(solver, lam=path.best_lam, l1=path.best_l1))
+            solvers.append(_by_name(replace(solver, lam=path.best_lam, l1=path.best_l1), path.best_solution))
             return path.best_solution
 
         self._fit(X, y, sample_weight, offset, solve)

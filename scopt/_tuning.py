@@ -51,13 +51,17 @@ class _Trials(NamedTuple):
         return _Trials(self.solutions + other.solutions, np.hstack([self.scores, other.scores]))
 
 
+def _rows_worth(weights: Array) -> float:
+    """Whole weights are counts of rows. Others have no unit, and their evenness says what they are worth (Kish)."""
+    return float(weights.sum() if (weights % 1 == 0).all() else 1 / np.square(weights / weights.sum()).sum())
+
+
 class Tuner:
     def __init__(self, options: Options, X: Any, features: Features, y: Any, weights: Any, offset: Any, search: Search):
         self.search, self.fitting = search, Fitting(options, features, y, weights, offset)
         self.folds = Folds(self.fitting, X, features, y, weights, offset, search.cv, search.groups, choose_folds=True)
         given = self.folds.weights
-        # Weights may be counts, or may have been scaled down; then their evenness says how many rows they are worth.
-        self.n = len(self.folds.y) if given is None else max(given.sum(), given.sum() ** 2 / np.square(given).sum())
+        self.n = len(self.folds.y) if given is None else _rows_worth(given)
         data, factors = self.fitting.data, self.fitting.pose(1.0, 0.0).penalty.l2_by_feature()
         sizes = np.divide(data.column_variances, factors, out=np.zeros(data.n_features), where=np.greater(factors, 0))
         self.centre = (float(sizes.sum()) / data.score_per_alpha or 1.0) / self.n

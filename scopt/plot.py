@@ -253,7 +253,7 @@ def plot_path(path: Any, *, max_features: int = 10, ax: Axes | None = None) -> A
     if values.all():
         ax.set_xscale("log")
     else:  # 0 has no logarithm
-        ax.set_xscale("symlog", linthresh=values.min(initial=1.0, where=values > 0), linscale=0.5)
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(values.min(initial=1.0, where=values > 0))))
     ax.set(xlabel=name, ylabel=_axis_label(path.solutions[0]))
     if count < coefs.shape[1]:
         ax.set_title(f"{count} of {coefs.shape[1]} coefficients")

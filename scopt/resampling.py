@@ -97,7 +97,7 @@ def _ends(draws: Array, level: float) -> Array:
 
 @ignoring_underflow
 def bootstrap(
-    solver: Solver,
+    solver: Any,
     X: Any,
     y: Any,
     *,
@@ -112,8 +112,9 @@ def bootstrap(
 
     Parameters
     ----------
-    solver : scopt.Solver
-        Its penalties stay as they are on all the rows. With `verbose`, one bar shows the resamples.
+    solver : scopt.Solver, or a fitted estimator of `scopt.estimators`
+        Its penalties, class weights and any transformer stay as they are on all the rows. With `verbose`, one bar
+        shows the resamples.
     X, y, sample_weight, offset
         As in `scopt.Solver.solve`, but not Dask collections. A row is drawn whole, with its weight.
     n_resamples : int
@@ -128,9 +129,11 @@ def bootstrap(
     -------
     Bootstrap
     """
-    if not isinstance(solver, Solver):
-        raise TypeError(f"solver must be a scopt.Solver, not {type(solver).__name__}")
     refuse_lazy(X, "bootstrap")
+    if hasattr(solver, "_as_problem"):
+        solver, X, sample_weight = solver._as_problem(X, y, sample_weight)
+    if not isinstance(solver, Solver):
+        raise TypeError(f"solver must be a scopt.Solver or one of scopt.estimators, not {type(solver).__name__}")
     count, n_threads = check_integer("n_resamples", n_resamples, 2), count_threads(n_jobs)
     if not isinstance(random_state, np.random.Generator | np.random.RandomState | None):
         random_state = check_integer("random_state", random_state, 0)

@@ -10,7 +10,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.preprocessing import OneHotEncoder
 
-from scopt import _named_pipeline
+from scopt import AdviceWarning, _named_pipeline
 from scopt.estimators import (
     NamedPipeline,
     SignConstrainedClassifier,
@@ -18,6 +18,7 @@ from scopt.estimators import (
     SignConstrainedRegressor,
 )
 from scopt.plot import plot_coefficients
+from scopt.resampling import bootstrap
 
 RNG = np.random.default_rng(0)
 LABELS = np.tile([0, 1], 30)
@@ -80,3 +81,14 @@ def test_levels_weights_and_offsets():
 def test_unsuitable_parts_are_named(transformer, model, message):
     with pytest.raises(TypeError, match=message):
         NamedPipeline(transformer, model).fit(TEXTS, LABELS)
+
+
+def test_names_reach_the_bootstrap():
+    model = NamedPipeline(TfidfVectorizer(), SignConstrainedClassifier(signs=LEXICON)).fit(TEXTS, LABELS)
+    assert bootstrap(model, TEXTS, LABELS, n_resamples=10).table().lower["great"] > 0
+
+
+def test_a_lexicon_that_matches_nothing_is_pointed_out():
+    model = NamedPipeline(TfidfVectorizer(), SignConstrainedClassifier(signs={"GREAT": 1}), ignore_absent=True)
+    with pytest.warns(AdviceWarning, match="signs names none"):
+        model.fit(TEXTS, LABELS)

@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from scopt import ConvergenceWarning, Solver
+from scopt.estimators import SignConstrainedClassifierCV
 from scopt.resampling import bootstrap
 
 RNG = np.random.default_rng(0)
@@ -83,3 +84,10 @@ def test_unfinished_resamples_are_counted():
 def test_bad_options_are_named(options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
         bootstrap(SOLVER, X, Y, **options)
+
+
+def test_an_estimator_brings_its_penalty_class_weights_and_columns():
+    frame = pd.DataFrame(X, columns=list("abc"))
+    model = SignConstrainedClassifierCV(signs=[1, 1, 0], class_weight="balanced").fit(frame, Y > 1.3)
+    result = bootstrap(model, frame[list("cba")], Y > 1.3, n_resamples=5)
+    np.testing.assert_allclose(result.table().coefficient, [*model.coef_[0], *model.intercept_], atol=2e-3)

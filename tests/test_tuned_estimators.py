@@ -175,3 +175,28 @@ def test_a_class_with_one_row():
 def test_bad_options_are_named(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         SignConstrainedRegressorCV(**options).fit(X, Y)
+
+
+def test_l1_cannot_be_both_given_and_chosen():
+    with pytest.raises(ValueError, match="l1s asks"):
+        SignConstrainedRegressorCV(l1=0.3, l1s=5).fit(X, Y)
+
+
+def test_a_scorer_need_not_take_weights():
+    model = SignConstrainedClassifierCV(lams=LAMS, scoring=lambda fit, rows, labels: fit.score(rows, labels))
+    assert model.fit(X, LABELS).scores_.mean() > 0.55
+
+
+def test_weights_that_are_not_counts_have_no_unit():
+    weights = np.random.default_rng(0).uniform(0.5, 2, 15)
+    small, large = (SignConstrainedRegressorCV().fit(X[:15], Y[:15], weights * unit) for unit in (1e-3, 1e4))
+    assert small.lam_ == pytest.approx(large.lam_)
+
+
+@pytest.mark.parametrize(("loss", "labels"), [("logistic", LABELS), ("softmax", np.digitize(Y, [-1, 1]))])
+def test_the_solver_finds_its_columns_by_name(loss, labels):
+    frame = pd.DataFrame(X, columns=list("abcde"))
+    options = {"signs": {"a": -1}, "bounds": ({"c": 0}, np.inf), "penalty_factor": {"b": 9}, "lams": LAMS}
+    model = SignConstrainedClassifierCV(loss, **options).fit(frame, labels)
+    again = model.solver_.solve(frame.iloc[:, ::-1], labels)
+    np.testing.assert_allclose(again.predict_proba(frame), model.predict_proba(frame), atol=2e-3)
