@@ -163,8 +163,7 @@ def scale(n_rows: int, lam: float = 1e-4) -> str:
     raw = Table(X, "the benchmark")
     design = Design(raw, read_requests(raw, model.shapes, model.knots, model.bands), None, model.min_count)
     matrix, count = design.features.matrix, len(design.signs)
-    means, squares = matrix.interpolation.moments(np.full(n_rows, 1 / n_rows))
-    units, basis = (design.penalty_factor * (squares - means**2)) ** -0.5, np.empty((n_rows, count), order="F")
+    units, basis = design.penalty_factor**-0.5, np.empty((n_rows, count), order="F")
     for column, unit in enumerate(np.eye(count + 1)[:count] * units[:, None]):
         basis[:, column] = scores(matrix, unit[:, None])[:, 0]
     peer = GeneralizedLinearRegressor(family="binomial", alpha=lam, lower_bounds=np.where(design.signs > 0, 0, -np.inf))

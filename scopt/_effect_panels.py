@@ -53,7 +53,8 @@ def _draw_numbers(ax: Any, behind: Any, term: Term) -> None:
         behind.bar(knots[1:] - widths, term.counts[:-2] / widths, widths, align="edge", color=_SHADE)
         ax.set_xlim(left - (right - left) / 20, right + (right - left) / 20)
     if term.kind == "curve":
-        ax.plot(knots, term.effects, color="C0", marker=".")
+        shown = knots.clip(left, right)  # or the hidden tail would set the scale of every panel
+        ax.plot(shown, np.interp(shown, knots, term.effects), color="C0", marker=".", markevery=shown == knots)
     else:
         ax.plot(
             knots,

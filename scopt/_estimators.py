@@ -136,7 +136,8 @@ class _SignConstrained(BaseEstimator):
             n_rows = X.matrix.n_rows
             weights = np.ones(n_rows) if sample_weight is None else read_weights(sample_weight, n_rows)
             sample_weight = weights * class_factors(class_weight, read_class_labels(y, n_rows), weights)
-        return Solver(**self._solver_options() | {"lam": self._first.lam, "l1": self._first.l1}), X, sample_weight
+        solver = Solver(lam=self._first.lam, l1=self._first.l1, **self._solver_options("lam", "l1"))
+        return solver, X, sample_weight
 
 
 def _solve_once(offset: Any, solver: Solver, X: Features, y: Any, weights: Any, start: Solution | None) -> Solution:

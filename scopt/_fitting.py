@@ -96,7 +96,9 @@ class Fitting:
         """Of the L2 and of the L1 term. Standardising a column by its scale is penalising w * scale."""
         if not self.options.standardize:
             return self.factors, self.factors
-        variances = self.data.column_variances
+        # A basis sets the sizes of its own columns. A fold that lacks an outlier must not penalise them any less.
+        is_basis = self.data.is_local and self.data.local.whole.X.interpolation is not None
+        variances = np.ones(self.data.n_features) if is_basis else self.data.column_variances
         scales = np.sqrt(np.where(variances > 0, variances, 1.0))[:, None] / self.data.y_unit
         factors = np.ones(self.signs.shape) if self.factors is None else self.factors
         with np.errstate(over="ignore"):

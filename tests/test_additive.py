@@ -229,3 +229,39 @@ def test_effects_are_drawn_one_panel_each(classifier):
 def test_bad_options_are_named(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         AdditiveRegressor(**options).fit(FRAME, Y)
+
+
+@pytest.mark.parametrize("loss", ["squared", "poisson"])
+def test_one_outlier_does_not_spoil_the_choice_of_lam(loss):
+    x, z, noise = np.random.default_rng(0).normal(size=(3, 600))
+    y = x + z + noise if loss == "squared" else np.random.default_rng(1).poisson(np.exp((x + z) / 2))
+    clean, spoilt = (np.column_stack([np.r_[first, x[1:]], z]) for first in (x[0], 9999))
+    assert (
+        AdditiveRegressor(loss).fit(spoilt, y).score(clean, y)
+        > AdditiveRegressor(loss).fit(clean, y).score(clean, y) - 0.07
+    )
+
+
+@pytest.mark.parametrize("bands", [False, True])
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_very_common_value_leaves_knots_for_the_rest(side, bands):
+    x = np.r_[np.zeros(930), np.random.default_rng(0).lognormal(1, 1, 70)][:, None]
+    assert (
+        AdditiveRegressor(bands=bands, lam=1e-4).fit(side * x, np.log1p(x[:, 0])).score(side * x, np.log1p(x[:, 0]))
+        > 0.95
+    )
+
+
+@pytest.mark.parametrize("bands", [False, True])
+def test_nothing_is_invented_where_there_were_no_rows(bands):
+    x = np.linspace(0, 1, 200)
+    X = pd.DataFrame({"x": x, "grade": pd.Categorical(np.resize(["b", "c"], 200), list("abcde"), True)})
+    model = AdditiveRegressor(shapes="increasing", knots={"x": [-3, 0.3, 0.6, 2, 5]}, bands=bands)
+    model.fit(X, x + (X.grade == "c"))
+    beyond, ends = pd.DataFrame({"x": [-9, 9], "grade": ["a", "e"]}), pd.DataFrame({"x": [0, 1], "grade": ["b", "c"]})
+    np.testing.assert_allclose(model.predict(beyond), model.predict(ends), atol=1e-14)
+
+
+def test_weights_that_are_not_counts_do_not_make_a_level_common():
+    model = AdditiveRegressor(lam=0.01).fit(FRAME, Y, np.full(600, 10.5))
+    assert "boat" not in model.table().band.tolist()

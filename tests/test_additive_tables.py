@@ -100,6 +100,8 @@ DAYS = pd.Series(pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(600) % 3
         (DAYS.astype(str), "dates"),
         (DAYS.dt.strftime("%d/%m/%Y %H:%M"), "dates"),
         (DAYS.dt.strftime("%b-%Y"), "dates"),
+        (DAYS.dt.strftime("%d%b%Y").str.upper(), "dates"),
+        (np.r_[np.nan, 0, np.arange(598)], "row number"),
         ([f"{number % 40},5" for number in range(600)], "decimal comma"),
         ([[1, 2]] * 600, "must be a string"),
         (np.r_[np.inf, np.ones(599)], "infinite"),
@@ -116,7 +118,17 @@ def test_a_counter_is_fitted_once_it_is_named():
         fit(pd.DataFrame({"customer_id": np.arange(600) ** 2}))
 
 
-@pytest.mark.parametrize("column", [["1", "2", "3+"], ["02134", "10001"], pd.Categorical(["1", "2"]), ["May", "June"]])
+@pytest.mark.parametrize(
+    "column",
+    [
+        ["1", "2", "3+"],
+        ["02134", "10001"],
+        pd.Categorical(["1", "2"]),
+        ["May", "June"],
+        ["Market 10", "Decile 01"],
+        ["80:20", "50:50"],
+    ],
+)
 def test_sound_levels_get_no_warning(column):
     table = fit(
         pd.DataFrame({"kind": pd.Series(column).take(np.arange(600) % len(column))}).reset_index(drop=True)
@@ -131,10 +143,11 @@ def test_spellings_are_pointed_out():
         fit(FRAME).predict(FRAME.assign(home="RENT"))
 
 
-@pytest.mark.parametrize(("form", "hole"), [("{}", None), ("${:,}", " "), ("{}%", "unknown")])
+@pytest.mark.parametrize(("form", "hole"), [("{}", None), ("${:,}", " "), ("{}%", "refused"), ("$-{:,}", "?")])
 def test_numbers_held_as_text_are_read_with_a_warning(form, hole):
     numbers = (FRAME[["income"]] * 100).round()
     text = numbers.map(lambda value: hole if np.isnan(value) else form.format(value))
+    numbers *= -1 if "-" in form else 1
     with pytest.warns(AdviceWarning, match="column 'income' of X holds numbers as text"):
         model = fit(text, shapes="decreasing")
     np.testing.assert_array_equal(model.predict(text), fit(numbers, shapes="decreasing").predict(numbers))
@@ -154,8 +167,8 @@ def test_a_file_of_version_1_opens_whole():
     saved, fresh = AdditiveClassifier.load(FIXTURE), version_1_fit()
     assert saved.get_params() == fresh.get_params() and saved.classes_.tolist() == ["bad", "good"]
     applicant = {"income": 20, "age": 99, "home": "rent", "grade": "never seen", "insured": False}
-    assert saved.points(applicant) == pytest.approx(fresh.points(applicant), abs=0.5)
-    pd.testing.assert_frame_equal(saved.table(), fresh.table(), atol=0.01)
+    assert saved.points(applicant) == pytest.approx(453.6981118018566, rel=1e-12)  # as when it was written
+    pd.testing.assert_frame_equal(saved.table().iloc[:, :3], fresh.table().iloc[:, :3])
 
 
 @pytest.mark.parametrize("X", [FRAME, FRAME.to_numpy()])
@@ -181,3 +194,26 @@ def test_other_files_are_refused(tmp_path):
         )
         with pytest.raises(ValueError, match=message):
             AdditiveClassifier.load(tmp_path / "model.npz")
+
+
+def test_values_that_cannot_be_matched_are_pointed_out():
+    with pytest.warns(AdviceWarning, match="numbers as text"):
+        model = fit(FRAME.assign(age=FRAME.age.astype(str), insured=FRAME.insured.astype("category")))
+    with pytest.raises(ValueError, match="'12k'"):
+        model.predict(FRAME.assign(age="12k"))
+    with pytest.warns(AdviceWarning, match="'home' of X holds numbers"):
+        model.predict(FRAME.assign(home=1.5))
+    with pytest.warns(AdviceWarning, match="'insured'"):
+        model.predict(FRAME.assign(insured=1))
+
+
+def test_many_small_groups_are_kept_on_request():
+    groups = pd.DataFrame({"group": pd.Categorical(np.arange(600) // 4)})
+    assert len(fit(groups, shapes={"group": "free"}, min_count=1).table()) == 150
+
+
+def test_options_may_name_columns_by_any_label(tmp_path):
+    day = pd.Timestamp("2020-01-01")
+    X = FRAME.rename(columns={"age": day})
+    (model := fit(X, shapes={day: "increasing"}, bands=[day])).save(tmp_path / "model")
+    np.testing.assert_array_equal(AdditiveRegressor.load(tmp_path / "model").fit(X, Y).predict(X), model.predict(X))

@@ -19,7 +19,7 @@ kinds = {
 }
 cells = pd.read_csv("claims.csv", dtype=kinds)
 model = AdditiveRegressor("poisson", shapes={"Age": "decreasing", "Group": "increasing"})
-# A rate, weighted by its exposure, is the same model as a count with offset=np.log(exposure).
+# A count with offset=np.log(exposure) works too. With a weighted rate, the table counts policyholders.
 model.fit(cells[list(kinds)], cells["Claims"] / cells["Holders"], sample_weight=cells["Holders"])
 plot_effects(model)[0].figure.savefig("claim_frequency.png", dpi=90)
 

@@ -86,7 +86,7 @@ def _cells(records: Sequence[Any], names: Sequence[Hashable]) -> Array:
 
 def holds_dates(place: str) -> ValueError:
     return ValueError(
-        f"{place} holds dates or times; drop it, or turn it into numbers or levels, such as days elapsed or months"
+        f"{place} holds dates or times; drop it, or make it numbers, such as days elapsed, or a categorical of text"
     )
 
 
@@ -112,6 +112,8 @@ def _read_array(array: Array, place: str) -> Column:
 def _read_pandas(series: Any, place: str) -> Column:
     dtype = series.dtype
     if hasattr(dtype, "categories"):
+        if dtype.categories.dtype.kind in "mM":
+            raise holds_dates(place)
         return _levels(series.cat.codes.to_numpy(), dtype.categories.tolist(), True, dtype.ordered)
     if str(dtype).startswith("dictionary"):
         return _read_narwhals(frames.as_narwhals(series.array.__arrow_array__()), place)

@@ -9,7 +9,7 @@ from .._types import Array
 from ..inputs.features import Features
 from ..matrix.interpolation import Interpolation
 from ..matrix.rows import interpolated
-from ._columns import Levels, Table
+from ._columns import Levels, Numbers, Table
 from ._planning import Request, evidence, plan_term
 from ._screening import screen
 from ._shapes import Basis, bent_basis, level_basis, step_basis
@@ -59,9 +59,9 @@ class Design:
         labels = tuple(f"{name} {label}" for name, own in zip(names, self.bases) for label in own.labels)
         self.features = Features(interpolated(rows), table.n_rows * squares.sum(), labels, table.row_labels, True)
         self.signs = np.concatenate([own.signs for own in self.bases])
-        # The estimators standardise, which y needs; for steps, ramps and levels these factors undo it.
         spreads, variances = np.concatenate([own.spreads for own in self.bases]), squares - means**2
-        self.penalty_factor = 1 / np.where(spreads > 0, spreads**2, np.where(variances > 1e-13 * squares, variances, 1))
+        by_spread = (spreads > 0) & (variances > 1e-13 * squares)
+        self.penalty_factor = np.divide(variances, spreads**2, out=np.ones(len(spreads)), where=by_spread)
 
     @property
     def algorithm(self) -> str:
@@ -87,7 +87,8 @@ def _encode(
     place, raw = table.place(position), table.read(position)
     column = screen(raw, table.names[position] if table.names else position, place, bool(request.named_in))
     term = plan_term(column, request, weights, min_count, place)
-    term.takes_strays |= isinstance(raw, Levels)
+    if isinstance(raw, Levels) and isinstance(column, Numbers):
+        term.takes_strays = bool(np.isnan(column.values[raw.codes >= 0]).any())
     pieces, fractions = term.locate(column, place)
     size = term.n_pieces + 2
     term.counts = np.bincount(pieces, weights, size).astype(float)
@@ -101,8 +102,11 @@ def _node_basis(term: Term) -> Basis:
     names = term.node_names()
     if term.kind == "levels" and not term.direction:
         return level_basis(names)
-    if term.kind != "curve":
-        return step_basis(names, term.direction)
+    if term.kind != "curve":  # beyond the outermost nodes that have rows, it stays flat
+        seen = np.flatnonzero(term.node_counts())
+        first, last = (seen[0], seen[-1]) if len(seen) else (0, 0)
+        basis = step_basis(names[first : last + 1], term.direction)
+        return basis._replace(values=basis.values[np.arange(len(names)).clip(first, last) - first])
     return (
         step_basis(names, term.direction, term.knots)
         if term.bend is None

@@ -31,12 +31,13 @@ _Model = TypeVar("_Model", bound="_Additive")
 _SHARED_DOC = """
     knots : int or mapping
         The number of pieces in a term, cut at quantiles. A mapping gives some columns their own number, or a list of
-        knots. A curve's first and last knots are the ends of the training range.
+        knots. A curve's first and last knots are the ends of the training range, and any beyond are dropped.
     bands : bool or list of columns
         Make these terms steps, with one effect in each band ``(lower, upper]``, instead of piecewise linear. True means
         all that are not linear, convex or concave.
     min_count : int
         A level with fewer training rows than this gets the neutral effect, 0. So do missing values, if they are as few.
+        Weights that are all whole numbers count as repeated rows.
     lam : float, optional
         The strength of the L2 penalty, which has no units. The default is to cross-validate it.
     cv, scoring, n_jobs

@@ -6,7 +6,7 @@ and add a file of the new version to tests/fixtures.
 
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,15 +47,13 @@ def save(model: Saved, path: str | os.PathLike[str]) -> None:
 
 def _plain(value: Any) -> Any:
     """For JSON, whose own mappings would turn a key that is a number into text."""
-    if isinstance(value, Mapping) or hasattr(value, "items"):
-        return {
-            "pairs": [
-                [_plain(as_name(key) if isinstance(key, tuple) else key), _plain(own)] for key, own in value.items()
-            ]
-        }
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return list(map(_plain, value)) if isinstance(value, Iterable) and not isinstance(value, str) else value
+    if hasattr(value, "items"):
+        return {"pairs": [[as_name(key), _plain(own)] for key, own in value.items()]}
+    if isinstance(value, np.ndarray | np.number | np.bool_):
+        return _plain(value.tolist())
+    if isinstance(value, str | int | float | None):
+        return value
+    return list(map(_plain, value)) if isinstance(value, Iterable) else as_name(value)
 
 
 def _restored(value: Any) -> Any:

@@ -71,10 +71,10 @@ def _read_knots(given: Any, option: str) -> int | Array:
 
 
 def evidence(codes: Array, weights: Array | None, size: int) -> Array:
-    """For min_count. Weights may be counts, or may have been scaled down; then each row still counts once."""
+    """For min_count. Whole weights are counts of rows. Others have no unit, so each row counts once."""
     if weights is None:
         return np.bincount(codes, minlength=size)
-    return np.maximum(np.bincount(codes, weights, size), np.bincount(codes, weights > 0, size))
+    return np.bincount(codes, weights if (weights == np.floor(weights)).all() else weights > 0, size)
 
 
 def plan_term(column: Column, request: Request, weights: Array | None, min_count: int, place: str) -> Term:
@@ -117,9 +117,10 @@ def _plan_numbers(column: Numbers, request: Request, weights: Array | None, plac
     else:
         inner = _quantiles(values, totals, knots) if isinstance(knots, int) else knots
     if n_rises and not in_bands:
-        kind, knots = "curve", np.unique(np.r_[values[0], inner, values[-1]])
+        kind, knots = "curve", np.unique(np.r_[values[0], inner.clip(values[0], values[-1]), values[-1]])
     else:
-        inner = inner[inner < values[-1]] if isinstance(request.knots, int) else inner
+        if isinstance(request.knots, int) and n_rises:  # a cut at the greatest value would set nothing apart
+            inner = np.unique(np.minimum(inner, values[np.searchsorted(values, values[-1]) - 1]))
         kind, knots = "bands", np.r_[min(values[0], *inner[:1], np.inf), inner, max(values[-1], *inner[-1:], -np.inf)]
     direction, bend = request.shape
     return Term(
@@ -146,4 +147,11 @@ def _quantiles(values: Array, totals: Array | None, count: int) -> Array:
     """Each is one of the values, so that units do not matter, and a weight of 2 is the row twice."""
     reached = np.arange(1, count) / count * (1 - 1e-12)
     places = (reached * len(values)).astype(int) if totals is None else np.searchsorted(totals, reached * totals[-1])
-    return np.unique(values[places])
+    knots = values[places]
+    if (np.diff(np.r_[values[0], knots, values[-1]]) > 0).all():
+        return knots
+    # A very common value would swallow the knots, so it counts for no more than one piece's share.
+    ends = np.flatnonzero(np.append(values[1:] > values[:-1], True))
+    weights = np.diff(ends + 1.0 if totals is None else totals[ends], prepend=0)
+    capped = np.cumsum(np.minimum(weights, weights.sum() / count))
+    return np.unique(values[ends[np.searchsorted(capped, reached * capped[-1])]])

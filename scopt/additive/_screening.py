@@ -12,17 +12,19 @@ from ._columns import Column, Levels, Numbers, holds_dates
 
 _FEWEST_IDS, _FEWEST_IN_COUNTER = 10, 100
 _MOST_MIXED_LEVELS = 10  # "1", "2" and "3+" are levels; with more numbers than this, "3+" is a stray
-_MOSTLY = 0.8
+_MOSTLY, _DISTINCT = 0.8, 0.97
 _MANY_LEVELS, _FEW_ROWS_EACH = 50, 5
 
+_MONTHS = "january february march april may june july august september october november december"
+_MISSING_WORDS = {"?", "-", "--", ".", "na", "n/a", "nan", "null", "none", "missing", "unknown"}
 _ID_NAME = re.compile(r"(?i:(^|[\W_])id$|^unnamed: |^rownames$|^index$|^$)|[a-z](Id|ID)$")
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTH = "(" + "|".join(f"{name[:3]}({name[3:]})?" for name in _MONTHS.split()) + "|sept)"
 _DATE = re.compile(
     rf"\s*(\d{{4}}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){{1,2}}|(19|20)\d\d-(0\d|1[012])"
-    rf"|(\d\d?[- ])?{_MONTH}[- .]+(\d\d?,? )?(\d\d){{1,2}}|\d\d?:\d\d(:\d\d)?)([ T]\d\d?:.*)?\s*",
+    rf"|(\d\d?[- ]?)?{_MONTH}[- .]*(\d\d?,? )?(\d\d){{1,2}}|([01]?\d|2[0-3])(:[0-5]\d){{1,2}})([ T]\d\d?:.*)?\s*",
     re.IGNORECASE,
 )
-_NUMBER = re.compile(r"([-+]?)[$€£]? ?((?:[1-9]\d{0,2}(?:,\d{3})+|\d+)?(?:\.\d*)?(?:[eE][-+]?\d+)?) ?[%$€£]?")
+_NUMBER = re.compile(r"([-+]?)[$€£]? ?(-?(?:[1-9]\d{0,2}(?:,\d{3})+|\d+)?(?:\.\d*)?(?:[eE][-+]?\d+)?) ?[%$€£]?")
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. ]*\d,\d+\s*")
 _CODE = re.compile(r"\s*0\d+\s*")  # a leading zero, as in a postal code
 
@@ -42,7 +44,7 @@ def screen(column: Column, name: Hashable, place: str, is_named: bool) -> Column
     if isinstance(column, Numbers):
         if not is_named and isinstance(name, str) and _is_numeric_id(column.values, name):
             raise ValueError(
-                f"{place} looks like an ID or a row number, since no integer in it repeats; drop it, or if it is a "
+                f"{place} looks like an ID or a row number, since its integers do not repeat; drop it, or if it is a "
                 f"measurement, name it in shapes, as in shapes={{{name!r}: 'free'}}"
             )
         return column
@@ -55,10 +57,11 @@ def screen(column: Column, name: Hashable, place: str, is_named: bool) -> Column
     n_used, total = np.count_nonzero(counts), counts.sum()
     hardly_repeat = n_used > _MANY_LEVELS and counts[counts < _FEW_ROWS_EACH].sum() > _MOSTLY * total
     mostly_once = n_used >= _FEWEST_IDS and 2 * np.count_nonzero(counts == 1) > total
-    if (hardly_repeat or mostly_once) and not (column.is_ordered and is_named):
+    if (hardly_repeat or mostly_once) and not (column.is_declared and is_named):
         raise ValueError(
             f"{place} looks like IDs or free text: {n_used:,} different values in {total:,} rows, such as "
-            f"{column.names[counts.argmax()][:40]!r}. Drop it, or reduce it to a number or a few levels"
+            f"{column.names[counts.argmax()][:40]!r}. Drop it, or reduce it to a number or a few levels; to keep it as "
+            "it is, make it a categorical and name it in shapes"
         )
     _warn_of_spellings((name for name, count in zip(column.names, counts) if count), place)
     return column
@@ -66,11 +69,15 @@ def screen(column: Column, name: Hashable, place: str, is_named: bool) -> Column
 
 def _is_numeric_id(values: Array, name: str) -> bool:
     """By its name, or because so many integers in so short a range would repeat by chance."""
-    head = values[:1000]
-    if len(values) < _FEWEST_IDS or not (head == np.round(head)).all() or len(np.unique(head)) < len(head):
+    if not _hardly_any_repeat(head := values[:1000][~np.isnan(values[:1000])]) or (head % 1).any():
         return False
+    values = values[~np.isnan(values)]
     is_counter = len(values) >= _FEWEST_IN_COUNTER and np.ptp(values) < 3 * len(values)
-    return bool(is_counter or _ID_NAME.search(name)) and len(np.unique(values)) == len(values)
+    return bool(is_counter or _ID_NAME.search(name)) and _hardly_any_repeat(values)
+
+
+def _hardly_any_repeat(values: Array) -> bool:
+    return len(values) >= _FEWEST_IDS and len(np.unique(values)) > _DISTINCT * len(values)
 
 
 def _share(pattern: re.Pattern[str], names: list[str], counts: Array) -> float:
@@ -91,9 +98,10 @@ def _as_numbers(column: Levels, counts: Array, place: str) -> Numbers | None:
             )
         warn(f"{place} holds numbers as text, such as {commas[0]!r}. It is fitted as levels; convert it to numbers.")
         return None
-    if counts[~strays].sum() <= counts[strays].sum() or any(map(_CODE.fullmatch, column.names)):
+    words = strays & np.array([name.strip().casefold() not in _MISSING_WORDS for name in column.names], bool)
+    if counts[~strays].sum() <= counts[words].sum() or any(map(_CODE.fullmatch, column.names)):
         return None
-    if strays.any() and np.count_nonzero(~strays) <= _MOST_MIXED_LEVELS:
+    if words.any() and np.count_nonzero(~strays) <= _MOST_MIXED_LEVELS:
         return None
     examples = ", ".join(repr(column.names[code]) for code in np.flatnonzero(strays)[:3])
     lost = (
@@ -109,7 +117,8 @@ def _as_numbers(column: Levels, counts: Array, place: str) -> Numbers | None:
 
 def _plain(name: str) -> str:
     name = " ".join(name.casefold().split())
-    return name.lstrip("0") if name.isdigit() else name
+    name = {"true": "1", "false": "0"}.get(name, name)
+    return name.removesuffix(".0").lstrip("0") if name.removesuffix(".0").isdigit() else name
 
 
 def _warn_of_spellings(names: Iterable[str], place: str) -> None:
@@ -118,7 +127,7 @@ def _warn_of_spellings(names: Iterable[str], place: str) -> None:
         spellings.setdefault(_plain(name), []).append(name)
     if several := next((group for group in spellings.values() if len(group) > 1), None):
         warn(
-            f"{place} has levels that differ only in case, spacing or leading zeros, such as "
+            f"{place} has levels that differ only in case, spacing or notation, such as "
             f"{', '.join(map(repr, several[:4]))}. Each gets its own effect; if they are one level, spell them alike."
         )
 

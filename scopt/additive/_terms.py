@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from .._types import Array
+from .._warnings import warn
 from ._columns import Column, Numbers, as_levels
 from ._screening import parse_number, warn_if_respelt
 from ._shapes import Shape
@@ -78,6 +79,10 @@ class Term:
         if unseen := [code for code, name in enumerate(levels.names) if name not in known and name not in seen]:
             used = np.intersect1d(unseen, levels.codes)
             warn_if_respelt((levels.names[code] for code in used), self.levels, place)
+            if isinstance(column, Numbers) and self.levels and np.isnan(list(map(parse_number, self.levels))).all():
+                warn(
+                    f"{place} holds numbers, but was fitted as levels such as {self.levels[0]!r}, so it has no effect."
+                )
         return pieces[levels.codes]
 
     def _numbers(self, column: Column, place: str) -> Array:
