@@ -8,7 +8,7 @@ from scopt.matrix.rows cimport Matrix, Row
 
 # A column is far from 0 if its median exceeds this many times the deviation that nine rows in ten stay within. A
 # shift doubles the cost of a sparse row, so there it is kept for columns that are both full and much farther.
-cdef double FAR_IF_DENSE = 0.5, FAR_IF_SPARSE = 20
+cdef double FAR_IF_DENSE = 0.5, FAR_IF_SPARSE = 10
 
 
 def spread_evenly(Py_ssize_t n_rows, Py_ssize_t count):
