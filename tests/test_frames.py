@@ -183,6 +183,7 @@ def test_an_index_in_another_order_gets_one_warning(fit, recwarn):
     ids=lambda labels: str(getattr(labels, "dtype", "arrow")),
 )
 @pytest.mark.parametrize("scoring", [None, "roc_auc", "balanced_accuracy"])
+@pytest.mark.filterwarnings("ignore:The best lam")
 def test_cross_validation_and_the_classifier_take_any_labels(labels, scoring):
     own, clean = (cross_validate_path(Solver("logistic"), A, y, lams=2, scoring=scoring) for y in (labels, Y > 0))
     np.testing.assert_array_equal(own.scores, clean.scores)
