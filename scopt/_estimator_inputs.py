@@ -1,6 +1,5 @@
 """What scikit-learn's conventions add to the reading of X, y and weights."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from ._types import Array
 from ._warnings import warn
 from .inputs.features import Features, check_has_rows, read_features
 from .inputs.frames import as_cells, column_names, is_frame
-from .inputs.numbers import as_array, as_floats, is_instance, refuse_lazy
+from .inputs.numbers import as_array, as_floats, is_mapping, refuse_lazy
 from .inputs.targets import check_class_count, read_labels, warn_if_reordered
 
 
@@ -20,7 +19,7 @@ def read_fit_arguments(X: Any, y: Any, sample_weight: Any, offset: Any, who: str
     refuse_lazy(X, who)
     features = read_features(X)
     check_has_rows(features.matrix.n_rows)
-    _refuse_none(y)
+    refuse_none(y)
     warn_if_reordered(features.row_labels, y=y, sample_weight=sample_weight, offset=offset)
     if not sparse.issparse(y) and _shape(y)[1:] == (1,):
         message = "A column-vector y was passed when a 1d array was expected. Please change its shape to (n_samples,)."
@@ -36,14 +35,14 @@ def has_many_columns(y: Any) -> bool:
     return len(shape := _shape(y)) == 2 and shape[1] > 1
 
 
-def _refuse_none(y: Any) -> None:
+def refuse_none(y: Any) -> None:
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None")
 
 
 def read_class_labels(y: Any, n_rows: int) -> Array:
     """One label per row, or a 0/1 matrix of signed integers or floats. Labels given as objects stay objects."""
-    _refuse_none(y)
+    refuse_none(y)
     y = y.toarray() if sparse.issparse(y) else as_cells(y) if is_frame(y) else y
     cells = as_array(y, "y")
     if cells.ndim == 2 and cells.shape[1] > 1:
@@ -67,7 +66,7 @@ def class_factors(class_weight: Any, y: Array, weights: Array) -> Array | float:
     if class_weight is None:
         return 1.0
     labels, index = np.unique(y, return_inverse=True)
-    if isinstance(class_weight, Mapping) or is_instance(class_weight, "pandas", "Series"):
+    if is_mapping(class_weight):
         given, known = dict(class_weight.items()), labels.tolist()
         unknown = set(given) - set(known)
         if unknown and set(known) - set(given):  # a fold may merely lack a class

@@ -1,6 +1,6 @@
 """A transformer and a model, with the names of the features passed between them."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from copy import deepcopy
 from typing import Any
 
@@ -14,7 +14,7 @@ from ._types import Array
 from ._warnings import warn
 from .inputs.features import Features, read_features
 from .inputs.frames import as_name, is_frame
-from .inputs.numbers import is_instance
+from .inputs.numbers import is_mapping
 
 
 def _model_has(method: str) -> Callable[[Any], bool]:
@@ -133,7 +133,7 @@ def _present(table: Any, known: set[Hashable]) -> Any:
         return sides if isinstance(table, list) else tuple(sides)
     if is_frame(table) and hasattr(table, "loc"):
         return table.loc[:, [name in known for name in table.columns]]
-    if not (isinstance(table, Mapping) or is_instance(table, "pandas", "Series")):
+    if not is_mapping(table):
         return table
     return {
         key: _present(value, known)

@@ -22,6 +22,7 @@ from ._progress import Counter
 from ._scoring import OWN_LOSS, Scorer
 from ._types import Array
 from .inputs.features import Features
+from .inputs.targets import are_counts
 from .path import CrossValidatedPath, _column_scales
 from .solution import Solution
 
@@ -52,8 +53,8 @@ class _Trials(NamedTuple):
 
 
 def _rows_worth(weights: Array) -> float:
-    """Whole weights are counts of rows. Others have no unit, and their evenness says what they are worth (Kish)."""
-    return float(weights.sum() if (weights % 1 == 0).all() else 1 / np.square(weights / weights.sum()).sum())
+    """Where they are not counts, their evenness says how many rows they are worth (Kish)."""
+    return float(weights.sum() if are_counts(weights) else 1 / np.square(weights / weights.sum()).sum())
 
 
 class Tuner:

@@ -13,12 +13,12 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_integer, check_number, check_real, ignoring_underflow
-from .._estimator_inputs import has_many_columns, read_class_labels, warn_if_named_differently
+from .._estimator_inputs import has_many_columns, read_class_labels, refuse_none, warn_if_named_differently
 from .._estimators import SignConstrainedClassifier, SignConstrainedRegressor, _has_probabilities, _store_parameters
 from .._tuned_estimators import SignConstrainedClassifierCV, SignConstrainedRegressorCV
 from .._types import Array
 from .._warnings import warn
-from ..inputs.features import check_has_rows
+from ..inputs.features import check_feature_count, check_has_rows
 from ..inputs.targets import check_total_weight, read_offset, read_weights
 from ..losses._definitions import Loss, resolve_loss, task_of
 from . import _file, _report
@@ -76,8 +76,7 @@ class _Additive(BaseEstimator):
     def _fit(self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any) -> None:
         table = Table(X, type(self).__name__)
         check_has_rows(table.n_rows)
-        if y is None:
-            raise ValueError("fit requires y to be passed, but the target y is None")
+        refuse_none(y)
         self._check_target(y, table.n_rows)
         if table.names and len(set(table.names)) < len(table.names):
             repeated = next(name for name in table.names if table.names.count(name) > 1)
@@ -122,10 +121,7 @@ class _Additive(BaseEstimator):
 
     def _read(self, X: Any) -> Table:
         table = Table(X, who := type(self).__name__, self._variables, self._names is not None)
-        if table.n_columns != self.n_features_in_:
-            raise ValueError(
-                f"X has {table.n_columns} features, but {who} is expecting {self.n_features_in_} features as input"
-            )
+        check_feature_count(table.n_columns, self.n_features_in_, who)
         warn_if_named_differently(table.names, hasattr(self, "feature_names_in_"), who)
         return table
 

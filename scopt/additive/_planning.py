@@ -1,13 +1,14 @@
 """From the user's options and a column to its term: the kind, the shape, and the knots or the levels."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import check_integer
 from .._types import Array
-from ..inputs.numbers import as_floats, is_instance
+from ..inputs.numbers import as_floats, is_mapping
+from ..inputs.targets import are_counts
 from ._columns import Column, Levels, Numbers, Table
 from ._shapes import Shape, read_shape
 from ._terms import Term
@@ -32,15 +33,15 @@ def read_requests(table: Table, shapes: Any, knots: Any, bands: Any) -> list[Req
 
     if isinstance(shapes, str):
         own_shapes = dict.fromkeys(every, shapes)
-    elif shapes is None or _is_mapping(shapes):
+    elif shapes is None or is_mapping(shapes):
         own_shapes = {} if shapes is None else by_position("shapes", shapes)
     else:
         raise TypeError(f"shapes must map columns to shapes, as in {{'income': 'decreasing'}}, not be {shapes!r}")
-    own_knots = by_position("knots", knots) if _is_mapping(knots) else {}
-    if not (_is_mapping(knots) or isinstance(knots, int | np.integer)):
+    own_knots = by_position("knots", knots) if is_mapping(knots) else {}
+    if not (is_mapping(knots) or isinstance(knots, int | np.integer)):
         raise TypeError(f"knots must be a count, or map columns to counts or to lists of knots, not be {knots!r}")
-    default = DEFAULT_PIECES if _is_mapping(knots) else _read_knots(knots, "knots")
-    if isinstance(bands, str) or _is_mapping(bands) or not isinstance(bands, bool | np.bool_ | Iterable):
+    default = DEFAULT_PIECES if is_mapping(knots) else _read_knots(knots, "knots")
+    if isinstance(bands, str) or is_mapping(bands) or not isinstance(bands, bool | np.bool_ | Iterable):
         raise TypeError(f"bands must be True, False or a list of columns, not {bands!r}")
     own_bands = by_position("bands", dict.fromkeys(bands)) if isinstance(bands, Iterable) else {}
 
@@ -57,10 +58,6 @@ def read_requests(table: Table, shapes: Any, knots: Any, bands: Any) -> list[Req
     return requests
 
 
-def _is_mapping(value: Any) -> bool:
-    return isinstance(value, Mapping) or is_instance(value, "pandas", "Series")
-
-
 def _read_knots(given: Any, option: str) -> int | Array:
     knots = check_integer(option, given, 1) if np.ndim(given) == 0 else as_floats(given, option).astype(float)
     if not isinstance(knots, int) and not (knots.ndim == 1 and np.isfinite(knots).all() and (np.diff(knots) > 0).all()):
@@ -71,10 +68,10 @@ def _read_knots(given: Any, option: str) -> int | Array:
 
 
 def evidence(codes: Array, weights: Array | None, size: int) -> Array:
-    """For min_count. Whole weights are counts of rows. Others have no unit, so each row counts once."""
+    """For min_count. Under weights that are not counts, each row counts once."""
     if weights is None:
         return np.bincount(codes, minlength=size)
-    return np.bincount(codes, weights if (weights == np.floor(weights)).all() else weights > 0, size)
+    return np.bincount(codes, weights if are_counts(weights) else weights > 0, size)
 
 
 def plan_term(column: Column, request: Request, weights: Array | None, min_count: int, place: str) -> Term:

@@ -52,9 +52,13 @@ def _inspect_in_threads(matrix: Matrix, n_threads: int) -> tuple[float, bool, bo
 
 def read_for_prediction(X: Any, names: Sequence[Hashable] | None, n_features: int, model: str = "the model") -> Matrix:
     matrix = read_features(align_columns(X, names)).matrix
-    if matrix.n_features != n_features:
-        raise ValueError(f"X has {matrix.n_features} features, but {model} is expecting {n_features} features as input")
+    check_feature_count(matrix.n_features, n_features, model)
     return matrix
+
+
+def check_feature_count(found: int, expected: int, model: str) -> None:
+    if found != expected:
+        raise ValueError(f"X has {found} features, but {model} is expecting {expected} features as input")
 
 
 def check_has_rows(n_rows: int) -> None:

@@ -1,6 +1,7 @@
 """Conversion of array-likes to arrays of real numbers."""
 
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,10 @@ from .._types import Array
 def is_instance(value: Any, module: str, class_name: str) -> bool:
     """isinstance for an optional library, without importing it."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], class_name, ()))
+
+
+def is_mapping(value: Any) -> bool:
+    return isinstance(value, Mapping) or is_instance(value, "pandas", "Series")
 
 
 class NotNumeric(TypeError, ValueError):

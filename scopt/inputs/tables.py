@@ -9,7 +9,7 @@ from .._types import Array
 from .._warnings import warn
 from .frames import as_records, is_frame, row_labels
 from .names import Columns
-from .numbers import as_floats, is_instance
+from .numbers import as_floats, is_instance, is_mapping
 
 
 class Layout:
@@ -94,7 +94,7 @@ class Layout:
 
 
 def _is_keyed(value: Any) -> bool:
-    return not isinstance(value, np.ndarray) and (isinstance(value, Mapping) or is_instance(value, "pandas", "Series"))
+    return not isinstance(value, np.ndarray) and is_mapping(value)
 
 
 def _fill_gaps(value: Any, argument: str, default: float) -> Array:

@@ -61,6 +61,11 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
+def are_counts(weights: Array) -> bool:
+    """Whole weights stand for repeated rows. Others have no unit."""
+    return bool((weights == np.floor(weights)).all())
+
+
 def read_offset(offset: Any, n_rows: int) -> Array:
     """One number for each row, or one for all."""
     offsets = _floats(np.full(n_rows, offset) if np.isscalar(offset) else offset, "offset", n_rows)
