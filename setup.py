@@ -9,14 +9,13 @@ from setuptools import Extension, setup
 
 # No -march=native and no -ffast-math: wheels stay portable, and NaN checks stay true.
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
-HEADERS = [path.as_posix() for path in sorted(Path("scopt").rglob("*.h"))]
 
 extensions = [
     Extension(
         ".".join(path.with_suffix("").parts),
         [path.as_posix()],
         include_dirs=["scopt"],
-        depends=HEADERS,
+        depends=[header.as_posix() for header in (*Path("scopt").glob("*.h"), *path.parent.glob("*.h"))],
         extra_compile_args=FLAGS,
     )
     for path in sorted(Path("scopt").rglob("*.pyx"))

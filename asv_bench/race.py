@@ -23,6 +23,18 @@ from scopt.algorithms.sdca.driver import Ascent
 from scopt.problem.start import cold_start
 
 LARGEST_IN_MEAN = 30  # for smooth losses, so that one peer's failure cannot carry a mean
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "glum",
+    "clarabel",
+    "skglm",
+    "celer",
+    "python-glmnet",
+    "cyanure",
+    "snapml",
+)
 SWEEPS, SMALL_FITS = "one SDCA sweep", "small fits"
 
 
@@ -38,10 +50,12 @@ class Race(NamedTuple):
     smooth: bool = True
 
 
-def on_workloads(entrants: dict[str, Sequence[Peer]], names: Sequence[str], signed: bool = True) -> list[Entry]:
+def on_workloads(
+    entrants: dict[str, Sequence[Peer]], names: Sequence[str], signed: bool = True, intercept: bool = False
+) -> list[Entry]:
     def task(loss: str, name: str) -> Task:
         X, y, signs = workloads.load(name)
-        return Task(loss, X, y, signs if signed else None)
+        return Task(loss, X, y, signs if signed else None, intercept)
 
     return [Entry(f"{loss}, {name}", partial(task, loss, name), entrants[loss]) for loss in entrants for name in names]
 
@@ -61,7 +75,10 @@ def made_up(shapes: Sequence[tuple[int, ...]], peer: Peer) -> list[Entry]:
 
 _SQUARED_PEERS = [peers.NNLS, peers.LBFGSB, peers.LSQ_LINEAR, peers.GLUM]
 _LOGISTIC_PEERS = [peers.LIBLINEAR_DUAL, peers.LIBLINEAR_PRIMAL, peers.NEWTON_CHOLESKY, peers.SKLEARN_LBFGS]
+_LOGISTIC_PEERS += [peers.CYANURE, peers.SNAP_DUAL, peers.SNAP_PRIMAL, peers.NEWTON_CG, peers.SAG, peers.SAGA]
+_UNSIGNED = {"hinge": [peers.LIBLINEAR_HINGE, peers.SNAP_DUAL], "logistic": _LOGISTIC_PEERS}
 _SMOOTH = {"smooth_hinge": [peers.LBFGSB], "logistic": [peers.LBFGSB, peers.GLUM], "squared": _SQUARED_PEERS}
+_SHARP = {"sharp_hinge": [peers.LBFGSB]}
 RACES = [
     Race("tables, logistic", on_tables(["signs"], workloads.LABELLED, [peers.GLUM, peers.LBFGSB])),
     Race("tables, squared", on_tables(["signs"], workloads.NUMERIC, [peers.NNLS])),
@@ -74,16 +91,15 @@ RACES = [
     Race("mixtures", made_up([(30, 40), (500, 20), (200, 2000)], peers.CLARABEL_MIXTURE)),
     Race("many targets", made_up([(100, 8, 5000), (800, 30, 2000)], peers.NNLS_LOOP)),
     Race("large, smooth losses", on_workloads(_SMOOTH, workloads.BINARY)),
-    Race("large, gamma 0.01", on_workloads({"sharp_hinge": [peers.LBFGSB]}, workloads.BINARY)),
+    Race("large, smooth, intercept", on_workloads(_SMOOTH, workloads.BINARY, intercept=True)),
+    Race("large, gamma 0.01", on_workloads(_SHARP, workloads.BINARY)),
+    Race("large, gamma 0.01, intercept", on_workloads(_SHARP, workloads.BINARY, intercept=True)),
     Race(
         "large, losses with a kink",
         on_workloads({"hinge": [peers.CLARABEL], "absolute": [peers.CLARABEL]}, workloads.BINARY),
         smooth=False,
     ),
-    Race(
-        "large, no signs",
-        on_workloads({"hinge": [peers.LIBLINEAR_HINGE], "logistic": _LOGISTIC_PEERS}, workloads.BINARY, signed=False),
-    ),
+    Race("large, no signs", on_workloads(_UNSIGNED, [*workloads.BINARY, "pixels"], signed=False)),
     Race("multiclass, signs", on_workloads({"softmax": [peers.LBFGSB]}, workloads.MULTICLASS)),
     Race(
         "multiclass, no signs",
@@ -216,7 +232,7 @@ def report(results: list[Row]) -> str:
         theirs = [f"{row.theirs:.3g}", f"{row.theirs / row.ours:.3g}x"] if row.theirs else ["", ""]
         detail.append([row.race, row.label, f"{row.ours:.3g}", row.peer, *theirs])
     real = all(map(workloads.is_real, workloads.BINARY + workloads.MULTICLASS))
-    hardware = machine("numpy", "scipy", "scikit-learn", "glum", "clarabel", "skglm", "celer", "python-glmnet")
+    hardware = machine(*_PACKAGES)
     return f"{table(summary)}\n{table(detail)}\nMeasured on {'public' if real else 'made-up'} data: {hardware}.\n"
 
 
@@ -240,7 +256,7 @@ def draw(results: list[Row], path: Path) -> None:
 
 def load_peers() -> None:
     """Import and compile them now, so that no trial pays for it and the thread limit covers them."""
-    for module in ("clarabel", "glmnet", "glum", "sklearn.svm"):
+    for module in ("clarabel", "glmnet", "glum", "sklearn.svm", "cyanure.estimators", "snapml"):
         importlib.import_module(module)
     X = np.random.default_rng(0).random((50, 5))
     task = Task("squared", X, X.sum(axis=1), np.ones(5), True, 0.01)

@@ -47,6 +47,9 @@ class Fitting:
         layout = Layout(about.feature_names, about.n_features, about.classes if about.kernel.n_outputs > 1 else None)
         self.signs, lower, upper = read_box(options.signs, options.bounds, layout)
         check_sum(options.sum_to, lower, upper)
+        if about.kernel.n_outputs > 1 and options.bounds is None:  # each table is as large as the model
+            self.signs = self.signs.astype(np.int8)
+            lower, upper = -(self.signs <= 0).view(np.int8), (self.signs >= 0).view(np.int8)
         self.factors = read_penalty_factors(options.penalty_factor, layout)
         if self.factors is not None and not self.factors.all():
             check_options(self.algorithm, [Option.UNPENALISED_COLUMNS])
@@ -62,18 +65,18 @@ class Fitting:
         self.max_epochs = _DEFAULT_EPOCHS if options.max_epochs is None else options.max_epochs
         if options.max_epochs is None and self.algorithm.stochastic and self.tol:
             self.max_epochs = max(_DEFAULT_EPOCHS, _DEFAULT_STEPS // about.n_rows)
-        self.bounds = self.by_class(lower), self.by_class(upper)
         self.shared_fields = {
             "classes": about.classes,
             "feature_names": about.feature_names,
             "loss": self.loss,
-            "bounds": self.bounds,
-            "penalty_factor": None if self.factors is None else self.by_class(self.factors),
+            "penalty_factor": None if self.factors is None else _by_class(self.factors),
             "standardize": options.standardize,
             "sum_to": options.sum_to,
             "tol": self.tol,
             "uses_offset": offset is not None,
         }
+        limits = partial(_limits_by_class, self.penalty)
+        self.shared_fields |= {"_build_bounds": limits} if lower.itemsize == 1 else {"bounds": limits()}
 
     def _read(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Blocks, Description]:
         options = self.options
@@ -108,7 +111,7 @@ class Fitting:
 
     def with_tables(self, outputs: Any) -> Options:
         """The options with signs, bounds and factors as plain arrays, for these outputs. They need no names."""
-        lower, upper = self.penalty.lower.T[outputs], self.penalty.upper.T[outputs]
+        lower, upper = (side.T[outputs] for side in self.penalty.limits())
         return replace(
             self.options,
             signs=self.signs.T[outputs],
@@ -217,10 +220,6 @@ class Fitting:
         if self.loss.task == "binary" and self.options.positive_class is None:
             _advice.check_positive_class(problem, answer, self.description)
 
-    def by_class(self, table: Array) -> Array:
-        """From (n_features, n_outputs) to the shape of `Solution.coef`."""
-        return table[:, 0] if table.shape[1] == 1 else np.ascontiguousarray(table.T)
-
     def dual_coef(self, point: DualPoint) -> Any:
         """The array, or a function that builds it and holds on to none of the caller's."""
         data, kernel = self.data, self.description.kernel
@@ -233,9 +232,9 @@ class Fitting:
         penalty, record = monitor.problem.penalty, monitor.history[-1]
         intercept = self.data.origin.user_intercept(answer.model)
         own = {
-            "coef": self.by_class(answer.model[:-1] + 0.0),  # no -0.0
+            "coef": np.add(_by_class(answer.model[:-1]), 0.0, order="C"),  # no -0.0
             "intercept": float(intercept[0]) + 0.0 if len(intercept) == 1 else intercept + 0.0,
-            "multipliers": self.by_class(penalty.multipliers(answer.model, answer.point.correlation)),
+            "multipliers": _by_class(penalty.multipliers(answer.model, answer.point.correlation)),
             "sum_multiplier": penalty.sum_multiplier(answer.model, answer.point.correlation),
             "primal": record.primal,
             "dual": record.dual,
@@ -280,7 +279,7 @@ class Fitting:
         if not isinstance(earlier, Solution):
             raise TypeError(f"warm_start must be a Solution, not {type(earlier).__name__}")
         about, model = self.description, earlier._model()
-        if earlier.coef.shape != (expected := self.bounds[0].shape):
+        if earlier.coef.shape != (expected := _by_class(self.signs).shape):
             raise ValueError(
                 f"warm_start has coefficients of shape {earlier.coef.shape}, but this problem needs {expected}"
             )
@@ -304,6 +303,15 @@ class Fitting:
             model, factor = -model, -1.0  # the other class was the positive one
         usable = len(alpha) == about.n_rows
         return self.data.origin.from_user(model), factor * alpha.reshape(about.n_rows, -1) if usable else None
+
+
+def _by_class(table: Array) -> Array:
+    """From (n_features, n_outputs) to the shape of `Solution.coef`, without a copy."""
+    return table[:, 0] if table.shape[1] == 1 else table.T
+
+
+def _limits_by_class(penalty: Penalty) -> tuple[Array, ...]:
+    return tuple(map(_by_class, penalty.limits()))
 
 
 def _for_user(data: Data, kernel: Kernel, alpha: PerBlock) -> Any:

@@ -101,11 +101,10 @@ class Solution:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            """Only reached for what is not set. On a path, `dual_coef` may wait until it is first read."""
-            build = vars(self).get("_build_dual_coef") if name == "dual_coef" else None
-            if build is not None:
+            """Only reached for what is not set. A path's `dual_coef` and multiclass `bounds` wait until they are read."""
+            if (build := vars(self).get(f"_build_{name}")) is not None:
                 vars(self).setdefault(name, build())
-                vars(self).pop("_build_dual_coef", None)
+                vars(self).pop(f"_build_{name}", None)
             return object.__getattribute__(self, name)
 
     def __getstate__(self) -> dict[str, Any]:

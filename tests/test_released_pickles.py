@@ -19,7 +19,7 @@ def release(request):
 
 def test_solver_and_solutions(release, tmp_path, capsys):
     objects, scores, data = release
-    for name in ("solution", "binary_solution"):
+    for name in {"solution", "binary_solution", "softmax_solution"} & set(objects):
         solution = objects[name]
         solution.save(tmp_path / name)
         for same in (solution, replace(solution), pickle.loads(pickle.dumps(solution)), solution.load(tmp_path / name)):
@@ -45,12 +45,28 @@ def test_paths(release, name):
 
 @pytest.mark.parametrize(
     ("name", "target"),
-    [("regressor", "y"), ("classifier", "labels"), ("one_vs_rest", "classes"), ("pairwise", "labels")],
+    [
+        *((f"{kind}regressor", "y") for kind in ("", "tuned_", "additive_")),
+        *((f"{kind}classifier", "labels") for kind in ("", "tuned_", "additive_")),
+        ("one_vs_rest", "classes"),
+        ("pairwise", "labels"),
+    ],
 )
 def test_estimators(release, name, target):
     objects, scores, data = release
+    if name not in objects:
+        pytest.skip("this release had no such estimator")
     model, X = objects[name], data["X"] @ data["X"].T if name == "pairwise" else data["X"]
-    method = "predict" if name == "regressor" else "decision_function"
+    method = "predict" if name.endswith("regressor") else "decision_function"
     np.testing.assert_allclose(getattr(model, method)(X), scores[name], rtol=1e-10)
     for unfitted in (clone(model), model):
         np.testing.assert_allclose(getattr(unfitted.fit(X, data[target]), method)(X), scores[name], atol=0.02)
+
+
+def test_many_targets_and_intervals(release):
+    objects, scores, data = release
+    if "solutions" not in objects:
+        pytest.skip("this release had neither")
+    np.testing.assert_allclose(objects["solutions"].predict(data["X"]), scores["solutions"], rtol=1e-12)
+    assert objects["solutions"][1].dual_coef.shape == (40,)
+    np.testing.assert_allclose(objects["bootstrap"].predict_interval(data["X"]), scores["bootstrap"], rtol=1e-12)

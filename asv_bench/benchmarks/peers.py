@@ -258,6 +258,30 @@ def fit_glmnet(task: Task, X: Any, tol: float) -> np.ndarray:
     return np.column_stack([model.coef_path_.reshape(X.shape[1], -1).T, model.intercept_path_.ravel()])
 
 
+def fit_cyanure(task: Task, X: Any, tol: float) -> np.ndarray:
+    from cyanure.estimators import Classifier
+
+    options = {"fit_intercept": False, "max_iter": 10**5, "n_threads": 1, "verbose": False}
+    return Classifier(task.loss, lambda_1=task.lam, tol=tol, **options).fit(X, task.y).coef_.ravel()
+
+
+def _snap_ml(**options: Any) -> Callable[[Task, Any, float], np.ndarray]:
+    def fit(task: Task, X: Any, tol: float) -> np.ndarray:
+        import snapml
+
+        kind = snapml.LogisticRegression if task.loss == "logistic" else snapml.SupportVectorMachine
+        model = kind(regularizer=len(task.y) * task.lam, tol=tol, max_iter=10**5, random_state=0, **options)
+        model.fit(X, task.y)
+        return model.coef_.ravel().astype(float)
+
+    return fit
+
+
+def _in_float32(task: Task, X: Any) -> Any:
+    """Snap ML's own type."""
+    return X.astype(np.float32)
+
+
 def _scikit_learn(**options: Any) -> Callable[[Task, Any, float], np.ndarray]:
     def fit(task: Task, X: Any, tol: float) -> np.ndarray:
         from sklearn.linear_model import LogisticRegression
@@ -286,6 +310,12 @@ LIBLINEAR_PRIMAL = Peer("LIBLINEAR primal", _scikit_learn(solver="liblinear"), _
 LIBLINEAR_DUAL = Peer("LIBLINEAR dual", _scikit_learn(solver="liblinear", dual=True), _LADDER, _ROWS)
 NEWTON_CHOLESKY = Peer("newton-cholesky", _scikit_learn(solver="newton-cholesky"), _LADDER[1:], _ROWS)
 SKLEARN_LBFGS = Peer("scikit-learn lbfgs", _scikit_learn(solver="lbfgs"), _LADDER[1:], ("csr", "csc", "dense"))
+NEWTON_CG = Peer("newton-cg", _scikit_learn(solver="newton-cg"), _LADDER[1:], _ROWS)
+SAG = Peer("sag", _scikit_learn(solver="sag"), _LADDER[1:], _ROWS)
+SAGA = Peer("saga", _scikit_learn(solver="saga"), _LADDER[1:], _ROWS)
+CYANURE = Peer("Cyanure", fit_cyanure, _LADDER[1:], _ROWS)
+SNAP_DUAL = Peer("Snap ML dual", _snap_ml(), _LADDER[1:9], _ROWS, _in_float32)
+SNAP_PRIMAL = Peer("Snap ML primal", _snap_ml(dual=False), _LADDER[1:9], ("csc", "fortran"), _in_float32)
 CRAMMER_SINGER = Peer("LinearSVC", _scikit_learn(multi_class="crammer_singer"), _LADDER, ("any",))
 _COLUMNS = ("fortran", "csc")
 ELASTIC_NETS = [

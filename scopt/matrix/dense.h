@@ -41,17 +41,6 @@
                                                             const double *shift, double *__restrict out) {             \
         for (ptrdiff_t j = 0; j < size; j++) out[j] = x[j] - shift[j];                                                 \
         return size;                                                                                                   \
-    }                                                                                                                  \
-    /* v += factor * x * step, and w = Pi(v) unless w is v. A null step is 1. */                                       \
-    SCOPT_VECTORISED static void dense_move_##REAL(const REAL *x, ptrdiff_t size, double factor, const double *step,   \
-                                                   double *w, double *v, const signed char *__restrict signs) {        \
-        if (w == v)                                                                                                    \
-            for (ptrdiff_t j = 0; j < size; j++) v[j] += factor * x[j] * (step ? step[j] : 1);                         \
-        else                                                                                                           \
-            for (ptrdiff_t j = 0; j < size; j++) {                                                                     \
-                double moved = v[j] += factor * x[j] * (step ? step[j] : 1);                                           \
-                w[j] = moved * signs[j] < 0 ? 0 : moved;                                                               \
-            }                                                                                                          \
     }
 
 DENSE_ROW_OPERATIONS(float)

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t
 
-from scopt._support cimport correct, prefetch
+from scopt._support cimport prefetch
 from scopt.matrix.interpolation cimport Interpolation
 
 
@@ -11,40 +11,10 @@ cdef struct Row:
     const char* columns
     Py_ssize_t size
 
-# How v becomes w. The narrower kinds read less memory, which is what a sweep waits for.
-cdef enum Correction:
-    FREE  # w is v: the same array
-    SIGNS
-    GENERAL  # bounds or l1
-
-# What a dual step updates: v, and w = Pi(v). Feature j moves by step_sizes[j * per_feature] times
-# the change of its correlation. The penalty fills in the rest.
-cdef struct Coefficients:
-    Correction correction
-    double* w
-    double* v
-    const double* step_sizes
-    Py_ssize_t per_feature
-    const signed char* signs
-    const double* lower
-    const double* upper
-    const double* l1_factors  # or NULL
-    double l1
-
-# The outputs that a row changes, and the multiple of the row that each receives.
-cdef struct Changes:
-    Py_ssize_t* outputs
-    double* factors
-    Py_ssize_t count
-
 ctypedef double (*Dot)(const void*, const void*, Py_ssize_t, const double*) noexcept nogil
 ctypedef void (*Dots)(const void*, const void*, Py_ssize_t, const double*, Py_ssize_t, double*) noexcept nogil
 ctypedef void (*Add)(const void*, const void*, Py_ssize_t, double, double*) noexcept nogil
 ctypedef void (*Adds)(const void*, const void*, Py_ssize_t, const double*, Py_ssize_t, double*) noexcept nogil
-ctypedef void (*Move)(const void*, const void*, Py_ssize_t, double, const Coefficients*) noexcept nogil
-ctypedef void (*Moves)(
-    const void*, const void*, Py_ssize_t, const Changes*, Py_ssize_t, const Coefficients*
-) noexcept nogil
 ctypedef void (*Outer)(const void*, const void*, Py_ssize_t, double, Py_ssize_t, double*) noexcept nogil
 ctypedef double (*Square)(const void*, Py_ssize_t) noexcept nogil
 ctypedef Py_ssize_t (*Subtract)(const void*, const void*, Py_ssize_t, const double*, double*) noexcept nogil
@@ -55,18 +25,11 @@ cdef struct Operations:
     Dots dots
     Add add
     Adds adds
-    Move move
-    Moves moves
     Outer outer
     Square square
     Dot dot_squares
     Add add_squares
     Subtract subtract
-
-
-cdef inline double prox_entry(const Coefficients* state, Py_ssize_t entry, double v, double step_size) noexcept nogil:
-    cdef double l1 = state.l1 * state.l1_factors[entry] if state.l1_factors != NULL else state.l1
-    return correct(v, l1 * step_size, state.lower[entry], state.upper[entry])
 
 
 cdef inline bint is_flat(const double* coef, Py_ssize_t size) noexcept nogil:
@@ -164,11 +127,11 @@ cdef class Matrix:
     cdef inline void prefetch_start(self, Py_ssize_t i) noexcept nogil:
         prefetch(self._starts + i * self.start_bytes)
 
-    cdef inline void prefetch_row(self, Py_ssize_t i) noexcept nogil:
-        """Ask for the head of a row. The processor's own prefetcher follows longer ones."""
+    cdef inline void prefetch_row(self, Py_ssize_t i, Py_ssize_t lines) noexcept nogil:
+        """Ask for the head of a row: so many pairs of cache lines."""
         cdef Row row = self.stored_row(i)
         cdef Py_ssize_t line
-        for line in range(self.head_lines):  # the same count for every row, so that the branches are predicted
+        for line in range(lines):  # the same count for every row, so that the branches are predicted
             prefetch(row.values + 128 * line)
             prefetch(row.values + 128 * line + 64)
             prefetch(row.columns + 64 * line)

@@ -8,7 +8,7 @@ from cython cimport floating
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 
-from scopt._support cimport correct_sign, prefetch
+from scopt._support cimport prefetch
 from scopt.matrix.interpolation cimport Interpolation
 
 ctypedef fused index:
@@ -29,8 +29,6 @@ cdef extern from "matrix/dense.h" nogil:
     void dense_add_squares_double(const double*, const void*, Py_ssize_t, double, double*)
     Py_ssize_t dense_subtract_float(const float*, const void*, Py_ssize_t, const double*, double*)
     Py_ssize_t dense_subtract_double(const double*, const void*, Py_ssize_t, const double*, double*)
-    void dense_move_float(const float*, Py_ssize_t, double, const double*, double*, double*, const signed char*)
-    void dense_move_double(const double*, Py_ssize_t, double, const double*, double*, double*, const signed char*)
 
 
 cdef double dot(const floating* x, const index* columns, Py_ssize_t size, const double* w) noexcept nogil:
@@ -137,94 +135,6 @@ cdef Py_ssize_t subtract(
     return found
 
 
-cdef inline void move_entry(
-    const Coefficients* state, Correction correction, Py_ssize_t entry, double push, double step_size
-) noexcept nogil:
-    cdef double v = state.v[entry] + push * step_size
-    if correction == SIGNS:
-        state.w[entry] = correct_sign(v, state.signs[entry])
-    elif correction == GENERAL:
-        state.w[entry] = prox_entry(state, entry, v, step_size)
-    state.v[entry] = v
-
-
-cdef inline void move_row(
-    const floating* x, const index* columns, Py_ssize_t size, double factor, Coefficients state, Correction correction
-) noexcept nogil:
-    cdef Py_ssize_t k
-    cdef double step_size = state.step_sizes[0]
-    if state.per_feature:
-        for k in range(size):
-            move_entry(&state, correction, columns[k], factor * x[k], state.step_sizes[columns[k]])
-    else:
-        for k in range(size):
-            move_entry(&state, correction, columns[k], factor * x[k], step_size)
-
-
-cdef void move(
-    const floating* x, const index* columns, Py_ssize_t size, double factor, const Coefficients* state
-) noexcept nogil:
-    # Each constant gives the compiler a loop of its own.
-    if state.correction == FREE:
-        move_row(x, columns, size, factor, state[0], FREE)
-    elif state.correction == SIGNS:
-        move_row(x, columns, size, factor, state[0], SIGNS)
-    else:
-        move_row(x, columns, size, factor, state[0], GENERAL)
-
-
-cdef inline void move_outputs(
-    const floating* x, const index* columns, Py_ssize_t size, Changes changes, Py_ssize_t n_outputs, Coefficients state,
-    Correction correction
-) noexcept nogil:
-    cdef Py_ssize_t k, change, first, output
-    cdef double value, step_size
-    if changes.count <= 4:
-        for change in range(changes.count):
-            output, value = changes.outputs[change], changes.factors[change]
-            for k in range(size):
-                step_size = state.step_sizes[columns[k] * state.per_feature]
-                move_entry(&state, correction, columns[k] * n_outputs + output, value * x[k], step_size)
-        return
-    for k in range(size):
-        if k + 4 < size:
-            first = columns[k + 4] * n_outputs
-            prefetch(state.signs + first)
-            for change in range((n_outputs + 15) // 8):
-                prefetch(state.v + first + 8 * change)
-        first, value, step_size = columns[k] * n_outputs, x[k], state.step_sizes[columns[k] * state.per_feature]
-        for change in range(changes.count):
-            move_entry(&state, correction, first + changes.outputs[change], changes.factors[change] * value, step_size)
-
-
-cdef void moves(
-    const floating* x, const index* columns, Py_ssize_t size, const Changes* changes, Py_ssize_t n_outputs,
-    const Coefficients* state
-) noexcept nogil:
-    if state.correction == FREE:
-        move_outputs(x, columns, size, changes[0], n_outputs, state[0], FREE)
-    elif state.correction == SIGNS:
-        move_outputs(x, columns, size, changes[0], n_outputs, state[0], SIGNS)
-    else:
-        move_outputs(x, columns, size, changes[0], n_outputs, state[0], GENERAL)
-
-
-cdef void dense_move(
-    const floating* x, const void* _columns, Py_ssize_t size, double factor, const Coefficients* state
-) noexcept nogil:
-    cdef const double* step_size = state.step_sizes if state.per_feature else NULL
-    cdef Py_ssize_t j
-    if not state.per_feature:
-        factor *= state.step_sizes[0]
-    if floating is float:
-        dense_move_float(x, size, factor, step_size, state.w, state.v, state.signs)
-    else:
-        dense_move_double(x, size, factor, step_size, state.w, state.v, state.signs)
-    if state.correction == GENERAL:
-        for j in range(size):
-            state.w[j] = prox_entry(state, j, state.v[j], state.step_sizes[j * state.per_feature])
-
-
 cdef void outer(
     const floating* x, const index* columns, Py_ssize_t size, double weight, Py_ssize_t stride, double* out
 ) noexcept nogil:
@@ -251,8 +161,6 @@ cdef void bind(Operations* operations, const floating* _value, const index* _col
     operations.dots = <Dots>dots[floating, index]
     operations.add = <Add>add[floating, index]
     operations.adds = <Adds>adds[floating, index]
-    operations.move = <Move>move[floating, index]
-    operations.moves = <Moves>moves[floating, index]
     operations.outer = <Outer>outer[floating, index]
     operations.dot_squares = <Dot>dot_squares[floating, index]
     operations.add_squares = <Add>add_squares[floating, index]
@@ -264,7 +172,6 @@ cdef void bind(Operations* operations, const floating* _value, const index* _col
         operations.dot_squares = <Dot>dense_dot_squares_float if floating is float else <Dot>dense_dot_squares_double
         operations.add = <Add>dense_add_float if floating is float else <Add>dense_add_double
         operations.add_squares = <Add>dense_add_squares_float if floating is float else <Add>dense_add_squares_double
-        operations.move = <Move>dense_move[floating]
 
 
 cdef void bind_types(Operations* operations, Py_ssize_t value_bytes, Py_ssize_t column_bytes, bint dense) noexcept:

@@ -1,8 +1,6 @@
 cimport cython
 from libc.math cimport INFINITY
 
-from scopt.matrix.rows cimport Coefficients
-
 
 # One coefficient's part of the penalty: l2/2 w^2 + l1 |w| on [lower, upper].
 cdef struct Term:
@@ -23,10 +21,11 @@ cdef class Penalty:
     cdef Py_ssize_t size  # of the coefficients, without the intercept
     cdef const double* _lower
     cdef const double* _upper
+    cdef const signed char* _open_below  # these two stand in for those two if the tables are of int8
+    cdef const signed char* _open_above
     cdef const double* _l2_factors
     cdef const double* _l1_factors
 
-    cdef object bind(self, Coefficients* state)
     cdef void mend_sum(self, double* w) noexcept nogil
     cdef double stationary_multiplier(self, const double* u, const double* w) noexcept nogil
     cdef double value_at(self, const double* w) noexcept nogil
@@ -38,9 +37,10 @@ cdef class Penalty:
         """By position in the flattened model. The intercept is a coefficient without a penalty, free or held at 0."""
         if entry >= self.size:
             return Term(0, 0, -INFINITY, INFINITY) if self.fit_intercept else Term(0, 0, 0, 0)
+        cdef double[2] reach = [0, INFINITY]
         return Term(
             self.lam * self._l2_factors[entry] if self._l2_factors != NULL else self.lam,
             self.l1 * self._l1_factors[entry] if self._l1_factors != NULL else self.l1,
-            self._lower[entry],
-            self._upper[entry],
+            self._lower[entry] if self._lower != NULL else 0 - reach[-self._open_below[entry]],
+            self._upper[entry] if self._lower != NULL else reach[self._open_above[entry]],
         )

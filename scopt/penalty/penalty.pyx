@@ -15,7 +15,6 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 
 from scopt._support cimport clip, correct
-from scopt.matrix.rows cimport FREE, GENERAL, SIGNS
 
 
 cdef const double* first_entry(const double[:, ::1] table) noexcept:
@@ -43,7 +42,10 @@ include "total.pxi"
 
 @cython.final
 cdef class Penalty:
-    """Immutable. The tables have shape (n_features, n_outputs), and factors that are all 1 are None."""
+    """Immutable. The tables have shape (n_features, n_outputs), and factors that are all 1 are None.
+
+    For signs alone `lower` and `upper` may be of int8, with -1 and +1 for the infinities, to save memory.
+    """
 
     def __init__(
         self, double lam, double l1, lower, upper, bint fit_intercept, l2_factors=None, l1_factors=None, sum_to=None
@@ -53,12 +55,23 @@ cdef class Penalty:
         self.lower, self.upper, self.l2_factors, self.l1_factors = lower, upper, l2_factors, l1_factors
         self.n_features, self.n_outputs = lower.shape
         self.size = self.n_features * self.n_outputs
-        self._lower, self._upper = first_entry(lower), first_entry(upper)
+        cdef const signed char[:, ::1] below, above
+        if lower.itemsize == 1:
+            below, above = lower, upper
+            self._open_below, self._open_above = &below[0, 0], &above[0, 0]
+        else:
+            self._lower, self._upper = first_entry(lower), first_entry(upper)
         self._l2_factors, self._l1_factors = first_entry(l2_factors), first_entry(l1_factors)
 
     def __reduce__(self):
         tables = self.lower, self.upper, self.fit_intercept, self.l2_factors, self.l1_factors, self.sum_to
         return Penalty, (self.lam, self.l1, *tables)
+
+    def limits(self):
+        """`lower` and `upper`, as floats."""
+        if self._lower != NULL:
+            return self.lower, self.upper
+        return np.where(self.lower, -INFINITY, 0.0), np.where(self.upper, INFINITY, 0.0)
 
     # Other penalties made from this one.
 
@@ -76,10 +89,11 @@ cdef class Penalty:
 
     def at_rest(self):
         """Every coefficient with a factor above 0 is held at its value nearest 0."""
-        lower, upper = np.clip(0.0, self.lower, self.upper), np.clip(0.0, self.lower, self.upper)
+        least, most = self.limits()
+        lower, upper = np.clip(0.0, least, most), np.clip(0.0, least, most)
         if self.l1_factors is not None:
             free = self.l1_factors == 0
-            lower[free], upper[free] = self.lower[free], self.upper[free]
+            lower[free], upper[free] = least[free], most[free]
         return Penalty(self.lam, 0, lower, upper, self.fit_intercept, self.l2_factors, self.l1_factors)
 
     def free_directions(self, const double[:, ::1] model=None):
@@ -136,21 +150,6 @@ cdef class Penalty:
         """Each coefficient's own, and the intercept's."""
         result = np.zeros((self.n_features + 1, self.n_outputs))
         result[:self.n_features] = self.lam if self.l2_factors is None else self.lam * self.l2_factors
-        return result
-
-    cdef object bind(self, Coefficients* state):
-        """Tell SDCA's row operations how v becomes w. Return an array that must live as long as `state`."""
-        result = np.empty(self.size, dtype=np.int8)
-        cdef signed char[::1] signs = result
-        cdef bint general = self.l1 != 0, signed = False
-        cdef Py_ssize_t j
-        for j in range(self.size):
-            signs[j] = (self._lower[j] == 0) - (self._upper[j] == 0)
-            general |= ((self._lower[j] == -INFINITY) + (self._upper[j] == INFINITY) + (signs[j] != 0)) != 2
-            signed |= signs[j] != 0
-        state.correction = GENERAL if general else SIGNS if signed else FREE
-        state.signs, state.lower, state.upper = &signs[0], self._lower, self._upper
-        state.l1, state.l1_factors = self.l1, self._l1_factors if self.l1 else NULL
         return result
 
     # The primal side.

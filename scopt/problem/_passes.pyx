@@ -179,7 +179,7 @@ def predict(
     cdef Pass walk = Pass(tiling, False)
     result = np.empty((y.shape[0], 1))
     cdef double[:, ::1] predicted = result
-    cdef const double[:, ::1] step = np.subtract(end.base, model.base)
+    cdef const double[:, ::1] step = np.subtract(end, model)
     cdef double[RUN] z, change, terms, own_weights
     cdef double scratch[4]
     cdef double values = 0, conjugates = 0, size = 0, constant = 1 / loss.gamma

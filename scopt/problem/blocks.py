@@ -12,6 +12,7 @@ from .._types import Array
 from ..losses._kernel import Kernel
 from ..matrix.products import scores
 from ..matrix.rows import Matrix
+from ..matrix.stacking import stack
 from ..matrix.threads import Team
 from ..matrix.tiles import Tiling
 
@@ -66,6 +67,15 @@ class Block:
         return self._tiling
 
 
+def stack_blocks(blocks: Sequence[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
+    y, weights = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("y", "weights"))
+    offsets = [block.offset for block in blocks if block.offset is not None]
+    X = stack([block.X for block in blocks])
+    return Block(X, blocks[0].loss, y, weights, np.concatenate(offsets) if offsets else None)
+
+
 class Blocks(Protocol):
     count: int
 
@@ -74,6 +84,12 @@ class Blocks(Protocol):
 
     def replace(self, function: BlockFunction, *arguments: Any) -> tuple["Blocks", Sums]:
         """The same, where each new state is a block with the same rows."""
+
+    def gather(self, function: BlockFunction, states: PerBlock, *arguments: Any) -> tuple[PerBlock, Sums]:
+        """Call `function(all the states, *arguments) -> (a new state for each block, sums)` in one place."""
+
+    def pair(self, first: PerBlock, second: PerBlock) -> PerBlock:
+        """States that each hold two others."""
 
     def split(self, rows: Any) -> PerBlock:
         """Cut an array with one row per example into blocks."""
@@ -108,6 +124,12 @@ class LocalBlocks:
     def replace(self, function: BlockFunction, *arguments: Any) -> tuple["LocalBlocks", Sums]:
         whole, sums = function(self.whole, None, *arguments)
         return self if whole is self.whole else LocalBlocks(whole, self.n_threads), sums
+
+    def gather(self, function: BlockFunction, states: PerBlock, *arguments: Any) -> tuple[PerBlock, Sums]:
+        return function(states, *arguments)
+
+    def pair(self, first: PerBlock, second: PerBlock) -> PerBlock:
+        return list(zip(first, second))
 
     def split(self, rows: Array) -> PerBlock:
         return [rows[start:stop] for start, stop in self.team.ranges]

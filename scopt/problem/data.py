@@ -44,6 +44,7 @@ class Data:
         self.definition, self.fit_intercept, self.n_features = loss, fit_intercept, description.n_features
         self.loss: Kernel = description.kernel
         self.is_private = description.is_private
+        self.n_threads = blocks.n_threads if isinstance(blocks, LocalBlocks) else 1
         shift, y_shift = None, 0.0
         if fit_intercept:
             _, (rows, targets, offsets) = blocks.run(_sample, None, _SAMPLE_ROWS / description.n_rows)
@@ -80,12 +81,15 @@ class Data:
         other.origin = Origin(None, 0.0, self.score_scale)  # its models never reach the user
         return other
 
-    def on_rows(self, rows: Array) -> "Data":
-        """A copy of some rows."""
-        whole = self.local.whole
-        weights = whole.weights[rows]
-        block = whole.take(rows, weights / weights.sum())
-        return self._derived(LocalBlocks(block, 1), _statistics(block))
+    def without_rows(self) -> "Data":
+        """What `on_block` needs, small enough to be sent to a worker."""
+        other = self._derived(self.blocks, (0, 0, 0.0, 0.0, False))
+        del other.blocks
+        return other
+
+    def on_block(self, block: Block) -> "Data":
+        """Other rows with the same columns and shifts."""
+        return self._derived(LocalBlocks(block, self.n_threads), _statistics(block))
 
     def snapshot(self) -> "Data":
         """The same data, safe from whatever the caller does to its arrays later."""
@@ -93,7 +97,7 @@ class Data:
             return self
         whole, other = self.local.whole, copy(self)
         block = whole.take(np.arange(whole.X.n_rows), whole.weights)
-        other.blocks, other.memo = LocalBlocks(block, self.local.n_threads), {}
+        other.blocks, other.memo = LocalBlocks(block, self.n_threads), {}
         return other
 
     def on_columns(self, columns: Array) -> "Data":

@@ -68,9 +68,6 @@ class Problem:
             return self.data.mean_squared_norm / l2 if l2 else 0.0
         return float((self.data.column_squares[l2 > 0] / l2[l2 > 0]).sum())
 
-    def on_rows(self, rows: Array) -> "Problem":
-        return Problem(self.data.on_rows(rows), self.penalty)
-
     def on_columns(self, columns: Array) -> "Problem":
         """The problem with all other coefficients held at 0."""
         return Problem(self.data.on_columns(columns), self.penalty.on_columns(columns))

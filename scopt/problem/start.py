@@ -6,6 +6,7 @@ import numpy as np
 
 from .._types import Array
 from .blocks import Block, PerBlock, Sums
+from .dual import DualPoint
 from .gradient import gradient_alpha
 from .problem import Certificate, Problem
 
@@ -30,7 +31,12 @@ def cold_start(problem: Problem) -> Certificate:
         value = (max(data.mean_square_y - data.mean_y**2, 0) + (data.mean_y - score) ** 2) / 2 / loss.gamma
     else:
         value = mean_loss(problem, model)
-    return problem.bound(model, value, None)
+    if np.count_nonzero(model[:-1]):
+        return problem.bound(model, value, None)
+    # One array of zeros serves as the coefficients and as the correlation: a start is held for the whole fit.
+    shared = np.zeros((len(model) + 1, model.shape[1]))
+    shared[-1] = model[-1]
+    return problem.bound(shared[1:], value, DualPoint(None, shared[:-1], 0.0))
 
 
 def _constant_score(problem: Problem, model: Array) -> float:

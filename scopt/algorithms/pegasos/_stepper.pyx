@@ -116,7 +116,7 @@ cdef class Stepper:
         cdef Row row
         for position in range(first, first + self.batch_size):
             if position + 4 < self.rows.shape[0]:
-                self.X.prefetch_row(self.rows[position + 4])
+                self.X.prefetch_row(self.rows[position + 4], self.X.head_lines)
             i = self.rows[position]
             row, alpha = self.X.row(i), &self.batch_alpha[position - first, 0]
             allow_interrupt(work, 8 * (row.size + 16) * n_outputs)

@@ -1,41 +1,62 @@
 cimport cython
 
-from scopt.matrix.rows cimport Changes, Coefficients, Matrix, Row
 from scopt.penalty.penalty cimport Penalty
+
+
+cdef extern from "algorithms/sdca/step_types.h" nogil:
+    enum:
+        FREE
+        SIGNS
+        GENERAL
+
+    ctypedef struct Coefficients "scopt_coefficients":
+        int correction
+        Py_ssize_t n_outputs
+        Py_ssize_t per_feature
+        double* v
+        const double* step_sizes
+        const signed char* signs
+        const double* lower
+        const double* upper
+        const double* l1_factors
+        double l1
+
+    ctypedef struct StepRow "scopt_step_row":
+        bint dense
+        bint single
+        bint wide
+        const double* shift
+        const char* values
+        const char* columns
+        const char* next_values
+        const char* next_columns
+        Py_ssize_t size
+
+    double corrected "scopt_corrected"(const Coefficients*, int, Py_ssize_t, Py_ssize_t)
 
 
 @cython.final
 cdef class Iterate:
-    cdef readonly object model
     cdef Penalty penalty
     cdef Coefficients state
-    cdef object signs
-    cdef double[::1] v, centre, imbalance
-    cdef const double[::1] step_sizes
+    cdef tuple tables  # that `state` points into
+    cdef double[::1] v  # then the intercept, and then its correlation
     cdef double* intercept
+    cdef double* imbalance
+    cdef double[::1] centre
+    cdef const double[::1] step_sizes
     cdef double intercept_step
     cdef bint proximal
     # The sum of the iterates since averaging began is n_averaged * model - offset.
     cdef double[::1] offset
     cdef Py_ssize_t n_averaged
 
-    cdef void set_v(self, Py_ssize_t entry, double v, double step_size) noexcept nogil
-    cdef void shift_offset(self, Matrix X, Row row, const Changes* changes, double sign) noexcept nogil
+    cdef void allocate(self)
+    cdef Iterate twin(self)
+    cdef void follow(self, Iterate leader, bint intercept_only) noexcept
+    cdef void shift_offset(self, const StepRow* row, const double* factors, double sign) noexcept nogil
     cdef double recentre_intercept(self) noexcept nogil
     cdef double recentre_coefficients(self) noexcept nogil
 
-    cdef inline void move(self, Matrix X, Row row, const Changes* changes) noexcept nogil:
-        """Follow a change of one row's alpha."""
-        cdef Py_ssize_t change
-        if self.n_averaged:
-            self.shift_offset(X, row, changes, -1)
-        if self.penalty.n_outputs == 1:
-            X.operations.move(row.values, row.columns, row.size, changes.factors[0], &self.state)
-        else:
-            X.operations.moves(row.values, row.columns, row.size, changes, self.penalty.n_outputs, &self.state)
-        if self.intercept_step:
-            for change in range(changes.count):
-                self.imbalance[changes.outputs[change]] += changes.factors[change]
-                self.intercept[changes.outputs[change]] += self.intercept_step * changes.factors[change]
-        if self.n_averaged:
-            self.shift_offset(X, row, changes, 1)
+    cdef inline double coefficient(self, Py_ssize_t feature, Py_ssize_t entry) noexcept nogil:
+        return corrected(&self.state, self.state.correction, feature, entry)

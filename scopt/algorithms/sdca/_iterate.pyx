@@ -5,35 +5,64 @@ the intercept, always has it. With the step size 1 / (l2 + kappa),
 
     v = step size * (u + kappa * centre),    w = Pi(v)
 
-where Pi soft-thresholds and clips. Moving the centres to w leaves the optimum where it is.
+where Pi soft-thresholds and clips. Only v is stored. Moving the centres to w leaves the optimum where it is.
 """
 
 import numpy as np
 
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int32_t, int64_t
 
-from scopt._support cimport correct_sign
-from scopt.matrix.rows cimport FREE, GENERAL, prox_entry
+from scopt.penalty.penalty cimport Term
 
-
-cdef aligned(Py_ssize_t size):
-    """An array that starts on a cache line, so that no vector store straddles two."""
-    array = np.empty(size + 7)
-    cdef double[::1] view = array
-    cdef Py_ssize_t start = (-<size_t>&view[0] & 63) // 8
-    return array[start:start + size]
+cdef enum:
+    PADDING = 8  # a cache line, which vectors may read into, and which keeps two threads' iterates apart
 
 
 @cython.final
 cdef class Iterate:
     def __init__(self, Penalty penalty):
-        self.penalty, self.signs, self.offset = penalty, penalty.bind(&self.state), None
-        self.model = aligned(penalty.size + penalty.n_outputs).reshape(-1, penalty.n_outputs)
-        cdef double[:, ::1] model = self.model
-        self.v = self.model.reshape(-1) if self.state.correction == FREE else aligned(penalty.size)
-        self.state.w, self.state.v, self.intercept = &model[0, 0], &self.v[0], &model[penalty.n_features, 0]
-        self.imbalance = np.zeros(penalty.n_outputs)  # the intercept's correlation
+        cdef signed char[::1] signs = np.zeros(penalty.size + PADDING, dtype=np.int8)
+        cdef bint general = penalty.l1 != 0, signed = False
+        cdef Py_ssize_t entry
+        cdef Term term
+        for entry in range(penalty.size):
+            term = penalty.term(entry)
+            signs[entry] = (term.lower == 0) - (term.upper == 0)
+            general |= ((term.lower == -INFINITY) + (term.upper == INFINITY) + (signs[entry] != 0)) != 2
+            signed |= signs[entry] != 0
+        self.penalty, self.offset, self.tables = penalty, None, (signs,)
+        self.state.correction = GENERAL if general else SIGNS if signed else FREE
+        self.state.n_outputs, self.state.signs = penalty.n_outputs, &signs[0]
+        cdef const double[:, ::1] lower, upper
+        if general:
+            lower, upper = penalty.limits()
+            self.tables, self.state.lower, self.state.upper = (signs, lower, upper), &lower[0, 0], &upper[0, 0]
+            self.state.l1, self.state.l1_factors = penalty.l1, penalty._l1_factors if penalty.l1 else NULL
+        self.allocate()
+
+    cdef void allocate(self):
+        """v starts on a cache line, so that no vector store straddles two."""
+        cdef Py_ssize_t size = self.penalty.size + 2 * self.penalty.n_outputs
+        cdef double[::1] memory = np.zeros(size + 2 * PADDING)
+        cdef Py_ssize_t start = (-<size_t>&memory[0] & 63) // 8
+        self.v = memory[start:start + size]
+        self.state.v, self.intercept = &self.v[0], &self.v[self.penalty.size]
+        self.imbalance = self.intercept + self.penalty.n_outputs
+
+    cdef Iterate twin(self):
+        """Another thread's, which `follow` fills."""
+        cdef Iterate other = Iterate.__new__(Iterate)
+        other.penalty, other.state, other.tables, other.offset = self.penalty, self.state, self.tables, None
+        other.allocate()
+        return other
+
+    cdef void follow(self, Iterate leader, bint intercept_only) noexcept:
+        cdef Py_ssize_t first = self.penalty.size * intercept_only
+        self.step_sizes, self.intercept_step = leader.step_sizes, leader.intercept_step
+        self.state.step_sizes, self.state.per_feature = leader.state.step_sizes, leader.state.per_feature
+        self.v[first:] = leader.v[first:]
 
     def load(self, const double[:, ::1] correlation, centre, step_sizes, double intercept_step, bint proximal):
         """`step_sizes` has one entry per feature, or one for all. Without `proximal`, no coefficient has a kappa."""
@@ -50,21 +79,26 @@ cdef class Iterate:
                 for c in range(n_outputs):
                     entry = j * n_outputs + c
                     kept = 1 - self.penalty.term(entry).l2 * step_size if proximal else 0.0
-                    self.set_v(entry, step_size * correlation[j, c] + kept * start[j, c], step_size)
+                    self.v[entry] = step_size * correlation[j, c] + kept * start[j, c]
             for c in range(n_outputs):
                 self.imbalance[c] = correlation[d, c] if intercept_step else 0.0
                 self.intercept[c] = start[d, c] + intercept_step * correlation[d, c]
 
-    cdef void set_v(self, Py_ssize_t entry, double v, double step_size) noexcept nogil:
-        self.state.v[entry] = v
-        if self.state.correction == GENERAL:
-            self.state.w[entry] = prox_entry(&self.state, entry, v, step_size)
-        else:
-            self.state.w[entry] = correct_sign(v, self.state.signs[entry])
+    def model(self):
+        """The last iterate."""
+        result = np.empty((self.penalty.n_features + 1, self.penalty.n_outputs))
+        cdef double[:, ::1] w = result
+        cdef Py_ssize_t j, c, n_outputs = self.penalty.n_outputs
+        for j in range(self.penalty.n_features):
+            for c in range(n_outputs):
+                w[j, c] = self.coefficient(j, j * n_outputs + c)
+        for c in range(n_outputs):
+            w[self.penalty.n_features, c] = self.intercept[c]
+        return result
 
     def correlation(self):
         """From the running sums, under proximal terms."""
-        result = np.empty_like(self.model)
+        result = np.empty((self.penalty.n_features + 1, self.penalty.n_outputs))
         cdef double[:, ::1] u = result
         cdef Py_ssize_t j, c, entry, n_outputs = self.penalty.n_outputs
         cdef double kept
@@ -73,7 +107,8 @@ cdef class Iterate:
                 entry = j * n_outputs + c
                 kept = 1 - self.penalty.term(entry).l2 * self.step_sizes[j]
                 u[j, c] = (self.v[entry] - kept * self.centre[entry]) / self.step_sizes[j]
-        result[self.penalty.n_features] = self.imbalance
+        for c in range(n_outputs):
+            u[self.penalty.n_features, c] = self.imbalance[c]
         return result
 
     cdef double recentre_intercept(self) noexcept nogil:
@@ -94,29 +129,31 @@ cdef class Iterate:
         cdef double l2, w, force, total = 0
         for j in range(self.penalty.n_features):
             for entry in range(j * n_outputs, (j + 1) * n_outputs):
-                l2, w = self.penalty.term(entry).l2, self.state.w[entry]
+                l2, w = self.penalty.term(entry).l2, self.coefficient(j, entry)
                 force = (1 / self.step_sizes[j] - l2) * (w - self.centre[entry])  # what alpha fails to balance
                 total += force * force / (2 * l2) if l2 else fabs(force) * (fabs(w) + fabs(self.centre[entry]))
                 self.centre[entry] = w
-                self.set_v(entry, self.v[entry] + force * self.step_sizes[j], self.step_sizes[j])
+                self.v[entry] += force * self.step_sizes[j]
                 if self.n_averaged:
-                    self.offset[entry] += self.n_averaged * (self.state.w[entry] - w)
+                    self.offset[entry] += self.n_averaged * (self.coefficient(j, entry) - w)
         return total
 
     def start_averaging(self):
-        self.offset = np.zeros(self.model.size)
+        self.offset = np.zeros(self.penalty.size + self.penalty.n_outputs)
 
     def answer(self):
         """The last iterate, or the mean of the iterates since `start_averaging`."""
+        model = self.model()
         if self.n_averaged == 0:
-            return self.model.copy()
-        return self.penalty.project(self.model - np.asarray(self.offset).reshape(self.model.shape) / self.n_averaged)
+            return model
+        return self.penalty.project(model - np.asarray(self.offset).reshape(model.shape) / self.n_averaged)
 
-    cdef void shift_offset(self, Matrix X, Row row, const Changes* changes, double sign) noexcept nogil:
+    cdef void shift_offset(self, const StepRow* row, const double* factors, double sign) noexcept nogil:
         """Called before and after a move, this keeps the sum of the iterates right."""
-        cdef Py_ssize_t k, change, entry, feature
-        for k in range(row.size + 1):
-            feature = X.column(row, k) if k < row.size else X.n_features
-            for change in range(changes.count):
-                entry = feature * self.penalty.n_outputs + changes.outputs[change]
-                self.offset[entry] += sign * self.n_averaged * self.state.w[entry]
+        cdef Py_ssize_t k, c, j, n_outputs = self.penalty.n_outputs
+        for c in range(n_outputs):
+            if factors[c] != 0:
+                self.offset[self.penalty.size + c] += sign * self.n_averaged * self.intercept[c]
+                for k in range(row.size):
+                    j = (<const int64_t*>row.columns)[k] if row.wide else (<const int32_t*>row.columns)[k]
+                    self.offset[j * n_outputs + c] += sign * self.n_averaged * self.coefficient(j, j * n_outputs + c)

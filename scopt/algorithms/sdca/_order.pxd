@@ -15,13 +15,8 @@ cdef class RowOrder:
     cdef Py_ssize_t n_kept, steps_since_full
 
     cdef void permute(self) noexcept nogil
+    cdef void keep(self, Py_ssize_t first, Py_ssize_t count, double violation) noexcept nogil
     cdef void finish_sweep(self, bint recall) noexcept nogil
 
     cdef inline bint is_full(self) noexcept nogil:
         return self.n_active == self.rows.shape[0]
-
-    cdef inline void note(self, Py_ssize_t position, double slack) noexcept nogil:
-        """Move the row at this position among those kept for the next sweep, unless it rests firmly."""
-        self.violation = max(self.violation, -slack)
-        self.rows[position], self.rows[self.n_kept] = self.rows[self.n_kept], self.rows[position]
-        self.n_kept += not slack > self.threshold

@@ -43,6 +43,14 @@ cdef class RowOrder:
         for block in range((filled + WINDOW - 1) // WINDOW):
             shuffle(&self.rows[block * WINDOW], min(<Py_ssize_t>WINDOW, filled - block * WINDOW), &self.random_state)
 
+    cdef void keep(self, Py_ssize_t first, Py_ssize_t count, double violation) noexcept nogil:
+        """Move the rows at these positions among those kept for the next sweep."""
+        cdef Py_ssize_t k
+        self.violation = max(self.violation, violation)
+        for k in range(count if first > self.n_kept else 0):
+            self.rows[first + k], self.rows[self.n_kept + k] = self.rows[self.n_kept + k], self.rows[first + k]
+        self.n_kept += count
+
     cdef void finish_sweep(self, bint recall) noexcept nogil:
         """With `recall`, the next sweep covers all rows."""
         if self.shrinking:

@@ -1,4 +1,5 @@
 from ..._types import Array
+from ...matrix.threads import Team
 from ...problem.blocks import Block
 from ._iterate import Iterate
 from ._order import RowOrder
@@ -6,7 +7,9 @@ from ._order import RowOrder
 class Sweeper:
     iterate: Iterate
     rows: RowOrder
-    lipschitz: Array
     estimate: float
-    def __init__(self, block: Block, alpha: Array, iterate: Iterate, rows: RowOrder, score_scale: float) -> None: ...
+    def __init__(
+        self, block: Block, alpha: Array, iterate: Iterate, rows: RowOrder, score_scale: float, team: Team | None = None
+    ) -> None: ...
+    def set_lipschitz(self, lipschitz: Array) -> None: ...
     def run(self, budget: int, target: float) -> tuple[int, bool]: ...

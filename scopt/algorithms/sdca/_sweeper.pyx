@@ -1,25 +1,30 @@
-"""SC-SDCA's sweeps (Algorithms 2 and 4 of Kato, Kobayashi and Sano). Each step takes one row i, with scores z:
+"""SDCA's sweeps over the rows, on one thread or several.
 
-    alpha_i <- argmax_a  -phi_i*(-a) - a.z - q_i/2 |a - alpha_i|^2,    q_i = weights_i sum_j step_size_j x_ij^2
-
-and the iterate follows. q_i, the row's Lipschitz constant, is how far a unit of its alpha moves its own score.
+K threads take the next K stretches of the order, each with its own copy of v. The rows are in random order, so a
+thread's own changes are its best guess at the others', and it counts them K times. The mean of the copies is then the
+true v. With each q multiplied by K as well, this is CoCoA+ (Ma et al., ICML 2015), and the dual cannot fall. Shorter
+stretches need less caution, so the factor starts lower, and rises to K if the sweeps stop gaining.
 """
-
-import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY, log
 
-from scopt._support cimport allow_interrupt, prefetch
 from scopt.algorithms.sdca._iterate cimport Iterate
 from scopt.algorithms.sdca._order cimport RowOrder
-from scopt.losses._kernel cimport Kernel, Visit
-from scopt.matrix.rows cimport Changes, Matrix, Row
-
-cdef enum:
-    AHEAD = 6  # rows between a prefetch and its use
+from scopt.algorithms.sdca._visitor cimport Visitor
 
 cdef double RECALL = 0.02  # rows set aside come back once the others' gap is this fraction of the last full sweep's
+cdef double FIRST_CAUTION = 0.7  # times K; below 0.5 a thread's own steps would overshoot without end
+cdef double SETBACK = 2  # times the least gap of a full sweep
+
+cdef enum:
+    # In a sweep. Where the columns can mimic a constant, each move takes the intercept only a little of the way.
+    INTERCEPT_MOVES = 16
+    FEWEST_ROWS_PER_MOVE = 32
+    # In entries, for one thread between two merges.
+    SHORTEST_STRETCH = 60_000
+    USUAL_STRETCH = 600_000
+    ENTRIES_PER_FEATURE = 2  # at least, or merging costs more than it gains
 
 # Estimates of the gap, summed while sweeping: hints, never certificates.
 cdef struct Gaps:
@@ -33,106 +38,113 @@ cdef struct Gaps:
 cdef class Sweeper:
     """Updates `alpha` in place. With a `score_scale`, the proximal terms' centres follow the model after each sweep."""
 
-    cdef Matrix X
-    cdef Kernel loss
-    cdef const double[::1] y, offset
-    cdef const double[:] weights
-    cdef public const double[::1] lipschitz
-    cdef double[:, ::1] alpha
     cdef readonly Iterate iterate
     cdef readonly RowOrder rows
+    cdef Visitor leader
+    cdef list visitors
+    cdef object team
+    cdef bint twins_follow  # whether the other threads' coefficients equal those of this one
+    cdef public Py_ssize_t shortest, usual  # stretches, in rows
+    cdef public double caution
+    cdef double least_full
     cdef Gaps gaps
     cdef double score_scale
     cdef Py_ssize_t entries_read  # since the coefficients' centres last moved
-    cdef double[::1] buffer
-    cdef Py_ssize_t[::1] outputs
 
-    def __init__(self, block, alpha, Iterate iterate, RowOrder rows, double score_scale):
-        self.X, self.loss, self.y, self.weights = (<Matrix?>block.X).reader(), block.loss, block.y, block.weights
-        self.alpha, self.iterate, self.rows, self.score_scale = alpha, iterate, rows, score_scale
-        self.offset = block.offset
-        self.gaps = Gaps(0, 0, INFINITY, INFINITY)
-        self.outputs = np.empty(self.loss.n_outputs, dtype=np.intp)
-        self.buffer = np.zeros(3 * self.loss.n_outputs + self.loss.scratch_size)
+    def __init__(self, block, alpha, Iterate iterate, RowOrder rows, double score_scale, team=None):
+        self.iterate, self.rows, self.score_scale, self.team = iterate, rows, score_scale, team
+        self.leader, self.gaps = Visitor(block, alpha, iterate, rows), Gaps(0, 0, INFINITY, INFINITY)
+        cdef Py_ssize_t count = 1 if team is None else len(team.ranges), n_outputs = block.loss.n_outputs
+        cdef Py_ssize_t row_size = block.X.n_stored // block.X.n_rows + 16
+        cdef Py_ssize_t least = ENTRIES_PER_FEATURE * count * block.X.n_features // 2
+        self.shortest = max(least, SHORTEST_STRETCH // n_outputs) // row_size + 1
+        self.usual = max(4 * least, USUAL_STRETCH // n_outputs) // row_size + 1
+        count = max(min(count, len(rows.order) // self.shortest), 1)
+        self.visitors = [self.leader, *[Visitor(block, alpha, iterate.twin(), rows) for _ in range(count - 1)]]
+        self.caution, self.least_full = FIRST_CAUTION, INFINITY
 
     @property
     def estimate(self):
         return self.gaps.last
 
+    def set_lipschitz(self, lipschitz):
+        for visitor in self.visitors:
+            (<Visitor>visitor).lipschitz = lipschitz
+
     def run(self, Py_ssize_t budget, double target):
         """Take `budget` steps, or fewer if a sweep estimates a gap within `target`. Return (steps, whether it did)."""
-        cdef Py_ssize_t count, steps = 0, work = 0
+        cdef Py_ssize_t count, n_threads, steps = 0
+        cdef Py_ssize_t most_threads = len(self.visitors) if self.iterate.offset is None else 1
         cdef bint reached = False
+        self.twins_follow = False
         with nogil:
             while steps < budget and not reached:
                 if self.rows.cursor == 0:
                     self.rows.permute()
                 count = min(budget - steps, self.rows.n_active - self.rows.cursor)
-                self.visit_rows(count, &work)
+                n_threads = min(most_threads, count // self.shortest)
+                count //= max(count // self.stretch(n_threads), 1)
+                if n_threads > 1:
+                    with gil:
+                        self.visit_in_threads(count, n_threads)
+                else:
+                    self.leader.visit(self.rows.cursor, self.rows.cursor + count, 1, 1)
+                    self.collect(self.leader)
+                    self.twins_follow = False
+                self.rows.cursor += count
                 steps += count
                 if self.rows.cursor == self.rows.n_active:
                     reached = self.finish_sweep(target)
+                elif self.moves_intercept():
+                    self.iterate.recentre_intercept()
         return steps, reached
 
-    cdef int visit_rows(self, Py_ssize_t count, Py_ssize_t* work) except -1 nogil:
-        cdef Py_ssize_t position, i, c, n_outputs = self.loss.n_outputs, n_active = self.rows.n_active
-        cdef const Py_ssize_t* rows = &self.rows.rows[0]
-        cdef double* z = &self.buffer[0]
-        cdef double* moved = z + n_outputs
-        cdef Changes changes = Changes(&self.outputs[0], moved + n_outputs, 0)
-        cdef double* scratch = moved + 2 * n_outputs
-        cdef double* alpha
-        cdef double weight, q, gap = 0, intercept_step = self.iterate.intercept_step
-        cdef bint averaging = self.iterate.offset is not None
-        cdef Visit visit
-        cdef Row row
-        for position in range(self.rows.cursor, self.rows.cursor + count):
-            if position + 2 * AHEAD < n_active:
-                self.prefetch_scalars(rows[position + 2 * AHEAD])
-                self.X.prefetch_row(rows[position + AHEAD])
-            i = rows[position]
-            row, alpha, weight = self.X.row(i), &self.alpha[i, 0], self.weights[i]
-            allow_interrupt(work, 4 * (row.size + 16) * n_outputs)
-            self.entries_read += row.size + 16
+    cdef bint moves_intercept(self) noexcept nogil:
+        return self.score_scale and self.iterate.intercept_step
 
-            self.X.score(row, self.iterate.state.w, n_outputs, z)
-            if self.offset is not None:
-                z[0] += self.offset[i]
-            q = self.lipschitz[i] + weight * intercept_step
-            visit = self.loss.dual_step(self.y[i], z, alpha, q, moved, scratch)
-            gap += weight * visit.gap
-            if self.rows.shrinking:
-                self.rows.note(position, visit.slack)
+    cdef Py_ssize_t stretch(self, Py_ssize_t n_threads) noexcept nogil:
+        """How many rows to take before the copies are merged, or the intercept's centre moves."""
+        cdef Py_ssize_t size = self.rows.n_active
+        if self.moves_intercept():
+            size = max(size // INTERCEPT_MOVES, FEWEST_ROWS_PER_MOVE)
+        return size if n_threads < 2 else n_threads * max(min(size // n_threads, self.usual), self.shortest)
 
-            changes.count = 0
-            for c in range(n_outputs):
-                if moved[c] != alpha[c]:
-                    changes.outputs[changes.count], changes.factors[changes.count] = c, weight * (moved[c] - alpha[c])
-                    changes.count += 1
-                    alpha[c] = moved[c]
-            self.iterate.n_averaged += averaging
-            if changes.count:
-                self.iterate.move(self.X, row, &changes)
-        self.rows.cursor += count
-        self.gaps.rows += gap
+    cdef int visit_in_threads(self, Py_ssize_t count, Py_ssize_t n_threads) except -1:
+        cdef Visitor visitor
+        cdef Py_ssize_t number
+        visitors, calls = self.visitors[:n_threads], []
+        for number, visitor in enumerate(visitors):
+            if number:
+                visitor.iterate.follow(self.iterate, self.twins_follow)
+            ends = [self.rows.cursor + count * place // n_threads for place in (number, number + 1)]
+            calls.append((visitor, *ends, n_threads, self.caution * n_threads))
+        self.team.map(Visitor.run, calls)
+        for number, visitor in enumerate(visitors):
+            self.collect(visitor)
+            if number:
+                merge(self.iterate.v, visitor.iterate.v, number)
+        self.twins_follow = n_threads == len(self.visitors) == 2  # a merge has left both at their mean
         return 0
 
-    cdef inline void prefetch_scalars(self, Py_ssize_t i) noexcept nogil:
-        self.X.prefetch_start(i)
-        prefetch(&self.alpha[i, 0])
-        prefetch(&self.y[i])
-        prefetch(&self.weights[i])
-        prefetch(&self.lipschitz[i])
+    cdef void collect(self, Visitor visitor) noexcept nogil:
+        self.gaps.rows += visitor.gap
+        self.entries_read += visitor.entries_read
+        self.rows.keep(visitor.first, visitor.n_kept, visitor.violation)
 
     cdef double move_centres(self) noexcept nogil:
         """Return their share of the gap. The coefficients' move only so often that it costs less than the sweeps."""
-        if self.iterate.proximal and self.entries_read >= self.X.n_features:
+        if self.iterate.proximal and self.entries_read >= self.iterate.penalty.n_features:
             self.gaps.proximal, self.entries_read = self.iterate.recentre_coefficients(), 0
+        self.twins_follow = False
         return self.gaps.proximal + self.score_scale * self.iterate.recentre_intercept()
 
     cdef bint finish_sweep(self, double target) noexcept nogil:
         cdef double gap = self.gaps.rows + (self.move_centres() if self.score_scale else 0.0)
         cdef bint full = self.rows.is_full()
+        if full:
+            if self.gaps.rows > SETBACK * self.least_full:
+                self.caution = 1
+            self.least_full = min(self.least_full, self.gaps.rows)
         # Rows were measured while the gap fell, so its value at the end is below their sum.
         cdef double fall = self.gaps.last / gap, gap_at_end = gap
         if 1.1 < fall < 100 and full and self.gaps.last == self.gaps.last_full:
@@ -140,3 +152,14 @@ cdef class Sweeper:
         self.gaps = Gaps(0, self.gaps.proximal, gap, gap if full else self.gaps.last_full)
         self.rows.finish_sweep(gap <= max(target, RECALL * self.gaps.last_full))
         return gap_at_end <= target and (full or RECALL * self.gaps.last_full <= target)
+
+
+cdef void merge(double[::1] mean, double[::1] other, Py_ssize_t count) noexcept nogil:
+    """Bring one more copy into the mean of `count` copies, and set both to the result."""
+    cdef double share = 1.0 / (count + 1)
+    cdef double* first = &mean[0]
+    cdef double* second = &other[0]
+    cdef Py_ssize_t entry
+    for entry in range(mean.shape[0]):
+        first[entry] += share * (second[entry] - first[entry])
+        second[entry] = first[entry]

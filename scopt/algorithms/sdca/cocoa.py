@@ -31,7 +31,7 @@ class Rows(NamedTuple):
 
 
 def _tune(block: Block, alpha: Array, step_sizes: Array) -> tuple[Rows, Sums]:
-    return Rows(alpha, lipschitz_constants(block, step_sizes), alpha), ()
+    return Rows(alpha, lipschitz_constants(block, None, step_sizes)[0], alpha), ()
 
 
 def _report(block: Block, rows: Rows) -> tuple[Array, Sums]:
@@ -52,7 +52,7 @@ def _sweep(
     own_seed = int(np.random.SeedSequence([seed, block.number]).generate_state(1, np.uint64)[0])
     order = RowOrder(block, own_seed, shrinking and block.loss.piecewise)
     sweeper = Sweeper(block, alpha, iterate, order, 0.0)
-    sweeper.lipschitz = rows.lipschitz
+    sweeper.set_lipschitz(rows.lipschitz)
     iterate.load(force, np.zeros(force.shape), step_sizes, intercept_step, False)
     sweeper.run(len(order.order), -np.inf)
     return rows._replace(alpha=alpha), (correlations(block.X, block.weights, alpha - rows.alpha),)

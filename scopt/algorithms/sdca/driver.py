@@ -34,28 +34,32 @@ class Ascent:
             Iterate(problem.penalty),
             RowOrder(self.block, seed, shrinking and problem.loss.piecewise),
         )
-        self.sweeper = Sweeper(self.block, self.alpha, self.iterate, self.rows, problem.data.score_scale)
+        self.sweeper = Sweeper(
+            self.block, self.alpha, self.iterate, self.rows, problem.data.score_scale, problem.data.local.team
+        )
         self._load(start.point.correlation, start.model)
         if start.relative_gap < _NEAR_OPTIMUM:
             self.rows.threshold = math.sqrt(start.relative_gap) * problem.data.score_scale
 
     def _load(self, correlation: Array, centre: Array) -> None:
         steps = self.steps
-        self.sweeper.lipschitz = self.lipschitz = lipschitz_constants(self.block, steps.by_feature)
+        blocks = self.problem.blocks
+        self.lipschitz = blocks.join(blocks.run(lipschitz_constants, None, steps.by_feature)[0])
+        self.sweeper.set_lipschitz(self.lipschitz)
         self.iterate.load(correlation, centre, steps.by_feature, steps.for_intercept, steps.proximal)
         if steps.strength:
             self.tuned_at = centre, self.alpha.copy()
 
     def retune(self) -> None:
         if self.steps.strength:
-            (old_model, old_alpha), model = self.tuned_at, self.iterate.model.copy()
+            (old_model, old_alpha), model = self.tuned_at, self.iterate.model()
             correlation = self.iterate.correlation()
             self.steps.retune(old_model, model, dual_movement(self.block, self.lipschitz, old_alpha, self.alpha))
             self._load(correlation, model)
 
     def refresh(self) -> None:
         """Rebuild v from alpha, to clear the rounding that it has gathered."""
-        self._load(correlations(self.block.X, self.block.weights, self.alpha), self.iterate.model.copy())
+        self._load(correlations(self.block.X, self.block.weights, self.alpha), self.iterate.model())
 
     def certify(self) -> Certificate:
         return self.problem.certify(self.iterate.answer(), self.problem.blocks.split(self.alpha.copy()))

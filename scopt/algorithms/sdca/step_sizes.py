@@ -13,12 +13,13 @@ import numpy as np
 
 from ..._types import Array
 from ...matrix.products import row_squares
-from ...problem.blocks import Block
+from ...problem.blocks import Block, Sums
 from ...problem.problem import Problem
 
-# Unpenalised columns together, and the intercept, each act as a column about half as long as a row; but a column is
-# never too short to move by this many typical scores per unit of mean alpha.
-_UNPENALISED_SHARE, _LEAST_MOVE = 0.25, 10
+# Unpenalised columns together add this share to the rows' curvature. So does the intercept, or less where its centre
+# moves many times in a sweep. But a column always moves by this many typical scores per unit of mean alpha.
+_UNPENALISED_SHARE, _INTERCEPT_SHARE, _LEAST_MOVE = 0.25, 0.03, 10
+_MANY_ROWS = 256
 _EMPTY_COLUMN_STEP = 1e100
 _FIRST_CONDITION = 3  # where no penalty suggests one
 _TUNING_RANGE, _LARGEST_RETUNE = 1e9, 4
@@ -32,9 +33,9 @@ class Style(Enum):
     OUTLIERS = auto()  # likewise, but so weak that only the largest columns feel it: for wide data that fits exactly
 
 
-def lipschitz_constants(block: Block, step_sizes: Array) -> Array:
+def lipschitz_constants(block: Block, state: None, step_sizes: Array) -> tuple[Array, Sums]:
     squares = row_squares(block.X, step_sizes) if len(step_sizes) > 1 else row_squares(block.X) * step_sizes[0]
-    return np.multiply(block.weights, squares, out=squares)
+    return np.multiply(block.weights, squares, out=squares), ()
 
 
 def dual_movement(block: Block, lipschitz: Array, old: Array, new: Array) -> float:
@@ -94,7 +95,9 @@ class StepSizes:
 
     @property
     def for_intercept(self) -> float:
-        return max(_UNPENALISED_SHARE * self.curvature, _LEAST_MOVE * self.unit) * self.problem.data.fit_intercept
+        data = self.problem.data
+        share = _INTERCEPT_SHARE if data.is_local and data.n_rows >= _MANY_ROWS else _UNPENALISED_SHARE
+        return max(share * self.curvature, _LEAST_MOVE * self.unit) * data.fit_intercept
 
     def retune(self, old_model: Array, new_model: Array, dual_moved: float) -> None:
         change = new_model[:-1] - old_model[:-1]

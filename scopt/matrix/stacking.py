@@ -1,0 +1,29 @@
+"""Matrices one above the other."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._types import Array
+from .columns import take_columns
+from .products import as_operator
+from .rows import Matrix
+
+
+def from_rows(rows: Array, dense: bool) -> Matrix:
+    if dense:
+        return Matrix(np.ascontiguousarray(rows).reshape(-1), None, None, rows.shape[1])
+    starts = np.append(0, np.count_nonzero(rows, axis=1).cumsum())
+    return Matrix(rows[rows != 0], rows.nonzero()[1].astype(np.int32), starts, rows.shape[1])
+
+
+def stack(matrices: Sequence[Matrix]) -> Matrix:
+    """A copy with any shifts applied, which is dense if they all are. None may be a slice of a sparse matrix."""
+    d = matrices[0].n_features
+    plain = [X if X.shift is None and X.interpolation is None else take_columns(X, np.arange(d)) for X in matrices]
+    if all(X.dense for X in plain):
+        return Matrix(np.concatenate([X.values for X in plain]), None, None, d)
+    plain = [from_rows(as_operator(X), False) if X.dense else X for X in plain]
+    firsts = np.cumsum([0, *(X.n_stored for X in plain)])
+    starts = np.concatenate([*(first + X.starts[:-1] for first, X in zip(firsts, plain)), firsts[-1:]])
+    return Matrix(np.concatenate([X.values for X in plain]), np.concatenate([X.columns for X in plain]), starts, d)
