@@ -13,7 +13,7 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks import ignoring_underflow
+from ._checks import check_integer, ignoring_underflow
 from ._estimator_inputs import (
     class_factors,
     has_many_columns,
@@ -21,6 +21,7 @@ from ._estimator_inputs import (
     read_fit_arguments,
     warn_if_names_differ,
 )
+from ._threads import map_in_threads
 from ._types import Array
 from .inputs.box import read_box, read_penalty_factors
 from .inputs.features import Features, read_features, read_for_prediction
@@ -74,21 +75,29 @@ class _SignConstrained(BaseEstimator):
         factors = read_penalty_factors(self.penalty_factor, layout)
         options = self._solver_options("signs", "bounds", "penalty_factor", "positive_class")
         earlier = getattr(self, "solutions_", []) if self.warm_start else []
-        solutions = []
-        for number, (y, weights, rows, positive_class) in enumerate(tasks):
-            bounds = None if self.bounds is None else (lower[rows], upper[rows])
+        n_jobs = _share_threads(options, len(tasks))
+        seeds = [options["random_state"]] * len(tasks)
+        if n_jobs > 1 and hasattr(seeds[0], "bytes"):  # a generator, which threads would draw from in any order
+            seeds = [int.from_bytes(generator.bytes(8), "little") for generator in seeds]
+
+        def fit(number: int) -> Solution:
+            y, weights, rows, positive_class = tasks[number]
             start = earlier[number] if len(earlier) == len(tasks) else None
             if start is not None and not _can_continue(start, signs[rows].shape, X.names):
                 start = None
-            own_factors = None if factors is None else factors.T[rows]
             solver = Solver(
-                signs=signs[rows], bounds=bounds, penalty_factor=own_factors, positive_class=positive_class, **options
+                signs=signs[rows],
+                bounds=None if self.bounds is None else (lower[rows], upper[rows]),
+                penalty_factor=None if factors is None else factors.T[rows],
+                positive_class=positive_class,
+                **options | {"random_state": seeds[number]},
             )
             solution = solve(solver, X, y, weights, start)
             if labels is not None and len(tasks) > 1:
-                solution = replace(solution, classes=np.array([f"not {labels[rows]}", str(labels[rows])]))
-            solutions.append(solution)
-        return solutions
+                return replace(solution, classes=np.array([f"not {labels[rows]}", str(labels[rows])]))
+            return solution
+
+        return map_in_threads(fit, range(len(tasks)), n_jobs)
 
     def _adopt(self, solutions: Sequence[Solution]) -> None:
         """Set every fitted attribute. This comes last in a fit, so that a failed one leaves none behind."""
@@ -138,6 +147,14 @@ class _SignConstrained(BaseEstimator):
             sample_weight = weights * class_factors(class_weight, read_class_labels(y, n_rows), weights)
         solver = Solver(lam=self._first.lam, l1=self._first.l1, **self._solver_options("lam", "l1"))
         return solver, X, sample_weight
+
+
+def _share_threads(options: dict[str, Any], n_fits: int) -> int:
+    """How many fits run side by side. `options` is left with the threads of each. Progress bars need turns."""
+    n_threads = check_integer("n_threads", options.get("n_threads", 1), 1)
+    n_jobs = 1 if options.get("verbose") else min(n_threads, n_fits)
+    options["n_threads"] = n_threads // n_jobs
+    return n_jobs
 
 
 def _solve_once(offset: Any, solver: Solver, X: Features, y: Any, weights: Any, start: Solution | None) -> Solution:

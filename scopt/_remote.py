@@ -1,5 +1,5 @@
 """Pickled solutions of Dask fits look for this name here."""
 
-from .distributed.blocks import Parcel
+from .distributed.runners import Parcel
 
 __all__ = ["Parcel"]

@@ -11,10 +11,12 @@
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
 typedef double vec_portable __attribute__((vector_size(16), aligned(8), may_alias));
+#define NOINLINE __attribute__((noinline))
 #define LANES 2
 #define scopt_lowest_bit __builtin_ctzll
 #else
 #define INLINE static __forceinline
+#define NOINLINE __declspec(noinline)
 typedef double vec_portable;
 #define LANES 1
 static int scopt_lowest_bit(uint64_t bits) {

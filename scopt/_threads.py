@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from ._checks import check_integer, ignoring_underflow
+from ._warnings import holding_warnings, warn
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -18,11 +19,21 @@ def count_threads(n_jobs: int | None) -> int:
 
 
 def map_in_threads(function: Callable[[Any], Any], items: Iterable[Any], n_threads: int) -> list[Any]:
-    """An error, or Ctrl-C, cancels the items that have not begun."""
+    """An error, or Ctrl-C, cancels the items that have not begun. Warnings come last, in the order of the items."""
     if n_threads == 1:
         return list(map(function, items))
+
+    @ignoring_underflow
+    def call(item: Any) -> tuple[Any, list[tuple[str, type[Warning]]]]:
+        with holding_warnings() as held:
+            return function(item), held
+
     pool = ThreadPoolExecutor(n_threads, "scopt")
     try:
-        return list(pool.map(ignoring_underflow(function), items))
+        outcomes = list(pool.map(call, items))
     finally:
         pool.shutdown(cancel_futures=True)
+    for _, held in outcomes:
+        for message, category in held:
+            warn(message, category)
+    return [result for result, _ in outcomes]

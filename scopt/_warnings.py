@@ -3,8 +3,12 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_held: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("held warnings", default=None)
 
 
 class AdviceWarning(UserWarning):
@@ -18,7 +22,20 @@ class AdviceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = AdviceWarning) -> None:
     """Point at the line that called into the package, however deep this call is."""
+    if (held := _held.get()) is not None:
+        return held.append((message, category))
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Collect the arguments of this thread's calls to `warn`, for the user's own thread to repeat."""
+    held: list[tuple[str, type[Warning]]] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)

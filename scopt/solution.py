@@ -101,7 +101,7 @@ class Solution:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            """Only reached for what is not set. A path's `dual_coef` and multiclass `bounds` wait until they are read."""
+            """Only reached for what is unset. A path's `dual_coef` and multiclass `bounds` wait until they are read."""
             if (build := vars(self).get(f"_build_{name}")) is not None:
                 vars(self).setdefault(name, build())
                 vars(self).pop(f"_build_{name}", None)

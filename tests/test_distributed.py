@@ -2,7 +2,8 @@
 
 import os
 import signal
-from functools import partial
+from dataclasses import replace
+from functools import partial, partialmethod
 
 import dask
 import dask.array as da
@@ -10,11 +11,13 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from dask.dataframe.io.parquet.arrow import ArrowDatasetEngine
 from distributed import Client, LocalCluster
 from reference import check_certificate, make_data
 from scipy import sparse
 
-from scopt import Solution, Solver, losses
+from scopt import ConvergenceWarning, Solution, Solver, losses
+from scopt.distributed import blocks, reading, runners
 from scopt.estimators import SignConstrainedClassifier
 from scopt.pairwise import PairwiseClassifier
 from scopt.path import cross_validate_path
@@ -89,9 +92,11 @@ def test_data_frames_warm_starts_and_saving(client, tmp_path):
     assert Solution.load(tmp_path / "model.npz").dual_coef.shape == (120,)
 
 
-def test_many_sparse_features_use_cocoa():
+@pytest.mark.parametrize(("loss", "algorithm"), [("hinge", "cocoa"), ("logistic", "newton")])
+def test_many_sparse_features_need_no_hessian(loss, algorithm):
     X = sparse.random(120, 5000, 0.01, format="csr", random_state=0)
-    assert Solver().solve(da.from_array(X, chunks=(60, -1), asarray=False), np.arange(120) % 2).algorithm == "cocoa"
+    solution = Solver(loss).solve(da.from_array(X, chunks=(60, -1), asarray=False), np.arange(120) % 2)
+    assert solution.algorithm == algorithm and solution.converged
 
 
 def test_errors(client):
@@ -160,3 +165,87 @@ def test_layers_that_would_gather_X_refuse_it():
     for fit in (SignConstrainedClassifier().fit, PairwiseClassifier().fit, partial(cross_validate_path, Solver())):
         with pytest.raises(TypeError, match="would gather"):
             fit(lazy(X), y)
+
+
+def wide_data(loss):
+    """Wide enough for each message to go as a task of its own."""
+    rng = np.random.default_rng(0)
+    X = sparse.random(120, 5000, 0.02, format="csr", random_state=0)
+    return X, np.sign(X @ rng.normal(size=5000)), Solver(loss, signs=rng.integers(-1, 2, 5000), lam=0.01)
+
+
+@pytest.mark.parametrize("loss", ["hinge", "logistic"])
+def test_a_killed_worker_leaves_a_wide_answer_unchanged(client, loss, monkeypatch):
+    monkeypatch.setattr(blocks, "_LEAST_HISTORY", 400_000)
+    X, y, solver = wide_data(loss)
+    calls = []
+
+    def fit(last_call):
+        calls.clear()
+        client.wait_for_workers(2)
+        for name in ("run", "total"):
+            monkeypatch.setattr(blocks.DaskBlocks, name, partialmethod(watched, methods[name], last_call))
+        return replace(solver, tol=3e-3 if loss == "hinge" else 1e-6).solve(lazy(X.toarray(), csr=True), y)
+
+    def watched(self, method, last_call, *arguments):
+        calls.append(method)
+        if len(calls) == last_call:
+            holdings = client.has_what()
+            os.kill(client.run(os.getpid)[max(holdings, key=lambda worker: len(holdings[worker]))], signal.SIGKILL)
+        return method(self, *arguments)
+
+    methods = dict(vars(blocks.DaskBlocks))
+    calm = fit(None)
+    troubled = fit(2 * len(calls) // 3)
+    np.testing.assert_array_equal(troubled.coef, calm.coef)
+    np.testing.assert_array_equal(troubled.dual_coef.compute(), calm.dual_coef.compute())
+
+
+def test_rounds_leave_nothing_behind(client, cluster, monkeypatch):
+    monkeypatch.setattr(blocks, "_LEAST_HISTORY", 300_000)
+    X, y, solver = wide_data("hinge")
+    counts, runner = [], runners.ClusterRunner(client)
+    monkeypatch.setattr(reading, "choose_runner", lambda: runner)
+    solver = replace(solver, tol=0, max_epochs=40, callback=lambda _: counts.append(len(cluster.scheduler.tasks)))
+    with pytest.warns(ConvergenceWarning):
+        solver.solve(da.from_array(X, chunks=(60, -1), asarray=False), y)
+    assert min(counts[25:]) < 100  # each round makes five
+    assert runner.bytes_in_tasks < 20 * 8 * X.shape[1]  # step sizes for each window, and nothing for each round
+
+
+@pytest.mark.parametrize("loss", ["logistic", "hinge"])
+@pytest.mark.parametrize("n", [3000, 60_000])
+def test_a_newton_step_takes_few_rounds(loss, n, monkeypatch):
+    X, y, signs = make_data(losses.Logistic(), n=n)
+    rounds, one_round = [], runners.LocalRunner.round
+    monkeypatch.setattr(runners.LocalRunner, "round", lambda *arguments: rounds.append(1) or one_round(*arguments))
+    solver = Solver(loss, signs=signs, fit_intercept=True)
+    solution = solver.solve(da.from_array(X, chunks=(n // 3, -1)), y)
+    assert solution.primal == pytest.approx(solver.solve(X, y).primal, rel=1e-6)
+    check_certificate(solution, X, y, signs=signs, fit_intercept=True)
+    assert len(rounds) <= 10 + (1 if n > 3000 or loss == "logistic" else 2.7) * solution.n_epochs
+
+
+def test_only_the_columns_in_use_are_read(tmp_path, monkeypatch):
+    frame = pd.DataFrame(np.random.default_rng(0).random((300, 150))).add_prefix("c")
+    dd.from_pandas(frame, npartitions=3).to_parquet(tmp_path)
+    read, original = set(), ArrowDatasetEngine._arrow_table_to_pandas
+    monkeypatch.setattr(
+        ArrowDatasetEngine,
+        "_arrow_table_to_pandas",
+        lambda table, *rest, **named: (
+            read.update(table.column_names if len(table) else ()) or original(table, *rest, **named)
+        ),
+    )
+    table = dd.read_parquet(tmp_path)
+    solution = Solver("squared", lam=0).solve(table[["c3", "c1"]], table["c7"])
+    assert {name for name in read if name.startswith("c")} == {"c1", "c3", "c7"}
+    np.testing.assert_allclose(solution.coef, np.linalg.lstsq(frame[["c3", "c1"]], frame["c7"])[0])
+
+
+def test_frames_with_other_partitions_are_matched_by_position():
+    frame = pd.DataFrame(np.random.default_rng(0).random((90, 3)), columns=list("aby"))
+    y = dd.from_pandas(frame["y"].set_axis(range(100, 190)), npartitions=3)
+    for count in (2, 3):
+        solution = Solver("squared", lam=0).solve(dd.from_pandas(frame[["a", "b"]], npartitions=count), y)
+        np.testing.assert_allclose(solution.coef, np.linalg.lstsq(frame[["a", "b"]], frame["y"])[0])

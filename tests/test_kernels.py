@@ -126,4 +126,4 @@ def test_steps_on_a_sample_count_toward_the_budget(monkeypatch):
     monkeypatch.setattr(Subproblem, "solve", lambda self, *a: steps.append(self.problem.data.n_rows) or solve(self, *a))
     with pytest.warns(ConvergenceWarning, match="max_epochs=6"):
         assert Solver("hinge", fit_intercept=True, max_epochs=6).solve(100 * X, y).n_epochs == len(steps) == 6
-    assert min(steps) < max(steps) == 40_000
+    assert steps[0] == 2500 < steps[-1]

@@ -115,7 +115,7 @@ def test_sdca_and_its_tail_average(loss, lam, epochs, layout):
             alpha[i] = new
     tolerance = accuracy * max(abs(v).max(), 1) * (100 if lam < 1e-6 else 1)
     np.testing.assert_allclose(ascent.alpha.squeeze(), alpha, atol=accuracy)
-    np.testing.assert_allclose(coefficients(ascent.iterate.model), correct(v, signs), atol=tolerance)
+    np.testing.assert_allclose(coefficients(ascent.iterate.model()), correct(v, signs), atol=tolerance)
     np.testing.assert_allclose(coefficients(ascent.iterate.answer()), np.mean(tail, axis=0), atol=tolerance)
 
 

@@ -53,7 +53,9 @@ class Design:
         basis.sort_indices()
         rows = Interpolation(slots, fractions, basis)
 
-        means, squares = rows.moments(equal_weights(table.n_rows) if weights is None else weights / weights.sum())
+        means, squares = rows.moments(
+            equal_weights(table.n_rows, table.n_rows) if weights is None else weights / weights.sum()
+        )
         names = table.names or [f"x{position}" for position in range(table.n_columns)]
         labels = tuple(f"{name} {label}" for name, own in zip(names, self.bases) for label in own.labels)
         self.features = Features(interpolated(rows), table.n_rows * squares.sum(), labels, table.row_labels, True)

@@ -12,7 +12,7 @@ from . import costs
 from .coordinate import driver as coordinate
 from .coordinate import working_sets
 from .interface import Algorithm, Follower, Option, Settings
-from .newton import continuation
+from .newton import continuation, row_sets
 from .newton import driver as newton
 from .sdca import cocoa
 from .sdca import driver as sdca
@@ -25,11 +25,14 @@ _QUICK_NEWTON = 5e6  # with an intercept Newton is the more exact as well, so it
 _WELL_CONDITIONED, _WELL_CONDITIONED_IF_KINKED, _PLAIN_EPOCHS = 1.5, 0.1, 15  # plain SDCA then has a first try
 _WILDLY_SCALED = 1e5  # a condition number
 _FIRST_WINDOW = 100  # epochs within which a style of acceleration must halve the gap
+_EPOCHS_BEFORE_PRODUCTS, _MOST_PRODUCTS = 150, 3000  # after those, SDCA has another turn
+_FIRST_PRODUCTS = 300  # a first try with unpenalised columns, where a dense Hessian would cost more
+_SET_SHARE = 0.15  # of the rows
 _WEAK_L1, _FEW_COLUMNS = 2e-3, 0.25  # of the largest useful l1; of the columns, that want to move at the start
 _WORTH_A_LOOK = 2.5  # times the least that a working set costs: a pass then counts the columns that want to move
 _WIDE = 500  # coefficients, from which working sets pay without a quadratic penalty
 _MOST_TRAVELLING_COEFFICIENTS = 1024  # each block then sends a Hessian of 8 MB
-_MOST_COCOA_ROUNDS = 1000  # where Newton could take over
+_MOST_ROUNDS = 1000  # where another method could take over
 
 
 def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
@@ -83,65 +86,126 @@ def _keeps_few_columns(problem: Problem, start: Certificate, newton_cost: float)
 def run_on_all_columns(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
     data, newton_cost = problem.data, costs.newton(problem)
     smooth, epoch_cost = data.is_smooth, costs.sdca_epoch(problem)
+    if smooth and problem.penalty.unbounded and _products_may_pay(problem, start, newton_cost):
+        newton.run_matrix_free(problem, start, monitor, monitor.epoch + _FIRST_PRODUCTS)
+        if not monitor.unfinished:
+            return
+        start = monitor.best
+    if start.model[:-1].size > MOST_COEFFICIENTS:
+        return _run_without_hessian(problem, start, monitor, settings, newton_cost)
     if (
         (smooth and data.fit_intercept and newton_cost < _QUICK_NEWTON)
-        or (problem.penalty.lam == 0 and newton_cost < math.inf)
+        or problem.penalty.lam == 0
         or newton_cost <= costs.sdca(problem, 0.0)  # before a pass is spent on the condition number
-        or newton_cost <= costs.sdca(problem, condition := costs.condition_number(problem))
+        or newton_cost <= costs.sdca(problem, costs.condition_number(problem))
     ):
         return newton.run_from_sample(problem, start, monitor, settings)
 
-    patience = newton_cost / (3 if smooth else 1) / epoch_cost  # SDCA's progress spares a smooth Newton most steps
     if epoch_cost < _SMALL_EPOCH and newton_cost < _SMALL_NEWTON:
         sdca.run(problem, start, monitor, settings, give_up=lambda epochs, _: 3 * epochs * epoch_cost > newton_cost)
-    else:
-        if condition <= (_WELL_CONDITIONED if smooth else _WELL_CONDITIONED_IF_KINKED):
-            sdca.run(problem, start, monitor, settings, give_up=lambda epochs, _: epochs >= _PLAIN_EPOCHS)
-        styles = [Style.NORMS, Style.SQUARES]
-        if data.n_features >= 2 * data.n_rows and problem.penalty.lam:
-            styles.insert(0 if condition > _WILDLY_SCALED else 2, Style.OUTLIERS)
-        _run_accelerated(problem, start, monitor, settings, styles, monitor.epoch + patience)
-    if monitor.unfinished and newton_cost < math.inf:
+    else:  # SDCA's progress spares a smooth Newton most of its steps, and a kinked one most of the rows
+        rest = newton_cost / 3 if smooth else costs.newton(problem, _SET_SHARE if row_sets.suits(problem) else 1.0)
+        _run_sdca(problem, start, monitor, settings, rest / epoch_cost)
+    if monitor.unfinished:
         newton.run(problem, monitor.best, monitor, settings)
+
+
+def _products_may_pay(problem: Problem, start: Certificate, newton_cost: float) -> bool:
+    products_cost = _FIRST_PRODUCTS * (costs.one_pass(problem) + costs.NEWTON_CALLS)
+    return problem.data.n_rows > start.model.size and newton_cost > 3 * products_cost
+
+
+def _run_without_hessian(
+    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, interior_cost: float
+) -> None:
+    """SDCA, then the Newton method that so many coefficients allow, and then SDCA for what is left of the budget."""
+    smooth, half = problem.data.is_smooth, (monitor.budget.max_epochs - monitor.epoch) // 2
+    if smooth or interior_cost == math.inf:
+        _run_sdca(problem, start, monitor, settings, _EPOCHS_BEFORE_PRODUCTS if smooth else math.inf)
+    elif problem.penalty.lam:
+        _run_sdca(problem, start, monitor, settings, min(interior_cost / costs.sdca_epoch(problem), half) / 3)
+    if monitor.unfinished and smooth:
+        newton.run_matrix_free(problem, monitor.best, monitor, monitor.epoch + min(_MOST_PRODUCTS, half))
+    elif monitor.unfinished and interior_cost < math.inf:
+        newton.run_interior(problem, monitor)
+    if monitor.unfinished and (smooth or interior_cost < math.inf):
+        _run_sdca(problem, start, monitor, settings, math.inf)
+
+
+def _run_sdca(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, patience: float) -> None:
+    data, condition = problem.data, costs.condition_number(problem)
+    if condition <= (_WELL_CONDITIONED if data.is_smooth else _WELL_CONDITIONED_IF_KINKED):
+        point = _point_to_resume(problem, start, monitor)
+        sdca.run(problem, point, monitor, settings, give_up=lambda epochs, _: epochs >= _PLAIN_EPOCHS)
+    styles = [Style.NORMS, Style.SQUARES]
+    if data.n_features >= 2 * data.n_rows and problem.penalty.lam:
+        styles.insert(0 if condition > _WILDLY_SCALED else 2, Style.OUTLIERS)
+    _run_accelerated(problem, start, monitor, settings, styles, monitor.epoch + patience)
+
+
+def _point_to_resume(problem: Problem, start: Certificate, monitor: Monitor) -> Certificate:
+    """A method that got nowhere may have left alpha worse than it found it."""
+    return monitor.best if monitor.best.relative_gap < 0.5 or problem.penalty.lacks_l2 else start
 
 
 def _run_accelerated(
     problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, styles: list[Style], until: float
 ) -> None:
     """Take the styles in turn, each for as long as it gains, until that epoch or until all have stalled."""
-    styles, window, point = list(styles), _FIRST_WINDOW, monitor.last
+    styles, window = list(styles), _FIRST_WINDOW
     while styles and monitor.unfinished and monitor.epoch <= until:
-        style, watch = styles.pop(0), _Watch(window, until - monitor.epoch)
-        sdca.run(problem, point, monitor, settings, style, watch)
+        style, watch = styles.pop(0), _Watch(window, until - monitor.epoch, monitor)
+        sdca.run(problem, _point_to_resume(problem, start, monitor), monitor, settings, style, watch)
         if monitor.outcome is None:
             styles.append(style)
-        # A style that got nowhere may have left alpha worse than it found it.
-        trusted = monitor.best.relative_gap < 0.5 or problem.penalty.lacks_l2
-        point, window = monitor.best if trusted else start, 3 * window // 2
+        window = 3 * window // 2
 
 
 class _Watch:
-    """Gives up after `most` epochs, or once a window of epochs has not halved the lowest estimate of the gap."""
+    """Gives up once a window of epochs has not halved the lowest estimate of the gap; or after `most` epochs, unless
+    its recent pace would end the fit within as many again."""
 
-    def __init__(self, window: int, most: float) -> None:
-        self.window, self.most = window, most
+    def __init__(self, window: int, most: float, monitor: Monitor) -> None:
+        self.window, self.most, self.monitor = window, most, monitor
         self.mark, self.marked_at = math.inf, 0
+        self.lowest: list[tuple[int, float]] = []
 
     def __call__(self, epochs: int, estimate: float) -> bool:
         if estimate < self.mark / 2:
             self.mark, self.marked_at = estimate, epochs
-        return epochs > self.most or epochs - self.marked_at > max(self.window, self.marked_at // 2)
+        self.lowest.append((epochs, min(estimate, self.lowest[-1][1]) if self.lowest else estimate))
+        if epochs - self.marked_at > max(self.window, self.marked_at // 2):
+            return True
+        return epochs > self.most and (epochs > 3 * self.most or self._epochs_left() > self.most)
+
+    def _epochs_left(self) -> float:
+        (then, earlier), (now, latest) = self.lowest[(len(self.lowest) - 1) // 2], self.lowest[-1]
+        if not (earlier > latest > 0 and self.monitor.target > 0):
+            return math.inf
+        return (now - then) * math.log(latest / self.monitor.target) / math.log(earlier / latest)
 
 
 def _run_on_cluster(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, size: int) -> None:
-    """Rounds are dear here, and Newton needs the fewest."""
-    fits_newton = size <= MOST_COEFFICIENTS
-    if not fits_newton and problem.penalty.lam == 0:
+    """Rounds are dear here. Newton needs the fewest; then come products with the Hessian, and then CoCoA+."""
+    fits_newton, penalty = size <= MOST_COEFFICIENTS, problem.penalty
+    if not fits_newton and penalty.lam == 0:
         working_sets.run(problem, start, monitor, partial(coordinate.solve_part_by, _run_set_on_cluster, settings))
-    elif size > _MOST_TRAVELLING_COEFFICIENTS and problem.penalty.lam:
-        cocoa.run(problem, start, monitor, settings, lambda rounds: fits_newton and rounds > _MOST_COCOA_ROUNDS)
+    elif size > _MOST_TRAVELLING_COEFFICIENTS and penalty.lam:
+        _run_with_short_messages(problem, start, monitor, settings, _MOST_ROUNDS if fits_newton else math.inf)
     if monitor.unfinished and fits_newton:
-        newton.run(problem, monitor.best, monitor, settings)
+        newton.run_from_sample(problem, monitor.best, monitor, settings)
+
+
+def _run_with_short_messages(
+    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, most_rounds: float
+) -> None:
+    until = monitor.epoch + most_rounds
+    if problem.data.is_smooth:
+        newton.run_matrix_free(problem, start, monitor, monitor.epoch + _MOST_ROUNDS)
+    if monitor.unfinished and monitor.epoch < until:
+        cocoa.run(
+            problem, _point_to_resume(problem, start, monitor), monitor, settings, lambda _: monitor.epoch > until
+        )
 
 
 def make_follower(problem: Problem, n_points: int) -> Follower | None:
@@ -151,8 +215,9 @@ def make_follower(problem: Problem, n_points: int) -> Follower | None:
 
 
 def _run_set_on_cluster(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
-    fits_newton = problem.data.n_features * problem.loss.n_outputs <= MOST_COEFFICIENTS
-    (newton.run if fits_newton else cocoa.run)(problem, start, monitor, settings)
+    if start.model[:-1].size <= MOST_COEFFICIENTS:
+        return newton.run(problem, start, monitor, settings)
+    _run_with_short_messages(problem, start, monitor, settings, math.inf)
 
 
 ALGORITHM = Algorithm("auto", run, frozenset({Option.AVERAGING}), follower=make_follower, name_if_idle="none")

@@ -8,6 +8,8 @@ import math
 
 from ..problem.curvature import MOST_COEFFICIENTS
 from ..problem.problem import Problem
+from .newton import interior
+from .newton.normal_equations import n_unknowns
 
 # Unit costs.
 SWEEP_ROW, SWEEP_ENTRY = 50.0, 1.5  # in an epoch of SDCA
@@ -22,6 +24,8 @@ _COMPUTED_ENTRY = 5  # stored entries, for one in a row that an interpolation mu
 # Typical counts.
 _UNCACHED_ENTRIES, _UNCACHED_SLOWDOWN = 4_000_000, 1.5  # rows in random order, from main memory
 _NEWTON_COUNTS = {"quadratic": (1, 1, 4), "smooth": (7, 6, 12), "kinked": (40, 6, 120)}  # steps, Hessians, factors
+_INTERIOR_STEPS, _INTERIOR_PASSES, _INTERIOR_CALLS = 20, 8, 10  # the last two for each step
+_UNEVEN_COLUMNS = 4  # the mean square of their lengths, over the square of the mean
 _SDCA_EPOCHS, _SDCA_EPOCHS_IF_KINKED, _SDCA_GROWTH = 8, 12, 0.3  # times (1 + the condition number)^growth
 _CONDITION_WITHOUT_L2 = 1e7
 _SWEEPS, _PATH_PASSES, _COORDINATE_CALLS = 8, 6, 15  # of descent for each model; of working sets for a point of a path
@@ -52,7 +56,20 @@ def one_pass(problem: Problem) -> float:
     return (PASS_ROW * problem.data.n_rows + PASS_ENTRY * problem.data.n_stored) * problem.loss.n_outputs
 
 
-def newton(problem: Problem) -> float:
+def newton(problem: Problem, share: float = 1.0) -> float:
+    """With a dense factor, on this share of the rows. Infinite where there can be none."""
+    by_steps = _newton_by_steps(problem, share)
+    if not interior.suits(problem):
+        return by_steps
+    data, size = problem.data, n_unknowns(problem.data)
+    rows = GRAM_CYCLE * data.n_rows * data.local.whole.tiling.gram_cycles() if size == data.n_features else 0.0
+    rows = rows or GRAM_CYCLE * data.n_stored * min(data.n_stored / data.n_features * _UNEVEN_COLUMNS, size / 14)
+    rows += _INTERIOR_PASSES * one_pass(problem)
+    each = share * rows + FACTOR_CUBE * size**3 + 4 * HESSIAN_ENTRY * size**2 + _INTERIOR_CALLS * NEWTON_CALLS
+    return min(by_steps, _INTERIOR_STEPS * each)
+
+
+def _newton_by_steps(problem: Problem, share: float) -> float:
     data, loss = problem.data, problem.loss
     size = data.n_features * loss.n_outputs
     if size > MOST_COEFFICIENTS:
@@ -63,8 +80,8 @@ def newton(problem: Problem) -> float:
     pairs = 0 if "hessian" in data.memo else max(loss.n_outputs * (loss.n_outputs - 1) // 2, 1)
     gram = GRAM_CYCLE * data.n_rows * data.local.whole.tiling.gram_cycles() + NEWTON_CALLS / 3
     return (
-        (steps + 1) * (NEWTON_CALLS + one_pass(problem))
-        + hessians * pairs * gram
+        (steps + 1) * (NEWTON_CALLS + share * one_pass(problem))
+        + hessians * pairs * share * gram
         + factors * (FACTOR_CUBE * size**3 + HESSIAN_ENTRY * size**2)
     )
 

@@ -1,91 +1,29 @@
 """Blocks that Dask holds: on the active client's workers, or in this process for its local scheduler."""
 
 import operator
-import sys
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 
-from ..problem.blocks import BlockFunction, PerBlock, Sums, add_sums
+from ..problem.blocks import BlockFunction, PerBlock, Sums
+from .runners import Parcel, Runner, size_of
 
-_FAN_IN = 8  # of the tree that adds the blocks' sums
-
-
-class Parcel:
-    """A task's result. Dask does not look inside it, but learns its size, and so sends tasks to the data."""
-
-    def __init__(self, content: Any, sums: Sums = ()) -> None:
-        self.content, self.sums = content, sums
-
-    def __sizeof__(self) -> int:
-        return _size((self.content, self.sums))
+_TASK_BYTES = 10_000  # that the scheduler spends on remembering one
+_LEAST_HISTORY = 8_000_000  # bytes, below which none is cut
 
 
-def _size(item: Any) -> int:
-    return sum(map(_size, item)) if isinstance(item, tuple) else getattr(item, "nbytes", 8)
+class States(list):
+    """Handles to the blocks' states. Their `history` is the bytes that the scheduler keeps in order to replay them."""
+
+    history = 0
 
 
-class LocalRunner:
-    """A handle is the value itself."""
-
-    def start(self, tasks: list[Any]) -> list[Any]:
-        return list(dask.compute(*tasks))
-
-    def map(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
-        return self.start([dask.delayed(partial(function, *row), pure=False)() for row in zip(*columns)])
-
-    def share(self, value: Any) -> Any:
-        return Parcel(value)
-
-    def fetch(self, handles: list[Any]) -> list[Any]:
-        return handles
-
-
-class ClusterRunner:
-    """A handle is a future."""
-
-    def __init__(self, client: Any) -> None:
-        self.client = client
-        self.recent: deque[tuple[Any, Any]] = deque(maxlen=8)
-
-    def start(self, tasks: list[Any]) -> list[Any]:
-        return self.client.compute(tasks)
-
-    def map(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
-        return self.client.map(function, *columns, pure=False)
-
-    def share(self, value: Any) -> Any:
-        """A large argument travels once, however many blocks and rounds use it.
-
-        It goes as a task, because scattered data would be lost with its worker.
-        """
-        if value is None or isinstance(value, int | float):
-            return Parcel(value)
-        future = next((future for sent, future in self.recent if sent is value), None)
-        if future is None:
-            future = self.client.submit(Parcel, value, pure=False)
-        self.recent.append((value, future))
-        return future
-
-    def fetch(self, handles: list[Any]) -> list[Any]:
-        return self.client.gather(handles)
-
-
-Runner: TypeAlias = LocalRunner | ClusterRunner
-
-
-def choose_runner() -> Runner:
-    if "distributed" in sys.modules:
-        try:
-            return ClusterRunner(sys.modules["distributed"].get_client())
-        except ValueError:  # no client is active
-            pass
-    return LocalRunner()
+def _history(states: PerBlock | None) -> int:
+    return getattr(states, "history", 0)
 
 
 def is_available(array: Any) -> bool:
@@ -98,11 +36,22 @@ def is_available(array: Any) -> bool:
 
 
 def _call(function: BlockFunction, block: Parcel, state: Parcel | None, *arguments: Parcel) -> Parcel:
-    return Parcel(*function(block.content, state and state.content, *(argument.content for argument in arguments)))
+    block.content.is_remote = True
+    content, sums = function(block.content, state and state.content, *(argument.content for argument in arguments))
+    return Parcel(content, (size_of(content), *sums))
 
 
-def _add_group(group: list[Sums]) -> Sums:
-    return add_sums(*group)
+def _call_on_all(call: Parcel, states: list[Parcel]) -> Parcel:
+    function, arguments = call.content
+    return Parcel(*function([state.content for state in states], *arguments))
+
+
+def _own_part(whole: Parcel, number: int) -> Parcel:
+    return Parcel(whole.content[number])
+
+
+def _pair(first: Parcel, second: Parcel) -> Parcel:
+    return Parcel((first.content, second.content))
 
 
 class DaskBlocks:
@@ -118,13 +67,29 @@ class DaskBlocks:
         self.count = len(handles)
 
     def run(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> tuple[PerBlock, Sums]:
+        before = self.runner.bytes_in_tasks
+        handles, (state_bytes, *sums) = self.runner.round(
+            partial(_call, function), self.handles, states or [None] * self.count, arguments
+        )
+        results = States(handles)
+        results.history = _history(states) + self.runner.bytes_in_tasks - before + (self.count + 1) * _TASK_BYTES
+        # Once the history outweighs the states, they pass through the client and start afresh from their values.
+        if _history(states) and results.history > max(2 * state_bytes, _LEAST_HISTORY) and state_bytes > 8 * self.count:
+            results = States(self.runner.afresh(handles))
+            results.history = state_bytes
+        return results, tuple(sums)
+
+    def total(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> Sums:
+        return self.runner.total(partial(_call, function), self.handles, states or [None] * self.count, arguments)[1:]
+
+    def gather(self, function: BlockFunction, states: PerBlock, *arguments: Any) -> tuple[PerBlock, Sums]:
         runner = self.runner
-        shared = ([runner.share(argument)] * self.count for argument in arguments)
-        results = runner.map(partial(_call, function), self.handles, states or [None] * self.count, *shared)
-        sums = runner.map(operator.attrgetter("sums"), results)
-        while len(sums) > 1:
-            sums = runner.map(_add_group, [sums[first : first + _FAN_IN] for first in range(0, len(sums), _FAN_IN)])
-        return results, runner.fetch(sums)[0]
+        whole = runner.map(_call_on_all, [Parcel((function, arguments))], [list(states)])
+        parts = runner.map(_own_part, whole * self.count, range(self.count))
+        return parts, runner.fetch(runner.map(operator.attrgetter("sums"), whole))[0]
+
+    def pair(self, first: PerBlock, second: PerBlock) -> PerBlock:
+        return self.runner.map(_pair, first, second)
 
     def replace(self, function: BlockFunction, *arguments: Any) -> tuple["DaskBlocks", Sums]:
         handles, sums = self.run(function, None, *arguments)

@@ -8,14 +8,14 @@ import operator
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
 import numpy as np
 
 from .._types import Array
-from ..inputs.dataset import Description
+from ..inputs.dataset import Description, equal_weights
 from ..inputs.features import check_has_rows, check_shape, read_features
 from ..inputs.frames import category_order, column_names
 from ..inputs.names import align_columns
@@ -33,12 +33,39 @@ from ..inputs.targets import (
 from ..losses import Loss
 from ..losses._kernel import Kernel
 from ..problem.blocks import Block
-from .blocks import DaskBlocks, Parcel, Runner, choose_runner
+from .blocks import DaskBlocks
+from .runners import Parcel, Runner, choose_runner
+
+
+class _Optimised(NamedTuple):
+    """The partitions of a frame or a series."""
+
+    parts: list[Any]
+
+
+def _side_by_side(*partitions: Any) -> tuple[Any, ...]:
+    return partitions
+
+
+def _optimise_frames(*inputs: Any) -> list[Any]:
+    """The inputs, with the frames and series optimised as one expression, so that a file's other columns stay unread.
+    They must have as many partitions as each other."""
+    places = [place for place, own in enumerate(inputs) if is_lazy(own) and hasattr(own, "map_partitions")]
+    frames, result = [inputs[place] for place in places], list(inputs)
+    if len({frame.npartitions for frame in frames}) != 1:
+        return result
+    options = {"meta": (None, object), "enforce_metadata": False, "align_dataframes": False}
+    parts = frames[0].map_partitions(_side_by_side, *frames[1:], **options).to_delayed()
+    for number, place in enumerate(places):
+        result[place] = _Optimised([dask.delayed(operator.itemgetter(number), pure=False)(part) for part in parts])
+    return result
 
 
 def _parts(collection: Any) -> list[Any]:
     """One delayed object per block. Unoptimised, so that X and y share the tasks that they have in common: optimised
     apart, each would run its own shuffle, and their rows would come out in different orders."""
+    if isinstance(collection, _Optimised):
+        return collection.parts
     parts = collection.to_delayed(optimize_graph=False)
     return list(parts.ravel() if isinstance(collection, da.Array) else parts)
 
@@ -64,7 +91,7 @@ def _hold_rows(part: Any, name: str) -> Parcel:
 
 def _lazy_rows(values: Any, name: str) -> list[Any]:
     """Tasks that load a lazy array with one row per example. There are none for an array in memory."""
-    if not is_lazy(values):
+    if not (is_lazy(values) or isinstance(values, _Optimised)):
         return []
     values = values.rechunk({1: -1}) if isinstance(values, da.Array) and values.ndim > 1 else values
     return [dask.delayed(_hold_rows)(part, name) for part in _parts(values)]
@@ -112,11 +139,11 @@ def _read_target(
     y: Parcel, given: Parcel | None, offset: Parcel | None, n_rows: int, number: int, loss: Loss
 ) -> Parcel:
     target = _in_block(number, read_target, y.content, loss, n_rows)
-    weights = np.ones(n_rows) if given is None else _in_block(number, read_weights, given.content, n_rows)
+    weights = None if given is None else _in_block(number, read_weights, given.content, n_rows)
     labels = None if loss.task == "regression" else distinct_labels(target, weights)
     offsets = None if offset is None else _in_block(number, read_offset, offset.content, n_rows)
     target, offsets = apply_offset(target, offsets, loss)
-    return Parcel((target, weights, offsets), (float(weights.sum()), labels))
+    return Parcel((target, weights, offsets), (float(n_rows if weights is None else weights.sum()), labels))
 
 
 def _assemble(
@@ -124,7 +151,8 @@ def _assemble(
 ) -> Parcel:
     matrix, (target, weights, offset) = features.content.matrix, targets.content
     loss, kernel, classes, total_weight = shared
-    return Parcel(Block(matrix, kernel, encode(target, classes, loss), weights / total_weight, offset, number))
+    weights = equal_weights(matrix.n_rows, total_weight) if weights is None else weights / total_weight
+    return Parcel(Block(matrix, kernel, encode(target, classes, loss), weights, offset, number))
 
 
 def read_dask_dataset(
@@ -133,14 +161,11 @@ def read_dask_dataset(
     if y is None:
         raise TypeError("y is None; pass one label or target value per row of X")
     runner = choose_runner()
+    parts, (rows, *columns) = row_blocks(X)[0], _optimise_frames(X, y, sample_weight, offset)
+    read = dask.delayed(partial(_read_features, names=column_names(X)))
     groups = [
-        [
-            dask.delayed(partial(_read_features, names=column_names(X)))(part, number)
-            for number, part in enumerate(row_blocks(X)[0])
-        ],
-        _lazy_rows(y, "y"),
-        _lazy_rows(sample_weight, "sample_weight"),
-        _lazy_rows(offset, "offset"),
+        [read(part, number) for number, part in enumerate(parts if rows is X else rows.parts)],
+        *map(_lazy_rows, columns, ("y", "sample_weight", "offset")),
     ]
     loaded = iter(runner.start([task for group in groups for task in group]))  # together, for the reason in `_parts`
     features, held_y, held_weights, held_offset = ([next(loaded) for _ in group] for group in groups)

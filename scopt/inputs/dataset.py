@@ -48,9 +48,9 @@ class Dataset(NamedTuple):
     description: Description
 
 
-def equal_weights(n_rows: int) -> Array:
+def equal_weights(n_rows: int, total: float) -> Array:
     """One number, repeated by a stride of 0."""
-    return np.ndarray(n_rows, np.float64, np.array([1 / n_rows]), strides=(0,))
+    return np.ndarray(n_rows, np.float64, np.array([1 / total]), strides=(0,))
 
 
 def read_dataset(
@@ -61,7 +61,7 @@ def read_dataset(
     check_has_rows(n)
     target = read_target(y, loss, n)
     if sample_weight is None:
-        given, total, weights = None, float(n), equal_weights(n)
+        given, total, weights = None, float(n), equal_weights(n, n)
     else:
         given = read_weights(sample_weight, n)
         with np.errstate(over="ignore"):

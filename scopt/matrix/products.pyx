@@ -39,8 +39,7 @@ def inspect(Matrix X):
     cdef double total = 0
     cdef Row row
     if X.n_stored >= LONG_ROW * X.n_rows:
-        X.squared_norms = row_squares(X)
-        total, first = np.einsum("i->", X.squared_norms), end
+        total, first = np.einsum("i->", row_squares(X)), end
     with nogil:
         while first < end:
             k = min(<Py_ssize_t>SQUARES_PER_CALL, end - first)
@@ -83,12 +82,11 @@ def scores(Matrix X, const double[:, ::1] model):
     cdef Py_ssize_t i, n_outputs = model.shape[1], work = 0
     if is_flat(&model[0, 0], X.n_features * n_outputs):
         return np.full((X.n_rows, n_outputs), model[X.n_features])
+    if X.interpolation is not None and n_outputs == 1:
+        return tile_scores(Tiling(X), model)
     result = np.empty((X.n_rows, n_outputs))
     cdef double[:, ::1] z = result
     cdef Row row
-    if X.interpolation is not None and n_outputs == 1:
-        scores_by_tiles(Pass(Tiling(X), False), model, z)
-        return result
     X = X.reader()
     with nogil:
         for i in range(X.n_rows):
@@ -98,34 +96,42 @@ def scores(Matrix X, const double[:, ::1] model):
     return result
 
 
-cdef int scores_by_tiles(Pass walk, const double[:, ::1] model, double[:, ::1] z) except -1:
+def tile_scores(Tiling tiling, const double[:, ::1] model):
+    """`scores` for one output, from the tiles. Those of an interpolation or of a copy are far cheaper than rows."""
+    cdef Pass walk = Pass(tiling, False)
+    result = np.empty((tiling.X.n_rows, 1))
+    cdef double[:, ::1] z = result
     walk.set_model(0, model)
     with nogil:
         while walk.advance():
             walk.scores(0, &z[walk.first, 0])
-    return 0
+    return result
 
 
-cdef sum_by_tiles(Matrix X, const double[:] weights, const double[:, :] factors, bint with_gram):
-    """`correlations` or `gram` of an interpolation, whose tiles are far cheaper than its rows."""
-    cdef Pass walk = Pass(Tiling(X), with_gram)
-    cdef double[MOST_TILE_ROWS] own_weights, own_factors
+def tile_sums(Tiling tiling, const double[:] weights, const double[:, :] alpha, const double[:, :] curvature):
+    """Likewise (`correlations` of alpha, `gram` of weights * curvature). Either may be None."""
+    cdef Pass walk = Pass(tiling, curvature is not None)
+    cdef double[MOST_TILE_ROWS] own_weights, factors
     cdef Py_ssize_t i
     with nogil:
         while walk.advance():
             for i in range(walk.count):
-                own_weights[i], own_factors[i] = weights[walk.first + i], factors[walk.first + i, 0]
-            if with_gram:
-                walk.add_gram(own_weights, own_factors)
-            else:
-                walk.correlate(0, own_weights, own_factors)
-    return walk.finished_gram() if with_gram else walk.correlations(0)
+                own_weights[i] = weights[walk.first + i]
+            if alpha is not None:
+                for i in range(walk.count):
+                    factors[i] = alpha[walk.first + i, 0]
+                walk.correlate(0, own_weights, factors)
+            if curvature is not None:
+                for i in range(walk.count):
+                    factors[i] = curvature[walk.first + i, 0]
+                walk.add_gram(own_weights, factors)
+    return None if alpha is None else walk.correlations(0), None if curvature is None else walk.finished_gram()
 
 
 def correlations(Matrix X, const double[:] weights, const double[:, ::1] alpha):
     """[X, 1].T (weights * alpha)."""
     if X.interpolation is not None and alpha.shape[1] == 1:
-        return sum_by_tiles(X, weights, alpha, False)
+        return tile_sums(Tiling(X), weights, alpha, None)[0]
     cdef Py_ssize_t i, n_outputs = alpha.shape[1], work = 0
     result = np.zeros((X.n_features + 1, n_outputs))
     cdef double[:, ::1] out = result
@@ -134,9 +140,42 @@ def correlations(Matrix X, const double[:] weights, const double[:, ::1] alpha):
     X = X.reader()
     with nogil:
         for i in range(X.n_rows):
+            if not is_flat(&alpha[i, 0], n_outputs):
+                row = X.row(i)
+                allow_interrupt(&work, row.size * n_outputs)
+                X.add(row, weights[i], &alpha[i, 0], n_outputs, &scratch[0], &out[0, 0])
+    return result
+
+
+def curved_product(Matrix X, const double[:] weights, const double[:, ::1] curvature, const double[:, ::1] direction):
+    """[X, 1].T (weights * C [X, 1] direction). A row's C is one number, or (D, g, h) for diag(D) + g g' - h h'."""
+    cdef Py_ssize_t i, c, n_outputs = direction.shape[1], work = 0
+    result = np.zeros((X.n_features + 1, n_outputs))
+    cdef double[:, ::1] out = result
+    cdef double[::1] buffer = np.empty(2 * n_outputs)
+    cdef double* z = &buffer[0]
+    cdef const double* own
+    cdef double along_g, along_h
+    cdef Row row
+    X = X.reader()
+    with nogil:
+        for i in range(X.n_rows):
+            own = &curvature[i, 0]
+            if is_flat(own, curvature.shape[1]):
+                continue
             row = X.row(i)
-            allow_interrupt(&work, row.size * n_outputs)
-            X.add(row, weights[i], &alpha[i, 0], n_outputs, &scratch[0], &out[0, 0])
+            allow_interrupt(&work, 2 * row.size * n_outputs)
+            X.score(row, &direction[0, 0], n_outputs, z)
+            if n_outputs == 1:
+                z[0] *= own[0]
+            else:
+                along_g = along_h = 0
+                for c in range(n_outputs):
+                    along_g += own[n_outputs + c] * z[c]
+                    along_h += own[2 * n_outputs + c] * z[c]
+                for c in range(n_outputs):
+                    z[c] = own[c] * z[c] + own[n_outputs + c] * along_g - own[2 * n_outputs + c] * along_h
+            X.add(row, weights[i], z, n_outputs, z + n_outputs, &out[0, 0])
     return result
 
 
@@ -168,6 +207,7 @@ def row_squares(Matrix X, const double[::1] factors=None):
     cdef double[::1] out = result
     cdef Py_ssize_t i, work = 0
     cdef Row row
+    cdef Matrix owner = X
     X = X.reader()
     with nogil:
         for i in range(X.n_rows):
@@ -177,6 +217,8 @@ def row_squares(Matrix X, const double[::1] factors=None):
                 out[i] = X.operations.square(row.values, row.size)
             else:
                 out[i] = X.operations.dot_squares(row.values, row.columns, row.size, &factors[0])
+    if factors is None and X.n_stored >= LONG_ROW * X.n_rows:
+        owner.squared_norms = result
     return result
 
 
@@ -222,7 +264,7 @@ cdef int add_gram_by_blas(Matrix X, const double[:] weights, double sign, double
 def gram(Matrix X, const double[:] weights):
     """[X, 1].T diag(weights) [X, 1]."""
     if X.interpolation is not None:
-        return sum_by_tiles(X, weights, np.broadcast_to(1.0, (X.n_rows, 1)), True)
+        return tile_sums(Tiling(X), weights, None, np.broadcast_to(1.0, (X.n_rows, 1)))[1]
     cdef Py_ssize_t i, j, d = X.n_features, work = 0
     result = np.zeros((d + 1, d + 1))
     cdef double[:, ::1] out = result

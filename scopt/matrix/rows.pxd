@@ -48,7 +48,7 @@ cdef class Matrix:
     cdef readonly object values, columns, starts, shift
     cdef readonly Interpolation interpolation
     cdef bint computes_rows
-    cdef object squared_norms  # of long rows, for which the check of the input keeps them
+    cdef object squared_norms  # kept by `row_squares` if the rows are long
     cdef Operations operations
     cdef const char* _values
     cdef const char* _columns

@@ -152,6 +152,17 @@ cdef class Penalty:
         result[:self.n_features] = self.lam if self.l2_factors is None else self.lam * self.l2_factors
         return result
 
+    def tables(self):
+        """(l2, l1, lower, upper) of each coefficient and of the intercept."""
+        result = np.empty((4, self.size + self.n_outputs))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t j
+        cdef Term term
+        for j in range(out.shape[1]):
+            term = self.term(j)
+            out[0, j], out[1, j], out[2, j], out[3, j] = term.l2, term.l1, term.lower, term.upper
+        return result.reshape(4, -1, self.n_outputs)
+
     # The primal side.
 
     def value(self, const double[:, ::1] model):
@@ -174,23 +185,25 @@ cdef class Penalty:
         return result
 
     def centre_classes(self, double[:, ::1] model):
-        """No loss sees a shift common to all classes. Where no penalty does either, bring their mean as near 0 as the
-        box allows. In place."""
+        """No loss sees a shift common to all classes. Shift each feature without an L1 term to its least penalty, or
+        if it has none to the mean 0, as far as the box allows. In place."""
         cdef Py_ssize_t j, c
-        cdef double mean, least, most
+        cdef double mean, weighted, total, least, most
         cdef Term term
         for j in range(self.n_features + 1):
-            mean, least, most = 0, -INFINITY, INFINITY
+            mean, weighted, total, least, most = 0, 0, 0, -INFINITY, INFINITY
             for c in range(self.n_outputs):
                 term = self.term(j * self.n_outputs + c)
-                if not is_unpenalised(term):
+                if term.l1 != 0:
                     break
                 mean += model[j, c] / self.n_outputs
+                weighted, total = weighted + term.l2 * model[j, c], total + term.l2
                 least, most = max(least, model[j, c] - term.upper), min(most, model[j, c] - term.lower)
             else:
+                mean = clip(weighted / total if total else mean, least, most)
                 for c in range(self.n_outputs):
                     term = self.term(j * self.n_outputs + c)
-                    model[j, c] = clip(model[j, c] - clip(mean, least, most), term.lower, term.upper)
+                    model[j, c] = clip(model[j, c] - mean, term.lower, term.upper)
 
     def simplest(self):
         """A feasible model with as many coefficients at 0 as can be."""

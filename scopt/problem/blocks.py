@@ -24,14 +24,18 @@ BlockFunction: TypeAlias = Callable[..., tuple[Any, Sums]]
 class Block:
     """Some rows. `weights` sum to 1 over all blocks, and equal ones are one number repeated by a stride of 0."""
 
+    is_remote = False  # it may be rebuilt at any time, so no result may depend on the passes that it has seen
+
     def __init__(
         self, X: Matrix, loss: Kernel, y: Array, weights: Array, offset: Array | None = None, number: int = 0
     ) -> None:
         self.X, self.loss, self.y, self.weights, self.offset, self.number = X, loss, y, weights, offset, number
         self._tiling: Tiling | None = None
+        self._gram_tiling: Tiling | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Block, (self.X, self.loss, self.y, self.weights, self.offset, self.number)
+        weights = self.weights[:1] if self.weights.strides == (0,) else self.weights
+        return _unpickle, (self.X, self.loss, self.y, weights, self.offset, self.number)
 
     @property
     def nbytes(self) -> int:
@@ -66,6 +70,17 @@ class Block:
             self._tiling = Tiling(self.X)
         return self._tiling
 
+    def repacked(self) -> Tiling | None:
+        """A copy from which Gram matrices are formed faster, if one pays. Other local passes then read it too."""
+        if self._gram_tiling is None:
+            self._gram_tiling = Tiling(self.X) if self.is_remote else self.tiling
+        copy = self._gram_tiling.for_gram()
+        return None if copy is self._gram_tiling else copy
+
+
+def _unpickle(X: Matrix, loss: Kernel, y: Array, weights: Array, offset: Array | None, number: int) -> Block:
+    return Block(X, loss, y, weights if len(weights) == len(y) else np.broadcast_to(weights, len(y)), offset, number)
+
 
 def stack_blocks(blocks: Sequence[Block]) -> Block:
     if len(blocks) == 1:
@@ -82,8 +97,11 @@ class Blocks(Protocol):
     def run(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> tuple[PerBlock, Sums]:
         """Call `function(block, state, *arguments) -> (new state, sums)` on every block."""
 
+    def total(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> Sums:
+        """The sums alone, which costs a cluster less memory."""
+
     def replace(self, function: BlockFunction, *arguments: Any) -> tuple["Blocks", Sums]:
-        """The same, where each new state is a block with the same rows."""
+        """As `run`, where each new state is a block with the same rows."""
 
     def gather(self, function: BlockFunction, states: PerBlock, *arguments: Any) -> tuple[PerBlock, Sums]:
         """Call `function(all the states, *arguments) -> (a new state for each block, sums)` in one place."""
@@ -103,6 +121,15 @@ def add_sums(*parts: Sums) -> Sums:
     return tuple(sum(terms[1:], terms[0]) for terms in zip(*parts))
 
 
+def in_turn(block: Block, state: Any, calls: Sequence[tuple[Any, ...]]) -> tuple[Any, Sums]:
+    """Several passes as one. A call is a function and its arguments, and the sums are set end to end."""
+    all_sums: Sums = ()
+    for function, *arguments in calls:
+        state, sums = function(block, state, *arguments)
+        all_sums += sums
+    return state, all_sums
+
+
 class LocalBlocks:
     """Slices of one matrix, one per thread."""
 
@@ -120,6 +147,9 @@ class LocalBlocks:
             return [state], sums
         results = self.team.map(function, ((*pair, *arguments) for pair in zip(self.blocks, states)))
         return [state for state, _ in results], add_sums(*(sums for _, sums in results))
+
+    def total(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> Sums:
+        return self.run(function, states, *arguments)[1]
 
     def replace(self, function: BlockFunction, *arguments: Any) -> tuple["LocalBlocks", Sums]:
         whole, sums = function(self.whole, None, *arguments)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._types import Array
-from ..matrix.products import gram
-from .blocks import Block
+from ..matrix.products import column_moments, curved_product, gram
+from .blocks import Block, Sums
 
 MOST_COEFFICIENTS = 4096  # in a dense Hessian, which then takes 134 MB
 
@@ -30,6 +30,19 @@ def hessian(block: Block, new: Array, old: Array | None = None) -> Array:
                 total[:, a, :, a] -= part
                 total[:, b, :, b] -= part
     return total.reshape(size * n_outputs, size * n_outputs)
+
+
+def hessian_diagonal(block: Block, curvature: Array) -> Array:
+    """In the shape of a model."""
+    if block.loss.n_outputs > 1:
+        diagonal, g, h = np.split(curvature, 3, axis=1)
+        curvature = np.maximum(diagonal + g * g - h * h, 0)
+    factors = (block.weights * own for own in curvature.T)
+    return np.column_stack([np.append(column_moments(block.X, own, False)[1], own.sum()) for own in factors])
+
+
+def hessian_times(block: Block, curvature: Array, direction: Array) -> tuple[None, Sums]:
+    return None, (curved_product(block.X, block.weights, curvature, direction),)
 
 
 def predicted_alpha(block: Block, alpha: Array, curvature: Array, change: Array) -> Array:

@@ -12,7 +12,7 @@ from ..inputs.dataset import Description
 from ..losses import Loss
 from ..losses._kernel import Kernel
 from ..matrix.columns import take_columns
-from ..matrix.products import column_moments
+from ..matrix.products import column_moments, row_squares
 from ..matrix.rows import Matrix
 from ..matrix.sample import far_centre, find_shift, nonzero_shares, spread_evenly
 from ..matrix.tiles import compress
@@ -177,7 +177,9 @@ class Data:
 
     @cached_property
     def mean_squared_norm(self) -> float:
-        return float(self.column_squares.sum())
+        if "column_squares" in vars(self):
+            return float(self.column_squares.sum())
+        return self.blocks.run(_squared_norms, None)[1][0]
 
 
 def _sample(block: Block, state: None, share: float) -> tuple[None, Sums]:
@@ -236,6 +238,10 @@ def _log_parts(block: Block, state: None, power: float) -> tuple[None, Sums]:
 def _offset_ends(block: Block, state: None) -> tuple[None, Sums]:
     assert block.offset is not None
     return None, ([float(block.offset.min()), float(block.offset.max())],)
+
+
+def _squared_norms(block: Block, state: None) -> tuple[None, Sums]:
+    return None, (float(np.einsum("i,i", block.weights, row_squares(block.X))),)
 
 
 def _moments(block: Block, state: None, with_means: bool) -> tuple[None, Sums]:

@@ -36,7 +36,7 @@ def zero_point(shape: tuple[int, ...]) -> DualPoint:
 
 def evaluate(blocks: Blocks, model: Array, alpha: PerBlock) -> Sums:
     """(the mean loss, the conjugates, the correlation, the sum of weights * |alpha|), in one pass."""
-    return blocks.run(block_sums, alpha, model)[1]
+    return blocks.total(block_sums, alpha, model)
 
 
 def block_sums(block: Block, alpha: Array, model: Array) -> tuple[None, Sums]:

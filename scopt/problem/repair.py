@@ -7,22 +7,26 @@
 A condition counts as met when it is missed by at most ROUNDING times sum_i weights_i |x_ij alpha_i|.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._types import Array
 from ..matrix.columns import take_columns
 from ..matrix.products import absolute_correlations, scores
+from ..penalty.conjugate_gradients import ConjugateGradients
 from ..penalty.penalty import Penalty
 from ..penalty.quadratic import QuadraticModel
 from .balance import balanced
-from .blocks import Block, PerBlock, Sums
-from .curvature import MOST_COEFFICIENTS, hessian, predicted_alpha
+from .blocks import Block, Blocks, PerBlock, Sums
+from .curvature import MOST_COEFFICIENTS, hessian, hessian_diagonal, hessian_times, predicted_alpha
 from .data import Data
 from .dual import DualPoint, evaluate
 
 ROUNDING, IMBALANCE = 1e-13, 1e-12  # for a column; for the intercept, whose size is that of a score
 _MOST_STEPS = 12
 _MOST_IDLE_STEPS = 3  # that fail to halve the excess
+_ACCURACY, _MOST_PRODUCTS = 1e-14, 300  # of a step whose Hessian is too large to form
 _FREE_SCALING = 1e-9  # costs the gap too little to be worth a pass that might show it to be needless
 _CANCELLED = 1e-7  # an alpha that a step shrinks by this factor was bound for 0
 _NOISE = 1e-9  # of the mean alpha
@@ -85,11 +89,10 @@ def _by_newton_steps(
                 sums = evaluate(blocks, model, alpha)
                 continue
         columns = np.union1d(columns, movable[cone.slack(model, correlation)[movable] < 0])
-        if steps == most_steps or len(columns) * data.loss.n_outputs > MOST_COEFFICIENTS:
+        if steps == most_steps:
             break
-        curvatures, (matrix,) = blocks.run(_linearise, alpha, columns, sigma)
         part = correlation[np.append(columns, -1)]
-        step = QuadraticModel(matrix).minimise(cone.on_columns(columns), np.zeros(part.shape), part)
+        curvatures, step = _newton_step(blocks, alpha, columns, sigma, cone.on_columns(columns), part)
         excess = float(np.vdot(part, step))
         least, idle = (excess, idle) if excess < least / 2 else (least, idle + 1)
         if not excess > 0 or idle > _MOST_IDLE_STEPS:
@@ -97,6 +100,17 @@ def _by_newton_steps(
         alpha, _ = blocks.run(_move, curvatures, step, _NOISE * sums[3])
         sums = evaluate(blocks, model, alpha)
     return None
+
+
+def _newton_step(
+    blocks: Blocks, alpha: PerBlock, columns: Array, sigma: float, cone: Penalty, correlation: Array
+) -> tuple[PerBlock, Array]:
+    is_large, origin = correlation[:-1].size > MOST_COEFFICIENTS, np.zeros(correlation.shape)
+    curvatures, (matrix,) = blocks.run(_linearise, alpha, columns, sigma, hessian_diagonal if is_large else hessian)
+    if not is_large:
+        return curvatures, QuadraticModel(matrix).minimise(cone, origin, correlation)
+    method = ConjugateGradients(lambda direction: blocks.total(_multiply, curvatures, direction)[0], matrix)
+    return curvatures, method.minimise(cone, origin, correlation, _ACCURACY, _MOST_PRODUCTS)
 
 
 def _sizes(block: Block, alpha: Array) -> tuple[None, Sums]:
@@ -108,12 +122,18 @@ def _scale(block: Block, alpha: Array, scale: float) -> tuple[Array, Sums]:
     return alpha, (block.conjugates(alpha),)
 
 
-def _linearise(block: Block, alpha: Array, columns: Array, sigma: float) -> tuple[tuple[Block, Array, Array], Sums]:
+def _linearise(
+    block: Block, alpha: Array, columns: Array, sigma: float, form: Callable[[Block, Array], Array]
+) -> tuple[tuple[Block, Array, Array], Sums]:
     part = block if len(columns) == block.X.n_features else block.with_columns(take_columns(block.X, columns))
     curvature = block.loss.curvatures(block.y, alpha, sigma)
     if block.loss.n_outputs == 1:
         curvature *= alpha != 0
-    return (part, alpha, curvature), (hessian(part, curvature),)
+    return (part, alpha, curvature), (form(part, curvature),)
+
+
+def _multiply(block: Block, state: tuple[Block, Array, Array], direction: Array) -> tuple[None, Sums]:
+    return hessian_times(state[0], state[2], direction)
 
 
 def _move(block: Block, state: tuple[Block, Array, Array], step: Array, noise: float) -> tuple[Array, Sums]:

@@ -13,6 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._types import Array
+from ...problem.curvature import MOST_COEFFICIENTS
 from ...problem.data import Data
 from ...problem.dual import Deferred
 from ...problem.extrapolation import combine, extrapolation_weights
@@ -31,7 +32,8 @@ _PASS_CYCLES = 25  # per row, besides reading it
 
 def make_follower(problem: Problem, n_points: int) -> Follower | None:
     data = problem.data
-    return ChordFollower(data, n_points) if problem.loss.n_outputs == 1 and data.is_smooth else None
+    suits = problem.loss.n_outputs == 1 and data.is_smooth and data.n_features <= MOST_COEFFICIENTS
+    return ChordFollower(data, n_points) if suits else None
 
 
 class ChordFollower:

@@ -1,6 +1,13 @@
-"""Newton's method, by the route that suits the loss: smooth.py, or multipliers.py for a kink or a sharp bend."""
+"""Newton's method, by the route that suits the problem.
+
+smooth.py       a smooth loss
+multipliers.py  a kink or a sharp bend; and any loss whose Hessian is too large to form
+interior.py     a kink, with many columns and a poor start
+row_sets.py     a kink, with many rows and a fair start
+"""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -8,25 +15,25 @@ from ...problem.blocks import Block, Sums
 from ...problem.curvature import MOST_COEFFICIENTS
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
-from ...problem.start import mean_loss
+from ...problem.start import cold_start, mean_loss
 from ..interface import Algorithm, Option, Settings
-from . import continuation, fewer_rows, multipliers, row_sets, smooth
+from . import continuation, fewer_rows, interior, multipliers, row_sets, smooth
 from .smoothing import Smoothing
 
-_SAMPLE_TOL, _MOST_SAMPLE_STEPS = 1e-3, 40
+_SAMPLE_TOL, _MOST_SAMPLE_STEPS = 1e-3, 80
 _SAMPLE_ROWS_PER_FEATURE, _FEWEST_SAMPLE_ROWS, _SAMPLE_SHARE = 300, 2000, 1 / 16
 _LARGEST_SAMPLE_SHARE = 1 / 6
 _GAP_AFTER_SAMPLE = 0.04  # relative
+_MANY_COLUMNS, _VERY_MANY_COLUMNS, _TALL = 100, 400, 30  # the last in rows per column
+_PATIENCE, _PATIENCE_IF_TALL = 30, 120  # steps
 _GAP_PER_ERROR, _NEAR = 4, 0.01  # a gap overstates the distance from the optimum; from there, sets of rows pay
 
 
 def check_size(problem: Problem) -> None:
-    n_features, n_outputs = problem.data.n_features, problem.loss.n_outputs
-    if n_features * n_outputs > MOST_COEFFICIENTS:
-        size = f"{n_features} features" + (f" x {n_outputs} classes" if n_outputs > 1 else "")
+    if problem.penalty.sum_to is not None and problem.data.n_features > MOST_COEFFICIENTS:
         raise ValueError(
-            f"algorithm='newton' takes at most {MOST_COEFFICIENTS} coefficients, because its Hessian is dense, "
-            f"but this problem has {size}; use algorithm='auto'"
+            f"algorithm='newton' takes sum_to with at most {MOST_COEFFICIENTS} coefficients, "
+            f"but this problem has {problem.data.n_features} features; use algorithm='auto'"
         )
 
 
@@ -35,7 +42,11 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
     monitor.begin("newton")
     relative_gap = start.relative_gap if error is None else _GAP_AFTER_SAMPLE
     error = start.relative_gap / _GAP_PER_ERROR if error is None else error
-    if error < _NEAR and not monitor.every_epoch and row_sets.suits(problem):
+    if (
+        error < _NEAR
+        and not (monitor.every_epoch or start.model[:-1].size > MOST_COEFFICIENTS)
+        and row_sets.suits(problem)
+    ):
         start, relative_gap = row_sets.run(problem, start, monitor, error, run_on_all_rows)
     if monitor.unfinished:
         run_on_all_rows(problem, start, monitor, relative_gap)
@@ -43,14 +54,44 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
 
 def run_on_all_rows(problem: Problem, start: Certificate, monitor: Monitor, relative_gap: float | None = None) -> None:
     monitor.begin("newton")
-    piecewise = problem.loss.piecewise
-    if not piecewise or (problem.data.is_smooth and Smoothing(problem, start.relative_gap).sigma() == 0):
+    piecewise, is_large = problem.loss.piecewise, start.model[:-1].size > MOST_COEFFICIENTS
+    if not is_large and (
+        not piecewise or (problem.data.is_smooth and not Smoothing(problem, start.relative_gap).sigma())
+    ):
         smooth.run(problem, start, monitor)
         if not (piecewise and monitor.unfinished):
             return
         monitor.begin("newton")
         start, relative_gap = monitor.best, None
-    multipliers.run(problem, start, monitor, relative_gap or start.relative_gap)
+    relative_gap = relative_gap or start.relative_gap
+    if interior.suits(problem):
+        if steps := 0 if is_large else _steps_before_interior(problem, relative_gap):
+            multipliers.run(problem, start, monitor, relative_gap, until=monitor.epoch + steps)
+        if monitor.unfinished:
+            run_interior(problem, monitor)
+        if monitor.outcome is not None:
+            return
+        start, relative_gap = monitor.best, monitor.best.relative_gap
+    multipliers.run(problem, start, monitor, relative_gap, is_large)
+
+
+def _steps_before_interior(problem: Problem, relative_gap: float) -> int:
+    """The method of multipliers gains from a good start, and reads few of a tall table's rows for its Hessian. But its
+    steps grow in number, and in cost, with the columns."""
+    data = problem.data
+    if data.n_features < _MANY_COLUMNS or data.n_rows > _TALL * data.n_features:
+        return _PATIENCE_IF_TALL
+    return _PATIENCE if relative_gap < _NEAR * min(_VERY_MANY_COLUMNS / data.n_features, 1) ** 4 else 0
+
+
+def run_interior(problem: Problem, monitor: Monitor) -> None:
+    monitor.begin("newton")
+    interior.run(problem, monitor, cold_start(problem).model)
+
+
+def run_matrix_free(problem: Problem, start: Certificate, monitor: Monitor, until: float = math.inf) -> None:
+    monitor.begin("newton")
+    multipliers.run(problem, start, monitor, start.relative_gap, matrix_free=True, until=until)
 
 
 def sample_size(problem: Problem) -> int:
@@ -68,13 +109,17 @@ def run_from_sample(problem: Problem, start: Certificate, monitor: Monitor, sett
     """On a tall table, take the first and dearest steps on a sample of the rows. They count as epochs."""
     data, size = problem.data, sample_size(problem)
     steps = min(_MOST_SAMPLE_STEPS, (monitor.budget.max_epochs - monitor.epoch) // 2)
-    if not (size and steps) or settings.epochs_done or monitor.every_epoch:  # a watcher needs each certificate
+    if (
+        not (size and steps) or settings.epochs_done or start.relative_gap < _NEAR or monitor.every_epoch
+    ):  # a watcher needs each certificate
         return run(problem, start, monitor, settings)
     pieces, _ = problem.blocks.run(_sample, None, size / data.n_rows, settings.seed)
-    _, model, _, gap = fewer_rows.solve(problem, pieces, None, monitor, _SAMPLE_TOL, steps, run_on_all_rows)
+    error = data.n_features / size  # about what the sample's own optimum misses the true one by
+    tol, method = min(error, _SAMPLE_TOL), partial(run_from_sample, settings=settings)
+    _, model, _, gap = fewer_rows.solve(problem, pieces, None, monitor, tol, steps, method)
     if data.definition._link.is_log and not mean_loss(problem, model) + problem.penalty.value(model) < start.primal:
         model = start.model  # an outlier that the sample lacked has an enormous loss
-    run(problem, start._replace(model=model), monitor, settings, min(gap, _SAMPLE_TOL) + data.n_features / size)
+    run(problem, start._replace(model=model), monitor, settings, min(gap, tol) / _GAP_PER_ERROR + error)
 
 
 def _sample(block: Block, state: None, share: float, seed: int) -> tuple[fewer_rows.Piece, Sums]:

@@ -1,14 +1,25 @@
 """The passes of multipliers.py: pure functions of one block, which return its new state and model-sized sums."""
 
+from collections.abc import Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Array
-from ...matrix.products import correlations, scores
+from ...matrix.products import correlations, scores, tile_scores, tile_sums
+from ...matrix.tiles import Tiling
 from ...problem.blocks import Block, Sums
-from ...problem.curvature import hessian, predicted_alpha
+from ...problem.curvature import hessian, hessian_diagonal, hessian_times, predicted_alpha
 from ._rows import alpha_sums, differing_rows, probe
+
+
+class Form(Enum):
+    """In which the Hessian is wanted."""
+
+    WHOLE = auto()
+    CHANGE = auto()  # since the last one; 0.0 if there is none
+    DIAGONAL = auto()
 
 
 class Point(NamedTuple):
@@ -29,6 +40,11 @@ class Line(NamedTuple):
     bending: tuple[Array, ...]  # y, weights, z, centre, alpha and change, of those rows
 
 
+def _compact_tiles(block: Block) -> Tiling | None:
+    """The copy of an array whose columns are mostly one value. Other rows are best read singly, as most are skipped."""
+    return block.repacked() if block.loss.n_outputs == 1 and block.X.dense else None
+
+
 def begin(block: Block, centre: Array, model: Array, sigma: float) -> tuple[Point, Sums]:
     z = block.scores(model)
     return Point(z, centre, block.loss.responses(block.y, z, centre, sigma)), ()
@@ -43,21 +59,33 @@ def recentre(block: Block, point: Point, sigma: float) -> tuple[Point, Sums]:
     return point._replace(centre=point.alpha, alpha=block.loss.responses(block.y, point.z, point.alpha, sigma)), ()
 
 
-def linearise(block: Block, point: Point, sigma: float, update: bool) -> tuple[Point, Sums]:
-    """Sums: the correlation, and the loss's Hessian or, to `update` it, its change. No change is sent as 0.0."""
-    held, curvature = point.curvature if update else None, block.loss.curvatures(block.y, point.alpha, sigma)
-    matrix = 0.0 if held is not None and np.array_equal(curvature, held) else hessian(block, curvature, held)
-    if point.correlated is None or held is None:
-        correlation = correlations(block.X, block.weights, point.alpha)
-    else:  # most rows rest at a bound, and are not read again
-        old_alpha, old_correlation = point.correlated
-        correlation = old_correlation + correlations(block.X, block.weights, point.alpha - old_alpha)
-    return point._replace(curvature=curvature, correlated=(point.alpha, correlation)), (correlation, matrix)
+def linearise(block: Block, point: Point, sigma: float, form: Form) -> tuple[Point, Sums]:
+    """Sums: the correlation, and the loss's Hessian."""
+    curvature = block.loss.curvatures(block.y, point.alpha, sigma)
+    held = point.curvature if form is Form.CHANGE else None
+    bends = held is None or not np.array_equal(curvature, held)
+    change, known = point.alpha, 0.0
+    if point.correlated is not None and held is not None:  # most rows rest at a bound, and are not read again
+        change, known = point.alpha - point.correlated[0], point.correlated[1]
+    if form is Form.DIAGONAL:
+        found = correlations(block.X, block.weights, change), hessian_diagonal(block, curvature)
+    elif bends and (tiles := _compact_tiles(block)):
+        found = tile_sums(tiles, block.weights, change, curvature if held is None else curvature - held)
+    else:
+        found = correlations(block.X, block.weights, change), hessian(block, curvature, held) if bends else 0.0
+    correlation = known + found[0]
+    return point._replace(curvature=curvature, correlated=(point.alpha, correlation)), (correlation, found[1])
 
 
-def set_line(block: Block, point: Point, step: Array, sigma: float) -> tuple[Line, Sums]:
+def multiply(block: Block, point: Point, direction: Array) -> tuple[None, Sums]:
+    assert point.curvature is not None
+    return hessian_times(block, point.curvature, direction)
+
+
+def set_line(block: Block, point: Point, step: Array, sigma: float, in_tiles: bool) -> tuple[Line, Sums]:
     """Sums: the rise of the loss's slope over the whole step."""
-    change = scores(block.X, step)
+    tiles = _compact_tiles(block) if in_tiles else None
+    change = tile_scores(tiles, step) if tiles else scores(block.X, step)
     arrays = (block.y, block.weights, point.z, point.centre, point.alpha, change)
     end_alpha, rise = probe(block.loss, *arrays, 1.0, sigma)
     return Line(point, change, end_alpha, slice(None), arrays), (rise,)
@@ -75,8 +103,8 @@ def _probe(block: Block, line: Line, length: float, sigma: float) -> tuple[Array
     return probe(block.loss, y, weights, z, centre, alpha, change, length, sigma)
 
 
-def rise_at(block: Block, line: Line, length: float, sigma: float) -> tuple[None, Sums]:
-    return None, (_probe(block, line, length, sigma)[1],)
+def rises_at(block: Block, line: Line, lengths: Sequence[float], sigma: float) -> tuple[Line, Sums]:
+    return line, tuple(_probe(block, line, length, sigma)[1] for length in lengths)
 
 
 def advance(block: Block, line: Line, length: float, sigma: float) -> tuple[Point, Sums]:
@@ -90,11 +118,11 @@ def advance(block: Block, line: Line, length: float, sigma: float) -> tuple[Poin
     return start._replace(z=z, alpha=alpha), alpha_sums(block.weights, alpha, start.centre)
 
 
-def loss_gap(block: Block, point: Point) -> tuple[None, Sums]:
+def loss_gap(block: Block, point: Point) -> tuple[Point, Sums]:
     """Sums: the loss's part of the duality gap, and the loss. The rest of the gap is 0 where the gradient is."""
     value = block.loss.sum_values(block.y, block.weights, point.z)
     coupling = float(np.einsum("i,ij,ij", block.weights, point.alpha, point.z))
-    return None, (value + block.loss.sum_conjugates(block.y, block.weights, point.alpha) + coupling, value)
+    return point, (value + block.loss.sum_conjugates(block.y, block.weights, point.alpha) + coupling, value)
 
 
 def predict(block: Block, line: Line) -> tuple[Array, Sums]:

@@ -4,8 +4,10 @@
 
 With sigma = 0 this is P itself. With sigma > 0 it is smooth, and Newton's method applies. Once it is solved well
 enough, the centres move to the maximisers and sigma shrinks (Rockafellar, Mathematics of Operations Research 1, 1976).
+A smooth loss comes here too, with sigma = 0, if its Hessian is too large to form.
 """
 
+import math
 from enum import Enum, auto
 
 from ...problem.monitor import Monitor
@@ -31,26 +33,30 @@ class State(Enum):
 
 
 class _Run:
-    def __init__(self, problem: Problem, start: Certificate, monitor: Monitor, relative_gap: float) -> None:
+    def __init__(
+        self, problem: Problem, start: Certificate, monitor: Monitor, relative_gap: float, matrix_free: bool
+    ) -> None:
         self.problem, self.monitor, self.smoothing = problem, monitor, Smoothing(problem, relative_gap)
-        self.newton = SmoothedNewton(problem, start, self.smoothing.sigma())
+        self.newton = SmoothedNewton(problem, start, self.smoothing.sigma(), monitor, matrix_free)
         self.primal = start.primal  # the latest known
         self.steps_on_these_centres = 0
-        self.next_check = monitor.epoch + CHECK_EVERY
+        self.unchecked_steps = 0
 
     @property
     def target(self) -> float:
         return min(self.monitor.target, self.monitor.allowed(self.primal))
 
-    def run(self) -> None:
+    def run(self, until: float) -> None:
         while True:
             step = self.newton.step()
             self.monitor.epoch += 1
             self.steps_on_these_centres += 1
+            self.unchecked_steps += 1
             stuck = is_stuck(step.length, step.decrement, self.primal)
             solved = step.exact or stuck or step.decrement <= NEGLIGIBLE * self.target
             state = self.classify(step, solved)
-            if self.check(step, state, solved):
+            leaving = self.monitor.epoch >= until
+            if self.check(step, state, solved, leaving) or leaving:
                 return
             if state in (State.TOO_SMOOTH, State.FINISHED, State.COLLAPSED):
                 self.move_centres(step, state)
@@ -68,11 +74,11 @@ class _Run:
             return State.TOO_SMOOTH
         return State.FINISHED if solved else State.FINISHING
 
-    def check(self, step: Step, state: State, solved: bool) -> bool:
+    def check(self, step: Step, state: State, solved: bool, leaving: bool) -> bool:
         """Take a certificate if one is likely to pass or is due. Return whether to stop."""
         monitor = self.monitor
         expected = state is State.FINISHED or (state is State.TOO_SMOOTH and solved and self.smoothing.is_sharpest)
-        routine = monitor.epoch >= self.next_check
+        routine = leaving or self.unchecked_steps >= CHECK_EVERY
         if not (expected or routine or (state is State.FINISHING and step.length == 1) or monitor.due):
             return False
         certificate = self.newton.certify(step)
@@ -80,7 +86,7 @@ class _Run:
             return True
         self.primal = certificate.primal
         if expected or routine:
-            self.next_check = monitor.epoch + CHECK_EVERY
+            self.unchecked_steps = 0
             self.newton.rescore()
         return False
 
@@ -98,5 +104,13 @@ class _Run:
         self.steps_on_these_centres = 0
 
 
-def run(problem: Problem, start: Certificate, monitor: Monitor, relative_gap: float) -> None:
-    _Run(problem, start, monitor, relative_gap).run()
+def run(
+    problem: Problem,
+    start: Certificate,
+    monitor: Monitor,
+    relative_gap: float,
+    matrix_free: bool = False,
+    until: float = math.inf,
+) -> None:
+    """At the epoch `until` it returns unfinished."""
+    _Run(problem, start, monitor, relative_gap, matrix_free).run(until)

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._types import Array
 from ...matrix.products import row_squares
+from ...matrix.sample import spread_evenly
 from ...matrix.stacking import from_rows
 from ...problem.blocks import Block, Sums, stack_blocks
 from ...problem.monitor import Monitor
@@ -114,9 +115,8 @@ def _choose(block: Block, rows: Rows, share: float, keep_all: bool, has_labels: 
     """The rows that are not at rest, and the `share` of all that are the nearest to moving."""
     distance = slacks(block.loss, block.y, rows.z, rows.alpha)
     distance /= rows.leverage
-    some = distance[:: len(distance) // _QUANTILE_ROWS + 1]
-    some = np.sort(some[some > 0])
-    count = int(share * len(distance) / (len(distance) // _QUANTILE_ROWS + 1))
+    some = distance[spread_evenly(len(distance), _QUANTILE_ROWS)]
+    some, count = np.sort(some[some > 0]), int(share * len(some))
     kept = distance <= (some[count] if count < len(some) else np.inf)
     if keep_all and rows.groups is not None:
         kept |= rows.groups == _KEPT
@@ -147,6 +147,8 @@ def _unfold(block: Block, state: tuple[Rows, Array], model: Array) -> tuple[Rows
     assert rows.groups is not None
     alpha = np.append(solved[-_KEPT:], 0.0).take(rows.groups)[:, None]
     alpha[rows.groups == _KEPT] = solved[:-_KEPT]
+    if not block.weights.all():  # a row without weight may be in a group that it does not suit
+        alpha = block.loss.projected(block.y, alpha)
     z = block.scores(model)
     return rows._replace(alpha=alpha, z=z), (block.loss.sum_values(block.y, block.weights, z),)
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._types import Array
+from ...matrix.indicators import counted_gram, counting_cycles
 from ...matrix.products import correlations, scores
+from ...matrix.tiles import Tiling
 from ...problem import _passes
 from ...problem.blocks import Block, Sums
 from ...problem.curvature import hessian, predicted_alpha
@@ -21,7 +23,10 @@ def expand(block: Block, held: Array | None, model: Array, with_hessian: bool) -
     """Sums: the loss, minus its gradient, and its Hessian (or the change since `held`; 0.0 if none is wanted)."""
     if block.loss.n_outputs > 1:
         return None, _expand_vector_loss(block, model, with_hessian)
-    tiling = block.tiling.for_gram() if with_hessian else block.tiling
+    if with_hessian and (gram := _gram_of_indicators(block)) is not None:
+        value, correlation, _ = expand(block, None, model, False)[1]
+        return None, (value, correlation, gram)
+    tiling = _tiling(block, with_hessian)
     staleness = _STALENESS if with_hessian and tiling.gram_cycles() > _DEAR_ROW else 0.0
     value, correlation, matrix, curvatures = _passes.expand(
         tiling, block.loss, block.y, block.weights, block.offset, model, with_hessian, held, staleness
@@ -29,10 +34,25 @@ def expand(block: Block, held: Array | None, model: Array, with_hessian: bool) -
     return curvatures, (value, correlation, 0.0 if matrix is None else matrix)
 
 
+def _tiling(block: Block, with_hessian: bool) -> Tiling:
+    return (block.repacked() if with_hessian or block.is_remote else None) or block.tiling
+
+
+def _gram_of_indicators(block: Block) -> Array | None:
+    """Where all rows have one weight and one curvature, X is of that kind, and counting is the quicker."""
+    is_even = block.loss.quadratic and block.weights.strides == (0,)
+    if not (is_even and 2 * counting_cycles(block.X) < block.tiling.gram_cycles()):
+        return None
+    gram = counted_gram(block.X)
+    return None if gram is None else gram * (block.weights[0] / block.loss.gamma)
+
+
 def predict(block: Block, held: Array | None, model: Array, end: Array) -> tuple[Array, Sums]:
     """The predicted alpha at `end`, and the sums for its certificate."""
     if block.loss.n_outputs == 1:
-        return _passes.predict(block.tiling, block.loss, block.y, block.weights, block.offset, model, end, held)
+        return _passes.predict(
+            _tiling(block, False), block.loss, block.y, block.weights, block.offset, model, end, held
+        )
     predicted = np.empty((block.X.n_rows, block.loss.n_outputs))
     for first, part, _, alpha in _slices(block, model):
         curvature = block.loss.curvatures(part.y, alpha, 0.0)

@@ -40,7 +40,7 @@ class Smoothing:
     def sigma(self) -> float:
         """0 where the loss's own gamma smooths about as much."""
         sigma = self.band * self.scale / self.alpha_size - self.loss.gamma
-        return sigma if sigma > 0.5 * self.loss.gamma else 0.0
+        return sigma if self.loss.piecewise and sigma > 0.5 * self.loss.gamma else 0.0
 
     @property
     def is_sharpest(self) -> bool:

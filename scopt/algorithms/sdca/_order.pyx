@@ -22,11 +22,12 @@ cdef enum:
 
 @cython.final
 cdef class RowOrder:
-    def __init__(self, block, uint64_t seed, bint shrinking):
-        self.rows = self.order = block.weights.nonzero()[0]
+    def __init__(self, block, uint64_t seed, bint shrinking, rows=None):
+        """`rows` may name a few; otherwise it takes all that have weight."""
+        self.rows = self.order = block.weights.nonzero()[0] if rows is None else rows
         self.n_active, self.random_state, self.shrinking = self.rows.shape[0], seed, shrinking
         self.threshold, self.block_starts = INFINITY, None
-        if block.X.n_rows >= BLOCKWISE_ROWS and block.X.n_stored < BLOCKWISE_ROW_SIZE * block.X.n_rows:
+        if self.n_active >= BLOCKWISE_ROWS and block.X.n_stored < BLOCKWISE_ROW_SIZE * block.X.n_rows:
             self.sorted_rows = self.order.copy()
             self.block_starts = np.arange(0, self.n_active, BLOCK, dtype=np.intp)
 

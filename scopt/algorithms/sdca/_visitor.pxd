@@ -24,5 +24,3 @@ cdef class Visitor:
     cdef Py_ssize_t first, n_kept, entries_read
 
     cdef int visit(self, Py_ssize_t first, Py_ssize_t stop, double crowding, double caution) except -1 nogil
-    cdef void move(self, const StepRow* row, const double* factors) noexcept nogil
-    cdef void prefetch_scalars(self, Py_ssize_t i) noexcept nogil

@@ -51,78 +51,84 @@ cdef class Visitor:
 
         The iterate counts each change `crowding` times, and each q is multiplied by `caution`.
         """
-        cdef Py_ssize_t position, i, c, n_outputs = self.loss.n_outputs, kept = first, entries = 0
-        cdef Py_ssize_t* rows = &self.rows.rows[0]
-        cdef double* z = &self.buffer[0]
-        cdef double* moved = z + n_outputs + PADDING
-        cdef double* factors = moved + n_outputs
-        cdef double* scratch = factors + n_outputs
-        cdef double* alpha
-        cdef double weight, q, gap = 0, violation = 0, intercept_step = self.iterate.intercept_step
-        cdef bint moves, averaging = self.iterate.offset is not None, shrinking = self.rows.shrinking
-        cdef bint long_rows = self.X.n_stored >= LONG_ROW * self.X.n_rows and self.X.interpolation is None
-        cdef Py_ssize_t lead = 1 if self.X.dense else 2
-        cdef StepRow step = self.layout
-        cdef Visit visit
-        cdef Row row, later
-        for position in range(first, stop):
-            i = rows[position]
-            later = row = self.X.stored_row(i) if self.reads_in_place else self.X.row(i)
-            if position + 2 * AHEAD < stop:
-                self.prefetch_scalars(rows[position + 2 * AHEAD])
-                self.X.prefetch_row(rows[position + AHEAD], 1 if long_rows else self.X.head_lines)
-                if long_rows:
-                    later = self.X.stored_row(rows[position + lead])
-            step.values, step.columns, step.size = row.values, row.columns, row.size
-            step.next_values, step.next_columns = later.values, later.columns
-            alpha, weight = &self.alpha[i, 0], self.weights[i]
-            allow_interrupt(&self.work, 4 * (row.size + 16) * n_outputs)
-            entries += row.size + 16
+        if self.loss.n_outputs == 1:  # the constant gives the compiler a copy without loops over the outputs
+            return take_steps(self, first, stop, crowding, caution, 1)
+        return take_steps(self, first, stop, crowding, caution, self.loss.n_outputs)
 
-            step_scores(&step, &self.iterate.state, z)
-            for c in range(n_outputs):
-                z[c] += self.iterate.intercept[c]
-            if self.offset is not None:
-                z[0] += self.offset[i]
-            q = caution * (self.lipschitz[i] + weight * intercept_step)
-            visit = self.loss.dual_step(self.y[i], z, alpha, q, moved, scratch)
-            gap += weight * visit.gap
-            if shrinking:
-                violation = max(violation, -visit.slack)
-                rows[position], rows[kept] = rows[kept], i
-                kept += not visit.slack > self.rows.threshold
 
-            moves = False
-            for c in range(n_outputs):
-                factors[c] = crowding * weight * (moved[c] - alpha[c])
-                moves |= moved[c] != alpha[c]
-            if averaging:
-                self.iterate.n_averaged = self.iterate.n_averaged + 1
-            if moves:
-                for c in range(n_outputs):
-                    alpha[c] = moved[c]
-                self.move(&step, factors)
-        self.first, self.n_kept, self.entries_read, self.gap = first, kept - first, entries, gap
-        self.violation = violation
-        return 0
+cdef inline int take_steps(
+    Visitor self, Py_ssize_t first, Py_ssize_t stop, double crowding, double caution, Py_ssize_t n_outputs
+) except -1 nogil:
+    cdef Py_ssize_t position, i, c, kept = first, entries = 0, work = self.work
+    cdef Py_ssize_t* rows = &self.rows.rows[0]
+    cdef Coefficients* state = &self.iterate.state
+    cdef double* intercept = self.iterate.intercept
+    cdef double* imbalance = self.iterate.imbalance
+    cdef double* z = &self.buffer[0]
+    cdef double* moved = z + n_outputs + PADDING
+    cdef double* factors = moved + n_outputs
+    cdef double* alphas = &self.alpha[0, 0]
+    cdef const double* y = &self.y[0]
+    cdef const double* lipschitz = &self.lipschitz[0]
+    cdef const double* offset = NULL if self.offset is None else &self.offset[0]
+    cdef const char* weights = <const char*>&self.weights[0]
+    cdef Py_ssize_t weight_bytes = self.weights.strides[0]
+    cdef double weight, q, gap = 0, violation = 0
+    cdef double intercept_step = self.iterate.intercept_step, threshold = self.rows.threshold
+    cdef bint moves, averaging = self.iterate.offset is not None, shrinking = self.rows.shrinking
+    cdef bint long_rows = self.X.n_stored >= LONG_ROW * self.X.n_rows and self.X.interpolation is None
+    cdef Py_ssize_t lead = 1 if self.X.dense else 2, lines = 1 if long_rows else self.X.head_lines
+    cdef double* alpha
+    cdef StepRow step = self.layout
+    cdef Visit visit
+    cdef Row row, later
+    for position in range(first, stop):
+        i = rows[position]
+        later = row = self.X.stored_row(i) if self.reads_in_place else self.X.row(i)
+        if position + 2 * AHEAD < stop:
+            c = rows[position + 2 * AHEAD]
+            self.X.prefetch_start(c)
+            prefetch(alphas + c * n_outputs)
+            prefetch(y + c)
+            prefetch(weights + c * weight_bytes)
+            prefetch(lipschitz + c)
+            self.X.prefetch_row(rows[position + AHEAD], lines)
+            if long_rows:
+                later = self.X.stored_row(rows[position + lead])
+        step.values, step.columns, step.size = row.values, row.columns, row.size
+        step.next_values, step.next_columns = later.values, later.columns
+        alpha, weight = alphas + i * n_outputs, (<const double*>(weights + i * weight_bytes))[0]
+        allow_interrupt(&work, 4 * (row.size + 16) * n_outputs)
+        entries += row.size + 16
 
-    cdef inline void move(self, const StepRow* row, const double* factors) noexcept nogil:
-        """Let the iterate follow a change of one row's weight times alpha."""
-        cdef double* imbalance = self.iterate.imbalance
-        cdef double* intercept = self.iterate.intercept
-        cdef Py_ssize_t c
-        if self.iterate.n_averaged:
-            self.iterate.shift_offset(row, factors, -1)
-        step_move(row, &self.iterate.state, factors)
-        for c in range(self.loss.n_outputs if self.iterate.intercept_step else 0):
+        step_scores(&step, state, z)
+        for c in range(n_outputs):
+            z[c] += intercept[c] if offset == NULL else intercept[c] + offset[i]
+        q = caution * (lipschitz[i] + weight * intercept_step)
+        visit = self.loss.dual_step(y[i], z, alpha, q, moved, factors + n_outputs)
+        gap += weight * visit.gap
+        if shrinking:
+            violation = max(violation, -visit.slack)
+            rows[position], rows[kept] = rows[kept], i
+            kept += not visit.slack > threshold
+        if averaging:
+            self.iterate.n_averaged = self.iterate.n_averaged + 1
+
+        moves = False
+        for c in range(n_outputs):
+            moves |= moved[c] != alpha[c]
+        if not moves:
+            continue
+        for c in range(n_outputs):
+            factors[c], alpha[c] = crowding * weight * (moved[c] - alpha[c]), moved[c]
+        if averaging:
+            self.iterate.shift_offset(&step, factors, -1)
+        step_move(&step, state, factors)
+        for c in range(n_outputs if intercept_step else 0):
             imbalance[c] += factors[c]
-            intercept[c] += self.iterate.intercept_step * factors[c]
-        if self.iterate.n_averaged:
-            self.iterate.shift_offset(row, factors, 1)
-
-    cdef inline void prefetch_scalars(self, Py_ssize_t i) noexcept nogil:
-        self.X.prefetch_start(i)
-        prefetch(&self.alpha[i, 0])
-        prefetch(&self.y[i])
-        prefetch(&self.weights[i])
-        prefetch(&self.lipschitz[i])
+            intercept[c] += intercept_step * factors[c]
+        if averaging:
+            self.iterate.shift_offset(&step, factors, 1)
+    self.first, self.n_kept, self.entries_read, self.work = first, kept - first, entries, work
+    self.gap, self.violation = gap, violation
+    return 0

@@ -1,7 +1,8 @@
 """CoCoA+: SDCA on blocks that cannot share v (Ma et al., ICML 2015).
 
 In a round, each of the K blocks sweeps its rows against its own copy of v, counting every change K times. By the
-convexity of g*, the sum of their changes then raises D at least as much as the blocks believe.
+convexity of g*, the sum of their changes then raises D at least as much as the blocks believe. Each block also follows
+the model from those sums, which are on the cluster already, so the client sends nothing of the model's size.
 """
 
 from collections.abc import Callable
@@ -24,42 +25,69 @@ from .step_sizes import StepSizes, Style, dual_movement, lipschitz_constants, ne
 _CHECK_EVERY, _ROUTINE_EVERY = 10, 50  # rounds
 
 
+class Primal(NamedTuple):
+    """The step sizes end with the intercept's."""
+
+    model: Array
+    correlation: Array
+    step_sizes: Array
+
+    def force(self, penalty: Penalty) -> Array:
+        """u + kappa * centre, with the centres at the model."""
+        firmness = np.divide(1, self.step_sizes, out=np.zeros(len(self.step_sizes)), where=self.step_sizes > 0)
+        return self.correlation + (firmness[:, None] - penalty.l2_table()) * self.model
+
+    def after(self, change: Array | None, penalty: Penalty) -> "Primal":
+        if change is None:
+            return self
+        moved = self._replace(correlation=self.correlation + change)
+        return moved._replace(model=penalty.prox(self.step_sizes[:, None] * moved.force(penalty), self.step_sizes))
+
+
 class Rows(NamedTuple):
     alpha: Array
     lipschitz: Array
     tuned_alpha: Array  # alpha when the proximal terms were last tuned
+    primal: Primal
 
 
-def _tune(block: Block, alpha: Array, step_sizes: Array) -> tuple[Rows, Sums]:
-    return Rows(alpha, lipschitz_constants(block, None, step_sizes)[0], alpha), ()
+def _begin(block: Block, alpha: Array, model: Array) -> tuple[tuple[Array, Array], Sums]:
+    """Sums: the correlation, without the rounding that a running sum gathers."""
+    return (alpha, model), (correlations(block.X, block.weights, alpha),)
 
 
-def _report(block: Block, rows: Rows) -> tuple[Array, Sums]:
-    return rows.alpha, (dual_movement(block, rows.lipschitz, rows.tuned_alpha, rows.alpha),)
+def _tune(
+    block: Block, state: tuple[Array, Array], correlation: Array, step_sizes: Array, count: int
+) -> tuple[Rows, Sums]:
+    (alpha, model), lipschitz = state, lipschitz_constants(block, None, count * step_sizes[:-1])[0]
+    return Rows(alpha, lipschitz, alpha, Primal(model, correlation, step_sizes)), ()
 
 
 def _sweep(
-    block: Block,
-    rows: Rows,
-    penalty: Penalty,
-    step_sizes: Array,
-    force: Array,
-    intercept_step: float,
-    seed: int,
-    shrinking: bool,
+    block: Block, rows: Rows, change: Array | None, penalty: Penalty, count: int, seed: int, shrinking: bool
 ) -> tuple[Rows, Sums]:
-    alpha, iterate = rows.alpha.copy(), Iterate(penalty)
+    """`change` is the last round's sum."""
+    primal, alpha = rows.primal.after(change, penalty), rows.alpha.copy()
+    iterate, crowded = (
+        Iterate(penalty.with_strength(penalty.lam / count, penalty.l1 / count)),
+        count * primal.step_sizes,
+    )
     own_seed = int(np.random.SeedSequence([seed, block.number]).generate_state(1, np.uint64)[0])
     order = RowOrder(block, own_seed, shrinking and block.loss.piecewise)
     sweeper = Sweeper(block, alpha, iterate, order, 0.0)
     sweeper.set_lipschitz(rows.lipschitz)
-    iterate.load(force, np.zeros(force.shape), step_sizes, intercept_step, False)
+    iterate.load(primal.force(penalty) / count, np.zeros(primal.model.shape), crowded[:-1], crowded[-1], False)
     sweeper.run(len(order.order), -np.inf)
-    return rows._replace(alpha=alpha), (correlations(block.X, block.weights, alpha - rows.alpha),)
+    return rows._replace(alpha=alpha, primal=primal), (correlations(block.X, block.weights, alpha - rows.alpha),)
 
 
-def _correlate(block: Block, alpha: Array) -> tuple[None, Sums]:
-    return None, (correlations(block.X, block.weights, alpha),)
+def _end_window(block: Block, rows: Rows, change: Array, penalty: Penalty) -> tuple[tuple[Array, Array], Sums]:
+    state, sums = _begin(block, rows.alpha, rows.primal.after(change, penalty).model)
+    return state, (*sums, dual_movement(block, rows.lipschitz, rows.tuned_alpha, rows.alpha).sum())
+
+
+def _alpha(block: Block, rows: Rows) -> tuple[Array, Sums]:
+    return rows.alpha, ()
 
 
 def run(
@@ -71,30 +99,21 @@ def run(
 ) -> None:
     monitor.begin("cocoa")
     blocks, penalty, count = problem.blocks, problem.penalty, problem.blocks.count
-    share = penalty.with_strength(penalty.lam / count, penalty.l1 / count)
-    steps = StepSizes(problem, Style.NORMS, crowding=count)
-    alpha, correlation, model = problem.alpha_of(start), start.point.correlation, start.model
-    done = 0
+    steps, model, done = StepSizes(problem, Style.NORMS, crowding=count), start.model, 0
+    states, (correlation,) = blocks.run(_begin, problem.alpha_of(start), model)
     while True:
-        tuned_model, until = model, next_tuning(done)
-        step_sizes, crowded = np.append(steps.by_feature, steps.for_intercept), count * steps.by_feature
-        kappa = np.append(1 / steps.by_feature, 1 / (steps.for_intercept or np.inf))[:, None] - penalty.l2_table()
-        rows, _ = blocks.run(_tune, alpha, crowded)
+        primal, until = Primal(model, correlation, np.append(steps.by_feature, steps.for_intercept)), next_tuning(done)
+        (rows, _), change = blocks.run(_tune, states, correlation, primal.step_sizes, count), None
         while done < until:
             seed = settings.seed + (monitor.epoch << 64)
-            force = (correlation + kappa * model) / count
-            rows, (change,) = blocks.run(
-                _sweep, rows, share, crowded, force, count * steps.for_intercept, seed, settings.shrinking
-            )
-            correlation = correlation + change
-            model = penalty.prox(step_sizes[:, None] * (correlation + kappa * model), step_sizes)
-            monitor.epoch, done = monitor.epoch + 1, done + 1
+            rows, (change,) = blocks.run(_sweep, rows, change, penalty, count, seed, settings.shrinking)
+            primal, monitor.epoch, done = primal.after(change, penalty), monitor.epoch + 1, done + 1
 
             leaving = give_up is not None and give_up(done)
             if done % _CHECK_EVERY == 0 or leaving or monitor.due:
-                certificate = problem.certify(model, blocks.run(_report, rows)[0])
+                certificate = problem.certify(primal.model, blocks.run(_alpha, rows)[0])
                 if monitor.record(certificate, routine=done % _ROUTINE_EVERY == 0) or leaving:
                     return
-        alpha, (dual_moved,) = blocks.run(_report, rows)
-        steps.retune(tuned_model, model, dual_moved)
-        _, (correlation,) = blocks.run(_correlate, alpha)  # clears the rounding in the running sum
+        states, (correlation, dual_moved) = blocks.run(_end_window, rows, change, penalty)
+        steps.retune(model, primal.model, dual_moved)
+        model = primal.model

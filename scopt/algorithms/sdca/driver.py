@@ -15,11 +15,13 @@ from . import cocoa
 from ._iterate import Iterate
 from ._order import RowOrder
 from ._sweeper import Sweeper
+from .endgame import FIRST_EPOCH, Endgame
 from .step_sizes import StepSizes, Style, dual_movement, lipschitz_constants, next_tuning
 
 _CALLS_PER_CHECK = 64  # to the kernel, between routine certificates
 _NEAR_OPTIMUM = 0.1  # relative gap, from which the very first sweep can tell which rows rest
 _MOST_CAUTION = 1e-3  # an estimate that is wrong by more suggests rounding in the running sums
+_NEARLY = 20  # times the target: an estimate from which the mean model may pass
 
 
 class Ascent:
@@ -30,10 +32,8 @@ class Ascent:
     ) -> None:
         self.problem, self.block, self.steps = problem, problem.data.local.whole, StepSizes(problem, style)
         self.alpha = problem.blocks.join(problem.alpha_of(start)).copy()
-        self.iterate, self.rows = (
-            Iterate(problem.penalty),
-            RowOrder(self.block, seed, shrinking and problem.loss.piecewise),
-        )
+        self.iterate = Iterate(problem.penalty)
+        self.rows = RowOrder(self.block, seed, shrinking and problem.loss.piecewise)
         self.sweeper = Sweeper(
             self.block, self.alpha, self.iterate, self.rows, problem.data.score_scale, problem.data.local.team
         )
@@ -50,19 +50,23 @@ class Ascent:
         if steps.strength:
             self.tuned_at = centre, self.alpha.copy()
 
-    def retune(self) -> None:
+    def retune(self, endgame: Endgame | None) -> None:
         if self.steps.strength:
             (old_model, old_alpha), model = self.tuned_at, self.iterate.model()
+            movement = dual_movement(self.block, self.lipschitz, old_alpha, self.alpha)
             correlation = self.iterate.correlation()
-            self.steps.retune(old_model, model, dual_movement(self.block, self.lipschitz, old_alpha, self.alpha))
+            self.steps.retune(old_model, model, float(movement.sum()))
             self._load(correlation, model)
+            if endgame is not None:
+                endgame.begin_window(movement, self.lipschitz)
 
     def refresh(self) -> None:
         """Rebuild v from alpha, to clear the rounding that it has gathered."""
         self._load(correlations(self.block.X, self.block.weights, self.alpha), self.iterate.model())
 
-    def certify(self) -> Certificate:
-        return self.problem.certify(self.iterate.answer(), self.problem.blocks.split(self.alpha.copy()))
+    def certify(self, model: Array | None = None) -> Certificate:
+        model = self.iterate.answer() if model is None else self.problem.penalty.project(model)
+        return self.problem.certify(model, self.problem.blocks.split(self.alpha.copy()))
 
 
 def run(
@@ -84,6 +88,7 @@ def run(
     tuning = first_epoch + next_tuning(0) if style else math.inf
     average_from = math.inf if settings.average_from is None else settings.average_from
     caution = 1.0  # the estimate must be this far within the target
+    endgame = None
     while True:
         averaging = monitor.epoch >= average_from
         if monitor.epoch == average_from:
@@ -92,6 +97,8 @@ def run(
         epochs = int(min(monitor.stride(epoch_work), pause - monitor.epoch))
         # The estimate is of the last iterate, and says nothing of the average.
         target = -math.inf if averaging else caution * monitor.target
+        if endgame is not None:
+            endgame.before_sweeps()
         steps, expected = ascent.sweeper.run(epochs * n_rows, target)
         monitor.epoch += -(-steps // n_rows)
 
@@ -106,8 +113,16 @@ def run(
                 caution *= min(max(0.8 * target / caution / certificate.gap, 0.03), 0.8)
                 if caution < _MOST_CAUTION:
                     ascent.refresh()
+        if endgame is not None and ascent.sweeper.estimate < _NEARLY * monitor.target:
+            endgame.note_model()
         if monitor.epoch >= tuning:
-            ascent.retune()
+            if endgame is not None and (mean := endgame.mean_model()) is not None:
+                certificate = ascent.certify(mean)
+                if certificate.gap <= monitor.allowed(certificate.primal) and monitor.record(certificate):
+                    return
+            elif endgame is None and done >= FIRST_EPOCH and not problem.data.is_smooth:
+                endgame = Endgame(ascent.block, ascent.alpha, ascent.iterate, settings.seed)
+            ascent.retune(endgame)
             tuning = first_epoch + next_tuning(done)
 
 

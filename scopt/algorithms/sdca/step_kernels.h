@@ -136,13 +136,20 @@ INLINE TARGET void NAME(vector_scores)(const scopt_step_row *row, int single, in
             z[c] += VALUE(k) * scopt_corrected(state, correction, j, j * n_outputs + c);
 }
 
-/* z has room for three more numbers than there are outputs. With several outputs a row has no shift. */
-static TARGET void NAME(step_scores)(const scopt_step_row *row, const scopt_coefficients *state, double *z) {
+/* Apart, so that a short sparse row does not pay for their registers. */
+static NOINLINE TARGET void NAME(other_scores)(const scopt_step_row *row, const scopt_coefficients *state, double *z) {
     if (state->n_outputs > 1) {
         WITH_TYPES(WITH_CORRECTION(NAME(vector_scores)(row, single, wide, state, correction, z)))
-    } else if (row->dense) {
+    } else {
         WITH_CONSTANT(single, row->single, WITH_CONSTANT(shifted, row->shift,
             WITH_CORRECTION(*z = NAME(dense_score)(row, single, shifted, state, correction))))
+    }
+}
+
+/* z has room for three more numbers than there are outputs. With several outputs a row has no shift. */
+static TARGET void NAME(step_scores)(const scopt_step_row *row, const scopt_coefficients *state, double *z) {
+    if (state->n_outputs > 1 || row->dense) {
+        NAME(other_scores)(row, state, z);
     } else {
         WITH_TYPES(WITH_CORRECTION(*z = NAME(sparse_score)(row, single, wide, state, correction)))
     }

@@ -38,9 +38,10 @@ def lipschitz_constants(block: Block, state: None, step_sizes: Array) -> tuple[A
     return np.multiply(block.weights, squares, out=squares), ()
 
 
-def dual_movement(block: Block, lipschitz: Array, old: Array, new: Array) -> float:
+def dual_movement(block: Block, lipschitz: Array, old: Array, new: Array) -> Array:
+    """Of each row."""
     change = new - old
-    return float(np.einsum("i,ij,ij", block.weights * lipschitz, change, change))
+    return np.einsum("i,ij,ij->i", block.weights * lipschitz, change, change)
 
 
 def next_tuning(epochs_done: int) -> int:
