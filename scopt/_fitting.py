@@ -65,7 +65,7 @@ class Fitting:
         self.max_epochs = _DEFAULT_EPOCHS if options.max_epochs is None else options.max_epochs
         if options.max_epochs is None and self.algorithm.stochastic and self.tol:
             self.max_epochs = max(_DEFAULT_EPOCHS, _DEFAULT_STEPS // about.n_rows)
-        self.shared_fields = {
+        self.shared_fields: dict[str, Any] = {
             "classes": about.classes,
             "feature_names": about.feature_names,
             "loss": self.loss,

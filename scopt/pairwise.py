@@ -1,9 +1,9 @@
 """SVM-Pairwise with signs: likeness to a positive example may only raise a score, and to a negative one lower it.
 
-Needs the ``sklearn`` extra; `smith_waterman` needs ``proteins`` too.
+Needs the ``sklearn`` extra; aligning sequences needs ``proteins`` too.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks import check_integer
+from ._alignment import evalue_similarity, smith_waterman
 from ._estimator_inputs import read_class_labels
 from ._estimators import SignConstrainedClassifier, _has_probabilities, _store_parameters
 from ._types import Array
@@ -23,7 +23,9 @@ from .inputs.numbers import as_floats, refuse_lazy
 from .inputs.targets import warn_if_reordered
 from .losses._definitions import Loss, resolve_loss, task_of
 
-__all__ = ["PairwiseClassifier", "smith_waterman"]
+__all__ = ["PairwiseClassifier", "evalue_similarity", "smith_waterman"]
+
+evalue_similarity.__module__ = smith_waterman.__module__ = __name__  # pickles and the manual use the public home
 
 
 class PairwiseClassifier(ClassifierMixin, BaseEstimator):
@@ -160,36 +162,3 @@ def _prepare(matrix: Any, preprocessor: Any) -> Any:
 def _as_items(X: Any) -> list[Any]:
     """Iterating over a data frame would give its columns."""
     return X.to_pylist() if hasattr(X, "to_pylist") and not is_frame(X) else list(as_cells(X) if is_frame(X) else X)
-
-
-def smith_waterman(queries: Sequence[str], targets: Sequence[str], *, gap_open: int = 11, gap_extend: int = 1) -> Array:
-    """Local alignment scores of protein sequences under BLOSUM62, by pyopal.
-
-    Parameters
-    ----------
-    queries, targets : sequence of str
-        Amino acid sequences, in one-letter codes.
-    gap_open, gap_extend : int
-        The penalty for a gap's first residue, and for each further one.
-
-    Returns
-    -------
-    ndarray of shape (len(queries), len(targets))
-    """
-    try:
-        import pyopal
-    except ImportError as error:
-        raise ImportError("smith_waterman needs pyopal: python -m pip install pyopal") from error
-    if isinstance(queries, str) or isinstance(targets, str):
-        raise TypeError("queries and targets must each be a list of sequences, not one string")
-    aligner = pyopal.Aligner(
-        "BLOSUM62",
-        gap_open=check_integer("gap_open", gap_open, 0),
-        gap_extend=check_integer("gap_extend", gap_extend, 0),
-    )
-    database = pyopal.Database([str(target).upper() for target in targets])
-    scores = np.zeros((len(queries), len(targets)))
-    for row, query in zip(scores, queries):
-        for result in aligner.align(str(query).upper(), database, algorithm="sw"):
-            row[result.target_index] = result.score
-    return scores

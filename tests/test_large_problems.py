@@ -254,3 +254,12 @@ def test_softmax_takes_few_copies_of_its_coefficients():
     assert peak < 6 * solution.coef.nbytes
     np.testing.assert_array_equal(solution.bounds, [np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)])
     assert solution.bounds[0].dtype == np.float64
+
+
+@pytest.mark.parametrize("loss", [losses.Huber(0.02), losses.Absolute(), losses.Hinge()], ids=repr)
+def test_perfect_fits_with_many_columns(loss):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(26, 128))[rng.integers(26, size=130)]
+    y = X @ rng.normal(size=128)
+    solution = Solver(loss, lam=0, fit_intercept=True).solve(X, np.sign(y) if loss.task == "binary" else y)
+    assert solution.converged and solution.primal < 1e-12 and solution.n_epochs < 70

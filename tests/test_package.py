@@ -15,7 +15,7 @@ PUBLIC = {
     "scopt.estimators": "NamedPipeline SignConstrainedClassifier SignConstrainedClassifierCV SignConstrainedRegressor "
     "SignConstrainedRegressorCV",
     "scopt.path": "CrossValidatedPath Path cross_validate_path solve_path",
-    "scopt.pairwise": "PairwiseClassifier smith_waterman",
+    "scopt.pairwise": "PairwiseClassifier evalue_similarity smith_waterman",
     "scopt.resampling": "Bootstrap bootstrap",
     "scopt.plot": "plot_coefficients plot_effects plot_gap plot_path",
     "scopt.additive": "AdditiveClassifier AdditiveRegressor",

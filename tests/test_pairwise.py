@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,7 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.preprocessing import StandardScaler
 
-from scopt.pairwise import PairwiseClassifier, smith_waterman
+from scopt.pairwise import PairwiseClassifier, evalue_similarity, smith_waterman
 
 POINTS, CLASS = make_blobs(60, centers=3, cluster_std=2.5, random_state=0)
 K = rbf_kernel(POINTS)
@@ -61,6 +63,52 @@ def test_smith_waterman_matches_the_public_matrix(data_folder):
     sequences = pd.read_csv(data_folder / "yeast_proteins.tsv.xz", sep="\t", keep_default_na=False)["sequence"][:12]
     known = np.load(data_folder / "yeast_sw.npz")["scores"][:12, :12]
     np.testing.assert_array_equal(smith_waterman(sequences, sequences), known)
+
+
+def random_proteins(count, length, seed):
+    """With the residues' usual frequencies, in parts per thousand."""
+    shares = np.array([78, 51, 45, 54, 19, 43, 63, 74, 22, 51, 90, 57, 22, 39, 52, 71, 58, 13, 32, 64])
+    letters = np.random.default_rng(seed).choice(list("ARNDCQEGHILKMFPSTWYV"), (count, length), p=shares / shares.sum())
+    return ["".join(row) for row in letters]
+
+
+@pytest.mark.parametrize("costs", [{}, {"gap_open": 12}, {"gap_open": 13, "gap_extend": 2}])
+def test_e_values_count_chance_alignments(costs):
+    """E < 0.1 should happen for a tenth of unrelated pairs, or for somewhat fewer since sequences have ends. The
+    constants of the next gap cost would give over a fifth."""
+    similarity = evalue_similarity(random_proteins(30, 1000, 0), random_proteins(40, 1000, 1), **costs)
+    assert 0.04 < np.mean(np.expm1(similarity) > np.log(10)) < 0.11
+
+
+def test_e_values_by_hand():
+    queries, targets = ["WWWAWWW", ""], ["WWWAWWW", "D"]
+    expected = [[np.log1p(0.243 * 70 - np.log(0.024 * 49)), 0], [0, 0]]
+    np.testing.assert_allclose(evalue_similarity(queries, targets), expected)
+    np.testing.assert_allclose(evalue_similarity(queries, targets, scores=[[70, 0], [0, 0]]), expected)
+    assert evalue_similarity(queries, targets, gap_open=12)[0, 0] == np.log1p(0.267 * 70 - np.log(0.041 * 49))
+
+
+def test_e_values_as_a_similarity():
+    proteins = [
+        tail + ("WCWHWCWYHW", "HYHMCFFWMY")[number % 2] for number, tail in enumerate(random_proteins(20, 50, 0))
+    ]
+    model = PairwiseClassifier(evalue_similarity).fit(proteins[:10], np.arange(10) % 2)
+    assert pickle.loads(pickle.dumps(model)).predict(proteins[10:]).tolist() == [0, 1] * 5
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"gap_open": 5}, "no E-value is known for gap_open=5"),
+        ({"scores": [[1, 2]]}, r"scores must have shape \(1, 1\)"),
+        ({"scores": [[np.nan]]}, "scores must be finite"),
+        ({"queries": "AW"}, "not one string"),
+        ({"targets": [300]}, "targets must hold sequences as text, but entry 0 is 300"),
+    ],
+)
+def test_e_value_errors(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        evalue_similarity(**{"queries": ["AW"], "targets": ["AW"]} | arguments)
 
 
 @pytest.mark.parametrize("loss", ["hinge", "softmax"])

@@ -22,12 +22,14 @@ from .sdca.step_sizes import Style
 _SMALL_EPOCH, _SMALL_NEWTON = 20_000, 2e7  # below these, acceleration's bookkeeping costs more than it saves
 _QUICK_NEWTON = 5e6  # with an intercept Newton is the more exact as well, so it is taken whenever it is this quick
 
-_WELL_CONDITIONED, _WELL_CONDITIONED_IF_KINKED, _PLAIN_EPOCHS = 1.5, 0.1, 15  # plain SDCA then has a first try
+_WELL_CONDITIONED, _WELL_CONDITIONED_IF_KINKED = 1.5, 0.1  # plain SDCA then has a first try
+_TRIAL_EPOCHS, _PLAIN_EPOCHS = 3, 18
 _WILDLY_SCALED = 1e5  # a condition number
 _FIRST_WINDOW = 100  # epochs within which a style of acceleration must halve the gap
 _EPOCHS_BEFORE_PRODUCTS, _MOST_PRODUCTS = 150, 3000  # after those, SDCA has another turn
 _FIRST_PRODUCTS = 300  # a first try with unpenalised columns, where a dense Hessian would cost more
 _SET_SHARE = 0.15  # of the rows
+_OVERRUN = 2.5  # times its share, that SDCA may take if it is about to finish
 _WEAK_L1, _FEW_COLUMNS = 2e-3, 0.25  # of the largest useful l1; of the columns, that want to move at the start
 _WORTH_A_LOOK = 2.5  # times the least that a working set costs: a pass then counts the columns that want to move
 _WIDE = 500  # coefficients, from which working sets pay without a quadratic penalty
@@ -119,13 +121,13 @@ def _run_without_hessian(
     problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, interior_cost: float
 ) -> None:
     """SDCA, then the Newton method that so many coefficients allow, and then SDCA for what is left of the budget."""
-    smooth, half = problem.data.is_smooth, (monitor.budget.max_epochs - monitor.epoch) // 2
+    smooth, left = problem.data.is_smooth, monitor.budget.max_epochs - monitor.epoch
     if smooth or interior_cost == math.inf:
         _run_sdca(problem, start, monitor, settings, _EPOCHS_BEFORE_PRODUCTS if smooth else math.inf)
     elif problem.penalty.lam:
-        _run_sdca(problem, start, monitor, settings, min(interior_cost / costs.sdca_epoch(problem), half) / 3)
+        _run_sdca(problem, start, monitor, settings, min(interior_cost / costs.sdca_epoch(problem), left) / 3)
     if monitor.unfinished and smooth:
-        newton.run_matrix_free(problem, monitor.best, monitor, monitor.epoch + min(_MOST_PRODUCTS, half))
+        newton.run_matrix_free(problem, monitor.best, monitor, monitor.epoch + min(_MOST_PRODUCTS, left // 2))
     elif monitor.unfinished and interior_cost < math.inf:
         newton.run_interior(problem, monitor)
     if monitor.unfinished and (smooth or interior_cost < math.inf):
@@ -136,7 +138,9 @@ def _run_sdca(problem: Problem, start: Certificate, monitor: Monitor, settings: 
     data, condition = problem.data, costs.condition_number(problem)
     if condition <= (_WELL_CONDITIONED if data.is_smooth else _WELL_CONDITIONED_IF_KINKED):
         point = _point_to_resume(problem, start, monitor)
-        sdca.run(problem, point, monitor, settings, give_up=lambda epochs, _: epochs >= _PLAIN_EPOCHS)
+        sdca.run(
+            problem, point, monitor, settings, give_up=_Watch(_PLAIN_EPOCHS, _TRIAL_EPOCHS, _PLAIN_EPOCHS, monitor)
+        )
     styles = [Style.NORMS, Style.SQUARES]
     if data.n_features >= 2 * data.n_rows and problem.penalty.lam:
         styles.insert(0 if condition > _WILDLY_SCALED else 2, Style.OUTLIERS)
@@ -154,7 +158,7 @@ def _run_accelerated(
     """Take the styles in turn, each for as long as it gains, until that epoch or until all have stalled."""
     styles, window = list(styles), _FIRST_WINDOW
     while styles and monitor.unfinished and monitor.epoch <= until:
-        style, watch = styles.pop(0), _Watch(window, until - monitor.epoch, monitor)
+        style, watch = styles.pop(0), _Watch(window, until - monitor.epoch, _OVERRUN * (until - monitor.epoch), monitor)
         sdca.run(problem, _point_to_resume(problem, start, monitor), monitor, settings, style, watch)
         if monitor.outcome is None:
             styles.append(style)
@@ -162,11 +166,11 @@ def _run_accelerated(
 
 
 class _Watch:
-    """Gives up once a window of epochs has not halved the lowest estimate of the gap; or after `most` epochs, unless
-    its recent pace would end the fit within as many again."""
+    """Gives up once a window of epochs has not halved the lowest estimate of the gap; or after the `least` epochs, as
+    soon as its recent pace would not end the fit within the `most`."""
 
-    def __init__(self, window: int, most: float, monitor: Monitor) -> None:
-        self.window, self.most, self.monitor = window, most, monitor
+    def __init__(self, window: int, least: float, most: float, monitor: Monitor) -> None:
+        self.window, self.least, self.most, self.monitor = window, least, most, monitor
         self.mark, self.marked_at = math.inf, 0
         self.lowest: list[tuple[int, float]] = []
 
@@ -176,7 +180,7 @@ class _Watch:
         self.lowest.append((epochs, min(estimate, self.lowest[-1][1]) if self.lowest else estimate))
         if epochs - self.marked_at > max(self.window, self.marked_at // 2):
             return True
-        return epochs > self.most and (epochs > 3 * self.most or self._epochs_left() > self.most)
+        return epochs > self.least and epochs + max(self._epochs_left(), 0) > self.most
 
     def _epochs_left(self) -> float:
         (then, earlier), (now, latest) = self.lowest[(len(self.lowest) - 1) // 2], self.lowest[-1]

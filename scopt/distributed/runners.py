@@ -92,7 +92,7 @@ class ClusterRunner:
         self.client = client
         self.recent: deque[tuple[Any, Any]] = deque(maxlen=8)  # large arguments, and their handles
         self.totals: deque[tuple[Sums, list[Any]]] = deque(maxlen=2)  # large ones, and the handles of their terms
-        self.bytes_in_tasks = 0
+        self.bytes_in_tasks, self.last_was_large = 0, False
 
     def start(self, tasks: list[Any]) -> list[Any]:
         return self.client.compute(tasks)
@@ -120,7 +120,9 @@ class ClusterRunner:
             shared.append(handle or Parcel(argument))
         sent, results, terms = self._submit(graph, list(new), call, blocks, states, shared)
         self.recent.extend(zip(new.values(), sent))
-        if size_of(total := add_sums(*self.fetch(terms))) > _LARGEST_COPIED:
+        total = add_sums(*self.fetch(terms))
+        self.last_was_large = size_of(total) > _LARGEST_COPIED
+        if self.last_was_large:
             self.totals.append((total, terms))
         return results, total
 
@@ -155,7 +157,9 @@ class ClusterRunner:
         return self.client.gather(handles)
 
     def afresh(self, handles: list[Any]) -> list[Any]:
-        """The same contents, from tasks that depend on no others."""
+        """The last round's results again, from tasks that depend on no others."""
+        if self.last_was_large:
+            self.totals.pop()  # it would tie the next round to the old tasks
         return [self.client.submit(_same, Parcel(parcel.content), pure=False) for parcel in self.fetch(handles)]
 
 

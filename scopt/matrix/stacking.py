@@ -25,5 +25,7 @@ def stack(matrices: Sequence[Matrix]) -> Matrix:
         return Matrix(np.concatenate([X.values for X in plain]), None, None, d)
     plain = [from_rows(as_operator(X), False) if X.dense else X for X in plain]
     firsts = np.cumsum([0, *(X.n_stored for X in plain)])
-    starts = np.concatenate([*(first + X.starts[:-1] for first, X in zip(firsts, plain)), firsts[-1:]])
+    starts = np.concatenate(
+        [*(first + X.work_before(np.arange(X.n_rows)) for first, X in zip(firsts, plain)), firsts[-1:]]
+    )
     return Matrix(np.concatenate([X.values for X in plain]), np.concatenate([X.columns for X in plain]), starts, d)

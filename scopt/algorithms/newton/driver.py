@@ -71,7 +71,8 @@ def run_on_all_rows(problem: Problem, start: Certificate, monitor: Monitor, rela
             run_interior(problem, monitor)
         if monitor.outcome is not None:
             return
-        start, relative_gap = monitor.best, monitor.best.relative_gap
+        if monitor.best.relative_gap < _NEAR:
+            start, relative_gap = monitor.best, monitor.best.relative_gap
     multipliers.run(problem, start, monitor, relative_gap, is_large)
 
 

@@ -23,6 +23,7 @@ _MOST_STEPS = 80
 _MOST_SETBACKS = 4  # certificates in a row that fail to halve the gap, although the products say that they should pass
 _CORRECTORS, _DEAR_FACTOR = 2, 200  # more solves with one factor, which pay from so many unknowns on
 _REFINE_FROM = 1e-3  # a relative gap
+_PERFECT = 1e-13  # of the first objective
 _TO_BOUNDARY, _LONG_STEP = 0.995, 0.7
 _SIDES = np.array([[1.0], [-1.0]])  # the upper end, and the lower
 
@@ -177,15 +178,17 @@ class InteriorPoint:
 def run(problem: Problem, monitor: Monitor, model: Array) -> None:
     """It cannot use a warm start, and sets out from this plain model. It may return unfinished."""
     method, least_gap, setbacks = InteriorPoint(problem, model), np.inf, 0
-    refine = False
+    refine, first_primal = False, method.objective()
     for steps_left in range(_MOST_STEPS, 0, -1):
         with np.errstate(all="ignore"):
             is_stuck = not method.step(refine) or steps_left == 1
         monitor.epoch += 1
         primal = method.objective()
-        refine = method.products(method.point) < _REFINE_FROM * primal
-        is_near = method.products(method.point) <= max(monitor.budget.tol, 1e-14) * primal
-        if is_near or is_stuck or monitor.due:
+        products = method.products(method.point)
+        refine, is_near = products < _REFINE_FROM * primal, products <= max(monitor.budget.tol, 1e-14) * primal
+        if not problem.penalty.lam and 0 < primal <= _PERFECT * first_primal and not monitor.due:
+            return  # the method of multipliers is the better at the last digits of a perfect fit
+        if is_near or primal == 0 or is_stuck or monitor.due:
             certificate = method.certify(monitor)
             setbacks = setbacks + is_near if certificate.gap > least_gap / 2 else 0
             least_gap = min(least_gap, certificate.gap)

@@ -64,7 +64,8 @@ def linearise(block: Block, point: Point, sigma: float, form: Form) -> tuple[Poi
     curvature = block.loss.curvatures(block.y, point.alpha, sigma)
     held = point.curvature if form is Form.CHANGE else None
     bends = held is None or not np.array_equal(curvature, held)
-    change, known = point.alpha, 0.0
+    found: Sums
+    change, known = point.alpha, np.zeros(1)
     if point.correlated is not None and held is not None:  # most rows rest at a bound, and are not read again
         change, known = point.alpha - point.correlated[0], point.correlated[1]
     if form is Form.DIAGONAL:

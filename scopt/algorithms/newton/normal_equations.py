@@ -72,7 +72,9 @@ class NormalEquations:
         assert self.columns is not None
         data, weights = self.data, self.data.local.whole.weights
         least = (
-            _LEAST_FIRMNESS * min(1 / data.score_per_alpha, weights @ self.give) * np.append(data.column_squares, 1.0)
+            _LEAST_FIRMNESS
+            * min(1 / data.score_per_alpha, float(weights @ self.give))
+            * np.append(data.column_squares, 1.0)
         )
         firmness = np.maximum(self.firmness, least * self.lacks_l2)
         self.ease = np.divide(self.movable, firmness, out=np.zeros(len(firmness)), where=firmness > 0)

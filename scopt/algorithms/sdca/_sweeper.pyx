@@ -14,7 +14,7 @@ from scopt.algorithms.sdca._order cimport RowOrder
 from scopt.algorithms.sdca._visitor cimport Visitor
 
 cdef double RECALL = 0.02  # rows set aside come back once the others' gap is this fraction of the last full sweep's
-cdef double FIRST_CAUTION = 0.7  # times K; below 0.5 a thread's own steps would overshoot without end
+cdef double FIRST_CAUTION = 0.65  # times K; below 0.5 a thread's own steps would overshoot without end
 cdef double SETBACK = 2  # times the least gap of a full sweep
 
 cdef enum:
@@ -44,8 +44,8 @@ cdef class Sweeper:
     cdef list visitors
     cdef object team
     cdef bint twins_follow  # whether the other threads' coefficients equal those of this one
-    cdef public Py_ssize_t shortest, usual  # stretches, in rows
-    cdef public double caution
+    cdef Py_ssize_t shortest, usual  # stretches, in rows
+    cdef double caution
     cdef double least_full
     cdef Gaps gaps
     cdef double score_scale

@@ -70,7 +70,7 @@ cdef inline int take_steps(
     cdef double* alphas = &self.alpha[0, 0]
     cdef const double* y = &self.y[0]
     cdef const double* lipschitz = &self.lipschitz[0]
-    cdef const double* offset = NULL if self.offset is None else &self.offset[0]
+    cdef const double* offset = NULL
     cdef const char* weights = <const char*>&self.weights[0]
     cdef Py_ssize_t weight_bytes = self.weights.strides[0]
     cdef double weight, q, gap = 0, violation = 0
@@ -82,6 +82,8 @@ cdef inline int take_steps(
     cdef StepRow step = self.layout
     cdef Visit visit
     cdef Row row, later
+    if self.offset is not None:
+        offset = &self.offset[0]
     for position in range(first, stop):
         i = rows[position]
         later = row = self.X.stored_row(i) if self.reads_in_place else self.X.row(i)
