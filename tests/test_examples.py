@@ -61,8 +61,10 @@ def test_water_quality(tmp_path):
     values = np.random.default_rng(0).normal(7, 1, (80, 6))
     water = pd.DataFrame(values, columns=["w_t", "cond", "turb", "ph", "do", "flow"])
     water.assign(ecoli=2.5 + water.turb - water.flow).to_csv(tmp_path / "FecalWater.csv.xz")
-    signed, free = re.search(r"ROC +(\S+) +(\S+)", output("water_quality", tmp_path, "--draws", "30")).groups()
-    assert float(signed) > float(free) > 0.5
+    pairs = re.findall(
+        r"ROC +(\S+) +(\S+)", output("water_quality", tmp_path, "--draws", "30", "--tuned-draws", "8", "--jobs", "1")
+    )
+    assert len(pairs) == 6 and all(float(signed) > float(free) > 0.5 for signed, free in pairs)
 
 
 def test_svm_pairwise_aligns_and_caches(tmp_path):
@@ -78,17 +80,18 @@ def test_svm_pairwise_aligns_and_caches(tmp_path):
     ]
     pd.DataFrame(proteins).to_csv(tmp_path / "yeast_proteins.tsv.xz", sep="\t")
     text = output("svm_pairwise", tmp_path, "--splits", "1")
-    assert float(re.search(r"mean +(\S+)", text)[1]) > 0.9 and (tmp_path / "yeast_sw.npz").exists()
+    raw, e_values = map(float, re.findall(r"mean +(\S+)", text))
+    assert min(raw, e_values) > 0.9 and (tmp_path / "yeast_sw.npz").exists()
     again = run("svm_pairwise", tmp_path, "--splits", "1")
     assert again.stdout == text and "aligning" not in again.stderr
 
 
 def test_convergence(tmp_path):
     X = np.random.default_rng(0).normal(size=(300, 5)) / 3
-    with lzma.open(tmp_path / "w8a.libsvm.xz", "wb") as file:
+    with lzma.open(tmp_path / "phishing.libsvm.xz", "wb") as file:
         dump_svmlight_file(X, np.sign(X.sum(axis=1)), file, zero_based=False)
-    excess = re.findall(r"\d\.\de-\d+", output("convergence", tmp_path, "--data", "w8a", "--epochs", "40"))
-    assert len(excess) == 4 and max(map(float, excess)) < 0.1
+    excess = re.findall(r"\d\.\de-\d+", output("convergence", tmp_path, "--data", "phishing", "--epochs", "40"))
+    assert len(excess) == 9 and max(map(float, excess)) < 0.1
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ def random_proteins(count, length, seed):
 @pytest.mark.parametrize("costs", [{}, {"gap_open": 12}, {"gap_open": 13, "gap_extend": 2}])
 def test_e_values_count_chance_alignments(costs):
     """E < 0.1 should happen for a tenth of unrelated pairs, or for somewhat fewer since sequences have ends. The
-    constants of the next gap cost would give over a fifth."""
+    constants of BLAST's own 11 and 1 would give 0.13 for the default costs."""
     similarity = evalue_similarity(random_proteins(30, 1000, 0), random_proteins(40, 1000, 1), **costs)
     assert 0.04 < np.mean(np.expm1(similarity) > np.log(10)) < 0.11
 
