@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster
 from reference import check_certificate, make_data
 from scipy import sparse
 
-from scopt import ConvergenceWarning, Solution, Solver, losses
+from scopt import AdviceWarning, ConvergenceWarning, Solution, Solver, losses
 from scopt.distributed import blocks, reading, runners
 from scopt.estimators import SignConstrainedClassifier
 from scopt.pairwise import PairwiseClassifier
@@ -249,3 +249,24 @@ def test_frames_with_other_partitions_are_matched_by_position():
     for count in (2, 3):
         solution = Solver("squared", lam=0).solve(dd.from_pandas(frame[["a", "b"]], npartitions=count), y)
         np.testing.assert_allclose(solution.coef, np.linalg.lstsq(frame[["a", "b"]], frame["y"])[0])
+
+
+def test_frames_from_files_and_from_memory(tmp_path):
+    frame = pd.DataFrame(np.random.default_rng(0).random((400, 15))).add_prefix("c")
+    (held := dd.from_pandas(frame, npartitions=8)).to_parquet(tmp_path)
+    stored, expected = dd.read_parquet(tmp_path), np.linalg.lstsq(frame[["c0", "c1"]], frame["c2"])[0]
+    for X, y in [(held, stored), (stored, held)]:
+        np.testing.assert_allclose(Solver("squared", lam=0).solve(X[["c0", "c1"]], y["c2"]).coef, expected)
+
+
+def test_separate_shuffles_are_warned_of():
+    frame = pd.DataFrame(np.random.default_rng(0).random((400, 3)), columns=list("aby"))
+    table = dd.from_pandas(frame.assign(key=np.arange(400) % 7), npartitions=4).shuffle("key", shuffle_method="disk")
+    solver = Solver("squared", lam=0)
+    for X, y in [(table[["a", "b"]], table.y.values), (table[["a", "b"]].values, table.y.values)]:
+        with pytest.warns(AdviceWarning, match="separate shuffles"):
+            solver.solve(X, y)
+    rows = table.to_dask_array()
+    np.testing.assert_allclose(
+        solver.solve(rows[:, :2], rows[:, 2]).coef, solver.solve(frame[["a", "b"]], frame.y).coef
+    )

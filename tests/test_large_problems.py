@@ -1,5 +1,6 @@
 """The methods that only large problems reach: products with the Hessian, interior points, sets of rows, threads."""
 
+import threading
 import tracemalloc
 import warnings
 from dataclasses import replace
@@ -13,6 +14,7 @@ from scipy import optimize, sparse
 
 from scopt import ConvergenceWarning, Solver, losses
 from scopt._fitting import Fitting
+from scopt._threads import map_in_threads
 from scopt.algorithms.newton import driver as newton
 from scopt.algorithms.newton import interior, row_sets
 from scopt.algorithms.newton.line_search import GRID, find_length_on_grids
@@ -119,7 +121,7 @@ def test_wild_scales_beyond_the_largest_hessian():
     X = X @ sparse.diags(10 ** rng.uniform(-6, 6, 4200))
     for algorithm in ("auto", "newton"):
         solution = Solver("logistic", signs=signs, fit_intercept=True, algorithm=algorithm).solve(X, np.sign(z))
-        assert solution.algorithm.endswith("newton") and solution.n_epochs < 1000
+        assert "newton" in solution.algorithm and solution.n_epochs < 1500
         check_certificate(solution, X, np.sign(z), signs=signs, fit_intercept=True, rel=1e-7)
 
 
@@ -263,3 +265,39 @@ def test_perfect_fits_with_many_columns(loss):
     y = X @ rng.normal(size=128)
     solution = Solver(loss, lam=0, fit_intercept=True).solve(X, np.sign(y) if loss.task == "binary" else y)
     assert solution.converged and solution.primal < 1e-12 and solution.n_epochs < 70
+
+
+def test_an_error_in_one_thread_ends_the_other_fits():
+    X, y, _ = make_data(losses.Hinge())
+    running = threading.Event()
+
+    def fit(number):
+        if number == 0 and running.wait(10):
+            raise KeyboardInterrupt
+        Solver("hinge", algorithm="sdca", tol=0, max_epochs=10**12, callback=lambda _: running.set()).solve(X, y)
+
+    with pytest.raises(KeyboardInterrupt):
+        map_in_threads(fit, range(2), 2)
+
+
+@pytest.mark.parametrize("signs", [1, None])
+@pytest.mark.parametrize("loss", ["squared", "squared_hinge"])
+def test_wide_newton_where_products_crawl(loss, signs):
+    X, z, _, _ = wide_sparse(500, 4200, 21)
+    options = {"signs": signs, "lam": 1e-7, "penalty_factor": np.arange(4200) > 2, "fit_intercept": True}
+    solution = Solver(loss, algorithm="newton", **options).solve(X, np.sign(z))
+    check_certificate(solution, X, np.sign(z), signs=signs, fit_intercept=True, rel=1e-7)
+
+
+def test_sdca_keeps_a_wide_problem_while_it_gains():
+    X, y, _, _ = wide_sparse(1500, 4200, 21)
+    solution = Solver("squared", lam=1e-4, l1=1e-4, signs=1, standardize=True, fit_intercept=True).solve(X, y)
+    assert solution.algorithm == "accelerated_sdca" and solution.n_epochs > 300
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_balancing_keeps_rows_without_weight_in_the_domain(seed):
+    X, y, _ = make_data(losses.Softmax(), seed=seed)
+    weights = np.r_[np.ones(40), np.zeros(20)]
+    solution = Solver("softmax", algorithm="sdca", fit_intercept=True, tol=0.01).solve(X, y, sample_weight=weights)
+    check_certificate(solution, X, y, weights=weights, fit_intercept=True)

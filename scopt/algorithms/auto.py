@@ -26,9 +26,9 @@ _WELL_CONDITIONED, _WELL_CONDITIONED_IF_KINKED = 1.5, 0.1  # plain SDCA then has
 _TRIAL_EPOCHS, _PLAIN_EPOCHS = 3, 18
 _WILDLY_SCALED = 1e5  # a condition number
 _FIRST_WINDOW = 100  # epochs within which a style of acceleration must halve the gap
-_EPOCHS_BEFORE_PRODUCTS, _MOST_PRODUCTS = 150, 3000  # after those, SDCA has another turn
-_FIRST_PRODUCTS = 300  # a first try with unpenalised columns, where a dense Hessian would cost more
+_FIRST_PRODUCTS = 300  # with the Hessian, in one turn
 _SET_SHARE = 0.15  # of the rows
+_KINKED_TRIAL_EPOCHS = 30  # acceleration gathers pace for about so long
 _OVERRUN = 2.5  # times its share, that SDCA may take if it is about to finish
 _WEAK_L1, _FEW_COLUMNS = 2e-3, 0.25  # of the largest useful l1; of the columns, that want to move at the start
 _WORTH_A_LOOK = 2.5  # times the least that a working set costs: a pass then counts the columns that want to move
@@ -107,7 +107,8 @@ def run_on_all_columns(problem: Problem, start: Certificate, monitor: Monitor, s
         sdca.run(problem, start, monitor, settings, give_up=lambda epochs, _: 3 * epochs * epoch_cost > newton_cost)
     else:  # SDCA's progress spares a smooth Newton most of its steps, and a kinked one most of the rows
         rest = newton_cost / 3 if smooth else costs.newton(problem, _SET_SHARE if row_sets.suits(problem) else 1.0)
-        _run_sdca(problem, start, monitor, settings, rest / epoch_cost)
+        least = 0.0 if smooth else min(newton_cost / epoch_cost, _KINKED_TRIAL_EPOCHS)
+        _run_sdca(problem, start, monitor, settings, max(rest / epoch_cost, least))
     if monitor.unfinished:
         newton.run(problem, monitor.best, monitor, settings)
 
@@ -120,17 +121,14 @@ def _products_may_pay(problem: Problem, start: Certificate, newton_cost: float) 
 def _run_without_hessian(
     problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, interior_cost: float
 ) -> None:
-    """SDCA, then the Newton method that so many coefficients allow, and then SDCA for what is left of the budget."""
-    smooth, left = problem.data.is_smooth, monitor.budget.max_epochs - monitor.epoch
-    if smooth or interior_cost == math.inf:
-        _run_sdca(problem, start, monitor, settings, _EPOCHS_BEFORE_PRODUCTS if smooth else math.inf)
-    elif problem.penalty.lam:
-        _run_sdca(problem, start, monitor, settings, min(interior_cost / costs.sdca_epoch(problem), left) / 3)
-    if monitor.unfinished and smooth:
-        newton.run_matrix_free(problem, monitor.best, monitor, monitor.epoch + min(_MOST_PRODUCTS, left // 2))
-    elif monitor.unfinished and interior_cost < math.inf:
-        newton.run_interior(problem, monitor)
-    if monitor.unfinished and (smooth or interior_cost < math.inf):
+    """SDCA, with a turn for the Newton method that so many coefficients allow."""
+    if not problem.data.is_smooth and interior_cost < math.inf:
+        epochs = min(interior_cost / costs.sdca_epoch(problem), monitor.budget.max_epochs - monitor.epoch)
+        if problem.penalty.lam:
+            _run_sdca(problem, start, monitor, settings, epochs / 3)
+        if monitor.unfinished:
+            newton.run_interior(problem, monitor)
+    if monitor.unfinished:
         _run_sdca(problem, start, monitor, settings, math.inf)
 
 
@@ -155,14 +153,24 @@ def _point_to_resume(problem: Problem, start: Certificate, monitor: Monitor) -> 
 def _run_accelerated(
     problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, styles: list[Style], until: float
 ) -> None:
-    """Take the styles in turn, each for as long as it gains, until that epoch or until all have stalled."""
-    styles, window = list(styles), _FIRST_WINDOW
+    """Take the styles in turn, each for as long as it gains, until that epoch or until all have stalled.
+
+    Where no dense Hessian is to come, products with it get a turn between them. Each side keeps its own point.
+    """
+    styles, window, point = list(styles), _FIRST_WINDOW, _point_to_resume(problem, start, monitor)
+    products = _FIRST_PRODUCTS if until == math.inf and problem.data.is_smooth else 0
+    newton_point = None
     while styles and monitor.unfinished and monitor.epoch <= until:
         style, watch = styles.pop(0), _Watch(window, until - monitor.epoch, _OVERRUN * (until - monitor.epoch), monitor)
-        sdca.run(problem, _point_to_resume(problem, start, monitor), monitor, settings, style, watch)
+        sdca.run(problem, point, monitor, settings, style, watch)
         if monitor.outcome is None:
             styles.append(style)
-        window = 3 * window // 2
+        point, window = _point_to_resume(problem, start, monitor), 3 * window // 2
+        if monitor.best is newton_point and monitor.best.relative_gap > 0.5 and problem.penalty.lacks_l2:
+            point = monitor.last
+        if products and monitor.unfinished:
+            newton.run_matrix_free(problem, monitor.best, monitor, monitor.epoch + products)
+            newton_point, products = monitor.last, 2 * products
 
 
 class _Watch:

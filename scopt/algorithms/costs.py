@@ -24,9 +24,11 @@ _COMPUTED_ENTRY = 5  # stored entries, for one in a row that an interpolation mu
 # Typical counts.
 _UNCACHED_ENTRIES, _UNCACHED_SLOWDOWN = 4_000_000, 1.5  # rows in random order, from main memory
 _NEWTON_COUNTS = {"quadratic": (1, 1, 4), "smooth": (7, 6, 12), "kinked": (40, 6, 120)}  # steps, Hessians, factors
-_INTERIOR_STEPS, _INTERIOR_PASSES, _INTERIOR_CALLS = 20, 8, 10  # the last two for each step
+_INTERIOR_STEPS, _INTERIOR_PASSES, _INTERIOR_CALLS = 18, 4, 10  # the last two for each step
+MANY_COLUMNS, _MANY_COLUMNS_SLOWDOWN = 100, 2.5  # of the method of multipliers
 _UNEVEN_COLUMNS = 4  # the mean square of their lengths, over the square of the mean
 _SDCA_EPOCHS, _SDCA_EPOCHS_IF_KINKED, _SDCA_GROWTH = 8, 12, 0.3  # times (1 + the condition number)^growth
+_LINEAR_PROGRAMME_EPOCHS = 8  # times the root of the condition number, which a kink comes to as lam fades
 _CONDITION_WITHOUT_L2 = 1e7
 _SWEEPS, _PATH_PASSES, _COORDINATE_CALLS = 8, 6, 15  # of descent for each model; of working sets for a point of a path
 _PATH_NEWTONS, _PATH_EPOCHS = 4, 3  # cold fits that a whole path is worth; epochs of SDCA for each of its points
@@ -44,12 +46,16 @@ def sdca_epoch(problem: Problem) -> float:
     X = data.local.whole.X if data.is_local else None
     entries = data.n_stored if X is None or X.interpolation is None else _COMPUTED_ENTRY * X.n_entries
     slowdown = _UNCACHED_SLOWDOWN if entries > _UNCACHED_ENTRIES else 1.0
+    if X is not None and X.dense and not data.is_smooth:
+        entries = entries // 2  # most rows are only read, with vector instructions
     return slowdown * (SWEEP_ROW * data.n_rows + SWEEP_ENTRY * entries) * (1 + problem.loss.n_outputs) / 2
 
 
 def sdca(problem: Problem, condition: float) -> float:
-    epochs = _SDCA_EPOCHS if problem.data.is_smooth else _SDCA_EPOCHS_IF_KINKED
-    return epochs * (1 + condition) ** _SDCA_GROWTH * sdca_epoch(problem)
+    growth = (1 + condition) ** _SDCA_GROWTH
+    if problem.data.is_smooth:
+        return _SDCA_EPOCHS * growth * sdca_epoch(problem)
+    return max(_SDCA_EPOCHS_IF_KINKED * growth, _LINEAR_PROGRAMME_EPOCHS * math.sqrt(condition)) * sdca_epoch(problem)
 
 
 def one_pass(problem: Problem) -> float:
@@ -58,15 +64,25 @@ def one_pass(problem: Problem) -> float:
 
 def newton(problem: Problem, share: float = 1.0) -> float:
     """With a dense factor, on this share of the rows. Infinite where there can be none."""
-    by_steps = _newton_by_steps(problem, share)
     if not interior.suits(problem):
-        return by_steps
+        return _newton_by_steps(problem, share)
+    return min(multipliers(problem) if share == 1 else _newton_by_steps(problem, share), interior_point(problem, share))
+
+
+def multipliers(problem: Problem) -> float:
+    """From a cold start."""
+    return _newton_by_steps(problem, 1.0) * (_MANY_COLUMNS_SLOWDOWN if problem.data.n_features >= MANY_COLUMNS else 1)
+
+
+def interior_point(problem: Problem, share: float = 1.0) -> float:
     data, size = problem.data, n_unknowns(problem.data)
-    rows = GRAM_CYCLE * data.n_rows * data.local.whole.tiling.gram_cycles() if size == data.n_features else 0.0
-    rows = rows or GRAM_CYCLE * data.n_stored * min(data.n_stored / data.n_features * _UNEVEN_COLUMNS, size / 14)
-    rows += _INTERIOR_PASSES * one_pass(problem)
+    if size == data.n_features:
+        cycles = data.n_rows * data.local.whole.tiling.gram_cycles()
+    else:  # the Gram matrix of the rows
+        cycles = data.n_stored * min(data.n_stored / data.n_features * _UNEVEN_COLUMNS, size / 14)
+    rows = GRAM_CYCLE * cycles + _INTERIOR_PASSES * one_pass(problem)
     each = share * rows + FACTOR_CUBE * size**3 + 4 * HESSIAN_ENTRY * size**2 + _INTERIOR_CALLS * NEWTON_CALLS
-    return min(by_steps, _INTERIOR_STEPS * each)
+    return _INTERIOR_STEPS * each
 
 
 def _newton_by_steps(problem: Problem, share: float) -> float:

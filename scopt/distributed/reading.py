@@ -5,6 +5,7 @@ them after losing a worker.
 """
 
 import operator
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate, pairwise
@@ -15,6 +16,7 @@ import dask.array as da
 import numpy as np
 
 from .._types import Array
+from .._warnings import warn
 from ..inputs.dataset import Description, equal_weights
 from ..inputs.features import check_has_rows, check_shape, read_features
 from ..inputs.frames import category_order, column_names
@@ -49,13 +51,13 @@ def _side_by_side(*partitions: Any) -> tuple[Any, ...]:
 
 def _optimise_frames(*inputs: Any) -> list[Any]:
     """The inputs, with the frames and series optimised as one expression, so that a file's other columns stay unread.
-    They must have as many partitions as each other."""
+    They must have as many partitions as each other. Dask's later stages would merge some inputs' partitions."""
     places = [place for place, own in enumerate(inputs) if is_lazy(own) and hasattr(own, "map_partitions")]
     frames, result = [inputs[place] for place in places], list(inputs)
     if len({frame.npartitions for frame in frames}) != 1:
         return result
     options = {"meta": (None, object), "enforce_metadata": False, "align_dataframes": False}
-    parts = frames[0].map_partitions(_side_by_side, *frames[1:], **options).to_delayed()
+    parts = frames[0].map_partitions(_side_by_side, *frames[1:], **options).simplify().to_delayed(optimize_graph=False)
     for number, place in enumerate(places):
         result[place] = _Optimised([dask.delayed(operator.itemgetter(number), pure=False)(part) for part in parts])
     return result
@@ -155,6 +157,19 @@ def _assemble(
     return Parcel(Block(matrix, kernel, encode(target, classes, loss), weights, offset, number))
 
 
+def _warn_of_separate_shuffles(groups: list[list[Any]]) -> None:
+    def shuffles(task: Any) -> frozenset[str]:
+        names = {str(key[0] if isinstance(key, tuple) else key) for key in task.dask}
+        return frozenset(name for name in names if re.search("shuffle|p2p|zpartd", name, re.IGNORECASE))
+
+    found = [own for own in (shuffles(group[0]) for group in groups if group) if own]
+    if any(own != found[0] for own in found):
+        warn(
+            "X and y, or the weights or offsets, come from separate shuffles, which may each put the rows in another "
+            "order. Pass them all as frames and series, or persist the shuffled frame before you convert it."
+        )
+
+
 def read_dask_dataset(
     X: Any, y: Any, sample_weight: Any, offset: Any, loss: Loss, positive_class: Any
 ) -> tuple[DaskBlocks, Description]:
@@ -167,6 +182,7 @@ def read_dask_dataset(
         [read(part, number) for number, part in enumerate(parts if rows is X else rows.parts)],
         *map(_lazy_rows, columns, ("y", "sample_weight", "offset")),
     ]
+    _warn_of_separate_shuffles(groups)
     loaded = iter(runner.start([task for group in groups for task in group]))  # together, for the reason in `_parts`
     features, held_y, held_weights, held_offset = ([next(loaded) for _ in group] for group in groups)
     shapes = runner.fetch(runner.map(operator.attrgetter("sums"), features))

@@ -20,7 +20,7 @@ def balanced(blocks: Blocks, alpha: PerBlock, n_outputs: int, top: int, in_place
     base = np.ptp(excess) * (n_outputs + top - 2) / (n_outputs - top)
     if base == 0:
         return alpha
-    flow = (base + excess - excess[:, None]) / (2 * n_outputs * class_weights[:, None])
+    flow = np.maximum(base + excess - excess[:, None], 0) / (2 * n_outputs * class_weights[:, None])
     np.fill_diagonal(flow, 0)
     outflow = flow.sum(axis=1)
     share = max(outflow.max(), top * flow.max())

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
+from .._threads import check_still_wanted
 from ..stopping import Record
 from .problem import Certificate, Problem
 from .separation import separating_columns
@@ -87,7 +88,7 @@ class Monitor:
 
     def begin(self, algorithm: str) -> None:
         """A new algorithm takes over, with a clean record of stalls."""
-        if self.algorithms[-1:] != [algorithm]:
+        if algorithm not in self.algorithms:
             self.algorithms.append(algorithm)
         self._progress.forgive()
         if self.outcome is Outcome.STALLED:
@@ -122,6 +123,7 @@ class Monitor:
         return self.every_epoch or self._spent_budget() is not None
 
     def _spent_budget(self) -> Outcome | None:
+        check_still_wanted()
         if self.epoch >= self.budget.max_epochs:
             return Outcome.MAX_EPOCHS
         return Outcome.MAX_TIME if time.perf_counter() >= self.budget.deadline else None

@@ -16,6 +16,7 @@ from ...problem.curvature import MOST_COEFFICIENTS
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
 from ...problem.start import cold_start, mean_loss
+from .. import costs
 from ..interface import Algorithm, Option, Settings
 from . import continuation, fewer_rows, interior, multipliers, row_sets, smooth
 from .smoothing import Smoothing
@@ -24,16 +25,21 @@ _SAMPLE_TOL, _MOST_SAMPLE_STEPS = 1e-3, 80
 _SAMPLE_ROWS_PER_FEATURE, _FEWEST_SAMPLE_ROWS, _SAMPLE_SHARE = 300, 2000, 1 / 16
 _LARGEST_SAMPLE_SHARE = 1 / 6
 _GAP_AFTER_SAMPLE = 0.04  # relative
-_MANY_COLUMNS, _VERY_MANY_COLUMNS, _TALL = 100, 400, 30  # the last in rows per column
-_PATIENCE, _PATIENCE_IF_TALL = 30, 120  # steps
+_VERY_MANY_COLUMNS = 400
+_PATIENCE, _LONG_PATIENCE, _PRODUCTS_BEFORE_INTERIOR = 30, 120, 2000  # epochs
 _GAP_PER_ERROR, _NEAR = 4, 0.01  # a gap overstates the distance from the optimum; from there, sets of rows pay
 
 
 def check_size(problem: Problem) -> None:
-    if problem.penalty.sum_to is not None and problem.data.n_features > MOST_COEFFICIENTS:
+    n_features, n_outputs = problem.data.n_features, problem.loss.n_outputs
+    if n_features * n_outputs <= MOST_COEFFICIENTS:
+        return
+    if problem.penalty.sum_to is not None or not (problem.data.is_smooth or interior.suits(problem)):
+        what = "sum_to" if problem.penalty.sum_to is not None else "a loss with a kink"
+        size = f"{n_features} features" + (f" x {n_outputs} classes" if n_outputs > 1 else "")
         raise ValueError(
-            f"algorithm='newton' takes sum_to with at most {MOST_COEFFICIENTS} coefficients, "
-            f"but this problem has {problem.data.n_features} features; use algorithm='auto'"
+            f"algorithm='newton' takes {what} with at most {MOST_COEFFICIENTS} coefficients, because it needs a dense "
+            f"Hessian, but this problem has {size}; use algorithm='auto'"
         )
 
 
@@ -64,9 +70,9 @@ def run_on_all_rows(problem: Problem, start: Certificate, monitor: Monitor, rela
         monitor.begin("newton")
         start, relative_gap = monitor.best, None
     relative_gap = relative_gap or start.relative_gap
-    if interior.suits(problem):
-        if steps := 0 if is_large else _steps_before_interior(problem, relative_gap):
-            multipliers.run(problem, start, monitor, relative_gap, until=monitor.epoch + steps)
+    if interior.suits(problem) or (is_large and interior.takes(problem)):
+        if steps := _steps_before_interior(problem, relative_gap, is_large):
+            multipliers.run(problem, start, monitor, relative_gap, is_large, monitor.epoch + steps)
         if monitor.unfinished:
             run_interior(problem, monitor)
         if monitor.outcome is not None:
@@ -76,13 +82,15 @@ def run_on_all_rows(problem: Problem, start: Certificate, monitor: Monitor, rela
     multipliers.run(problem, start, monitor, relative_gap, is_large)
 
 
-def _steps_before_interior(problem: Problem, relative_gap: float) -> int:
-    """The method of multipliers gains from a good start, and reads few of a tall table's rows for its Hessian. But its
-    steps grow in number, and in cost, with the columns."""
-    data = problem.data
-    if data.n_features < _MANY_COLUMNS or data.n_rows > _TALL * data.n_features:
-        return _PATIENCE_IF_TALL
-    return _PATIENCE if relative_gap < _NEAR * min(_VERY_MANY_COLUMNS / data.n_features, 1) ** 4 else 0
+def _steps_before_interior(problem: Problem, relative_gap: float, is_large: bool) -> int:
+    """The method of multipliers gains from a good start, and reads few rows for each Hessian. But its steps grow in
+    number, and in cost, with the columns."""
+    if is_large:
+        return _PRODUCTS_BEFORE_INTERIOR * problem.data.is_smooth
+    n_features = problem.data.n_features
+    if n_features < costs.MANY_COLUMNS or costs.interior_point(problem) > costs.multipliers(problem):
+        return _LONG_PATIENCE
+    return _PATIENCE if relative_gap < _NEAR * min(_VERY_MANY_COLUMNS / n_features, 1) ** 4 else 0
 
 
 def run_interior(problem: Problem, monitor: Monitor) -> None:

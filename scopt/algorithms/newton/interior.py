@@ -1,6 +1,6 @@
-"""Mehrotra's interior-point method (SIAM Journal on Optimization 2, 1992), for a loss with a kink and one score.
+"""Mehrotra's interior-point method (SIAM Journal on Optimization 2, 1992), for the piecewise losses with one score.
 
-With little penalty such a problem is nearly a linear programme. The method of multipliers then needs a step for every
+With little penalty one with a kink is nearly a linear programme. The method of multipliers then needs a step for every
 few rows that change sides, while this takes 10 to 40 steps whatever the conditioning. Every part of the objective but
 the L2 term is written as a `term`
 
@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
+from ...losses._clipped import ClippedKernel
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
 from .normal_equations import MOST_UNKNOWNS, NormalEquations, n_unknowns
@@ -37,10 +38,14 @@ class Point(NamedTuple):
     multiplier: Array
 
 
+def takes(problem: Problem) -> bool:
+    data = problem.data
+    is_known = isinstance(problem.loss, ClippedKernel) and problem.penalty.sum_to is None
+    return is_known and data.is_local and n_unknowns(data) <= MOST_UNKNOWNS
+
+
 def suits(problem: Problem) -> bool:
-    data, loss = problem.data, problem.loss
-    is_kinked = loss.piecewise and loss.n_outputs == 1 and not data.is_smooth
-    return is_kinked and data.is_local and problem.penalty.sum_to is None and n_unknowns(data) <= MOST_UNKNOWNS
+    return not problem.data.is_smooth and takes(problem)
 
 
 class Terms:
@@ -108,7 +113,9 @@ class InteriorPoint:
         self.residual = terms.target - self.z - terms.gamma * point.alpha
         self.force = terms.system.correlate(point.alpha[:n]) - terms.l2 * point.model
         self.force += terms.by_coefficient(terms.scales * point.alpha[n:])
-        now, affine = self.products(point), self._direction(0.0)
+        now, affine = self.products(point), self._direction(0.0, refine and not self.total_weight)
+        if not self.total_weight:  # the squared loss without any constraint
+            return self._move_to(self._moved(affine, np.ones(2)))
         level = min(self.products(self._moved(affine, self._lengths(affine))) / now, 1.0) ** 3 * now / self.total_weight
         aim = level - affine.slack * affine.multiplier
         direction = self._direction(aim, refine)
@@ -124,10 +131,12 @@ class InteriorPoint:
             if not sum(longer := self._lengths(other)) > 1.01 * sum(lengths):
                 break
             direction, lengths = other, longer
-        moved = self._moved(direction, _TO_BOUNDARY * lengths)
+        return self._move_to(self._moved(direction, _TO_BOUNDARY * lengths))
+
+    def _move_to(self, moved: Point) -> bool:
         if not np.isfinite(self.products(moved) + moved.model.sum()):
             return False
-        self.point, self.z = moved, terms.scores(moved.model)
+        self.point, self.z = moved, self.terms.scores(moved.model)
         return True
 
     def _direction(self, aim: Array | float, refine: bool = False) -> Point:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+from ..._threads import check_still_wanted
 from ..._types import Array
 from ...penalty.conjugate_gradients import ConjugateGradients
 from ...problem.monitor import Monitor
@@ -10,7 +11,7 @@ from ...problem.problem import Problem
 from .subproblem import Subproblem
 
 _ACCURACY, _ACCURACY_IF_KINKED = 0.05, 1e-4  # of the squared slope
-_MOST_PRODUCTS = 500  # for one step
+_MOST_PRODUCTS = 200  # for one step
 
 
 class MatrixFreeSubproblem(Subproblem):
@@ -34,9 +35,10 @@ class MatrixFreeSubproblem(Subproblem):
         return end, False
 
     def _times(self, direction: Array) -> Array:
+        check_still_wanted()
         self.monitor.epoch += 1
         return self.multiply(direction)
 
     def _has_time(self) -> bool:
         budget = self.monitor.budget
-        return self.monitor.epoch + 1 < budget.max_epochs and time.perf_counter() < budget.deadline
+        return self.monitor.epoch + 1 < min(budget.max_epochs, self.until) and time.perf_counter() < budget.deadline

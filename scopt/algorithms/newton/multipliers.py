@@ -47,6 +47,7 @@ class _Run:
         return min(self.monitor.target, self.monitor.allowed(self.primal))
 
     def run(self, until: float) -> None:
+        self.newton.subproblem.until = until
         while True:
             step = self.newton.step()
             self.monitor.epoch += 1
@@ -78,8 +79,8 @@ class _Run:
         """Take a certificate if one is likely to pass or is due. Return whether to stop."""
         monitor = self.monitor
         expected = state is State.FINISHED or (state is State.TOO_SMOOTH and solved and self.smoothing.is_sharpest)
-        routine = leaving or self.unchecked_steps >= CHECK_EVERY
-        if not (expected or routine or (state is State.FINISHING and step.length == 1) or monitor.due):
+        routine = self.unchecked_steps >= CHECK_EVERY
+        if not (expected or routine or (state is State.FINISHING and step.length == 1) or leaving or monitor.due):
             return False
         certificate = self.newton.certify(step)
         if monitor.record(certificate, expected, routine):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
+from ...losses._clipped import ClippedKernel
 from ...matrix.products import row_squares
 from ...matrix.sample import spread_evenly
 from ...matrix.stacking import from_rows
@@ -42,9 +43,9 @@ class Rows(NamedTuple):
 
 
 def suits(problem: Problem) -> bool:
-    data, loss = problem.data, problem.loss
+    data = problem.data
     is_tall = 4 * _least_size(problem) <= data.n_rows and data.n_stored >= 100_000
-    return loss.piecewise and loss.n_outputs == 1 and not data.is_smooth and is_tall
+    return isinstance(problem.loss, ClippedKernel) and not data.is_smooth and is_tall
 
 
 def _least_size(problem: Problem) -> int:

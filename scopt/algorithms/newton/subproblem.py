@@ -19,6 +19,8 @@ class Subproblem:
     coefficients without a quadratic penalty: few rows of a piecewise loss are curved, so it alone limits their steps.
     """
 
+    until = float("inf")  # the epoch at which a solve that takes many must end
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.hessian: Array | None = None
