@@ -1,18 +1,24 @@
 """Print the manual's tables other than the race's, and write each to NAME.txt."""
 
 import argparse
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 from benchmarks import measurements, workloads
 from benchmarks.timing import best_time, table
+from scipy import sparse
 from threadpoolctl import threadpool_limits
+
+from scopt.estimators import SignConstrainedClassifier
 
 
 def defaults() -> list[list[str]]:
     def cell(name: str, loss: str, fit_intercept: bool) -> str:
-        seconds, solution = best_time(measurements.make_fit(name, loss, fit_intercept=fit_intercept), 1)
+        fit = measurements.make_fit(name, loss, fit_intercept=fit_intercept)
+        seconds, solution = best_time(fit, 1)
+        seconds = min(seconds, best_time(fit, 2)[0]) if seconds < 1 else seconds
         return f"{seconds:.2g}" if solution.converged else "failed"
 
     losses = measurements.PAPER_LOSSES
@@ -21,18 +27,50 @@ def defaults() -> list[list[str]]:
 
 
 def scaling() -> list[list[str]]:
-    rows = [["data", "copies", "non-zeros", "X (MB)", "seconds", "peak beyond X (MB)"]]
-    for name, loss, sizes in [
-        ("covtype", "logistic", (1, 3, 10)),
-        ("imdb", "logistic", (1, 3, 10)),
-        ("news20", "softmax", (1,)),
+    rows = [["method", "data, loss", "copies", "X (MB)", "seconds", "peak beyond X (MB)"]]
+    for method, name, loss, options, sizes in [
+        ("Newton", "covtype", "logistic", {}, (1, 10)),
+        ("sets of rows", "covtype", "hinge", {}, (1, 10)),
+        ("interior points", "ames", "absolute", {"fit_intercept": True, "standardize": True}, (1, 10)),
+        ("products", "imdb", "logistic", {"algorithm": "newton"}, (1, 10)),
+        ("SDCA", "imdb", "logistic", {}, (1, 10)),
+        ("SDCA, two threads", "imdb", "logistic", {"n_threads": 2}, (1, 10)),
+        ("SDCA", "news20", "softmax", {}, (1,)),
     ]:
         for copies in sizes:
             X, y, signs = measurements.stacked(name, copies)
-            fit = partial(measurements.make_solver(loss, signs, lam=copies / len(y)).solve, X, y)
-            size, extra = X.data.nbytes + X.indices.nbytes + X.indptr.nbytes, measurements.extra_memory(fit)
-            figures = f"{X.nnz:,}", f"{size / 1e6:.0f}", f"{best_time(fit)[0]:.2g}", f"{extra / 1e6:.0f}"
-            rows.append([f"{name}, {loss}", str(copies), *figures])
+            fit = partial(measurements.make_solver(loss, signs, lam=copies / len(y), **options).solve, X, y)
+            size = X.data.nbytes + X.indices.nbytes + X.indptr.nbytes if sparse.issparse(X) else X.nbytes
+            figures = f"{size / 1e6:.0f}", f"{best_time(fit, 2)[0]:.2g}", f"{measurements.extra_memory(fit) / 1e6:.0f}"
+            rows.append([method, f"{name}, {loss}", str(copies), *figures])
+    return rows
+
+
+def awkward() -> list[list[str]]:
+    rows = [["problem", "loss", "algorithm", "epochs", "seconds"]]
+    for name, loss, (X, y, signs), options in workloads.awkward():
+        seconds, solution = best_time(partial(measurements.make_solver(loss, signs, **options).solve, X, y), 1)
+        outcome = f"{seconds:.2g}" if solution.converged else "failed"
+        rows.append([name, loss, solution.algorithm, str(solution.n_epochs), outcome])
+    return rows
+
+
+def threads() -> list[list[str]]:
+    def stacked(name: str, loss: str) -> Callable[[int], object]:
+        X, y, signs = measurements.stacked(name, 4)
+        return lambda count: measurements.make_solver(loss, signs, n_threads=count).solve(X, y)
+
+    def one_vs_rest() -> Callable[[int], object]:
+        X, y, signs = workloads.load("news20")
+        return lambda count: SignConstrainedClassifier(signs=signs, n_threads=count).fit(X, y)
+
+    cases = [("imdb", "hinge"), ("imdb", "logistic"), ("w8a", "logistic"), ("lending_club", "logistic")]
+    makers = {f"{name} x 4, {loss}": partial(stacked, name, loss) for name, loss in [*cases, ("covtype", "hinge")]}
+    rows = [["fit", "one thread (s)", "two threads (s)", "gain"]]
+    for name, make in (makers | {"news20, logistic, one-vs-rest": one_vs_rest}).items():
+        fit = make()
+        one, two = map(min, zip(*([best_time(partial(fit, count), 1)[0] for count in (1, 2)] for _ in range(5))))
+        rows.append([name, f"{one:.2g}", f"{two:.2g}", f"{one / two:.2f}x"])
     return rows
 
 
@@ -43,8 +81,7 @@ def ratios() -> list[list[str]]:
     figures = [
         ("SDCA epoch, w8a padded to 30,000 columns over w8a", measurements.padding_ratio("sdca")),
         ("Pegasos epoch, likewise", measurements.padding_ratio("pegasos")),
-        ("gain from n_threads=2, covtype logistic", measurements.thread_gain()),
-        ("gain from two such fits in two Python threads", 2 * best_time(fit, 5)[0] / together),
+        ("gain from two logistic fits of covtype in two Python threads", 2 * best_time(fit, 5)[0] / together),
     ]
     return [["ratio", "measured"], *([what, f"{value:.2f}"] for what, value in figures)]
 
@@ -60,7 +97,7 @@ def paths() -> list[list[str]]:
 
 
 def main() -> None:
-    reports = {report.__name__: report for report in (defaults, scaling, ratios, paths)}
+    reports = {report.__name__: report for report in (defaults, awkward, scaling, threads, ratios, paths)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=reports, default=list(reports))
     parser.add_argument("--out", type=Path, default=Path())

@@ -43,8 +43,9 @@ def extra_memory(function: Callable[[], Any]) -> int:
 
 def stacked(name: str, copies: int) -> Workload:
     """Copies of the rows. Fit with the original lam, so that the problem grows but its answer stays."""
-    X, y, signs = load(name)
-    return Workload(sparse.vstack([X] * copies, format="csr"), np.tile(y, copies), signs)
+    X, y, signs = load_table(name) if name in TABLES else load(name)
+    X = sparse.vstack([X] * copies, format="csr") if sparse.issparse(X) else np.vstack([X] * copies)
+    return Workload(X, np.tile(y, copies), signs)
 
 
 def padding_ratio(algorithm: str) -> float:

@@ -3,6 +3,7 @@
 import importlib.metadata
 import lzma
 import os
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -124,6 +125,30 @@ def mixture(n: int, d: int, n_targets: int = 1) -> tuple[np.ndarray, np.ndarray]
     X = rng.random((n, 5)) @ rng.random((5, d)) + 0.5 * rng.random((n, d))
     weights = rng.dirichlet(np.full(d, 3 / d), n_targets).T
     return X, (X @ weights + 0.05 * rng.normal(size=(n, n_targets))).squeeze()
+
+
+def awkward() -> Iterator[tuple[str, str, Workload, dict[str, Any]]]:
+    """(a description, the loss, the data, the options). All but ames is made up."""
+    rng = np.random.default_rng(0)
+
+    def sparse_rows(n: int, d: int) -> Workload:
+        X = sparse.random(n, d, 18 / d, format="csr", random_state=rng)
+        z = X @ rng.normal(size=d)
+        return Workload(X, (z - z.mean()) / z.std() + rng.normal(size=n), rng.integers(-1, 2, d))
+
+    X, y, signs = sparse_rows(5000, 6000)
+    wild = Workload(sparse.csr_matrix(X @ sparse.diags(10 ** rng.uniform(-6, 6, 6000))), np.sign(y), signs)
+    for loss in ("logistic", "hinge"):
+        yield "5,000 x 6,000, column scales 1e-6 to 1e6", loss, wild, {}
+    for loss in ("squared", "absolute"):
+        yield "5,000 x 6,000, lam=1e-10", loss, Workload(X, y, signs), {"lam": 1e-10}
+    X, y, signs = sparse_rows(40_000, 8000)
+    options = {"penalty_factor": np.arange(8000) < 1000}
+    yield "40,000 x 8,000, 7,000 unpenalised", "logistic", Workload(X, np.sign(y), signs), options
+    for name, table, flag in [("raw", "ames", False), ("by hand", "ames_std", False), ("by option", "ames", True)]:
+        X, y, signs = load_table(table)
+        description = "ames, log price, " + (name if name == "raw" else f"standardised {name}")
+        yield description, "absolute", Workload(X, np.log(y), signs), {"fit_intercept": True, "standardize": flag}
 
 
 @cache

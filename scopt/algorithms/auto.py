@@ -29,7 +29,6 @@ _FIRST_WINDOW = 100  # epochs within which a style of acceleration must halve th
 _FIRST_PRODUCTS = 300  # with the Hessian, in one turn
 _SET_SHARE = 0.15  # of the rows
 _KINKED_TRIAL_EPOCHS = 30  # acceleration gathers pace for about so long
-_OVERRUN = 2.5  # times its share, that SDCA may take if it is about to finish
 _WEAK_L1, _FEW_COLUMNS = 2e-3, 0.25  # of the largest useful l1; of the columns, that want to move at the start
 _WORTH_A_LOOK = 2.5  # times the least that a working set costs: a pass then counts the columns that want to move
 _WIDE = 500  # coefficients, from which working sets pay without a quadratic penalty
@@ -108,7 +107,7 @@ def run_on_all_columns(problem: Problem, start: Certificate, monitor: Monitor, s
     else:  # SDCA's progress spares a smooth Newton most of its steps, and a kinked one most of the rows
         rest = newton_cost / 3 if smooth else costs.newton(problem, _SET_SHARE if row_sets.suits(problem) else 1.0)
         least = 0.0 if smooth else min(newton_cost / epoch_cost, _KINKED_TRIAL_EPOCHS)
-        _run_sdca(problem, start, monitor, settings, max(rest / epoch_cost, least))
+        _run_sdca(problem, start, monitor, settings, max(rest / epoch_cost, least), rest / epoch_cost)
     if monitor.unfinished:
         newton.run(problem, monitor.best, monitor, settings)
 
@@ -125,14 +124,17 @@ def _run_without_hessian(
     if not problem.data.is_smooth and interior_cost < math.inf:
         epochs = min(interior_cost / costs.sdca_epoch(problem), monitor.budget.max_epochs - monitor.epoch)
         if problem.penalty.lam:
-            _run_sdca(problem, start, monitor, settings, epochs / 3)
+            _run_sdca(problem, start, monitor, settings, epochs / 3, epochs / 2)
         if monitor.unfinished:
             newton.run_interior(problem, monitor)
     if monitor.unfinished:
-        _run_sdca(problem, start, monitor, settings, math.inf)
+        _run_sdca(problem, start, monitor, settings, math.inf, math.inf)
 
 
-def _run_sdca(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, patience: float) -> None:
+def _run_sdca(
+    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, patience: float, grace: float
+) -> None:
+    """For so many epochs, and for up to `grace` more if it is about to finish."""
     data, condition = problem.data, costs.condition_number(problem)
     if condition <= (_WELL_CONDITIONED if data.is_smooth else _WELL_CONDITIONED_IF_KINKED):
         point = _point_to_resume(problem, start, monitor)
@@ -142,7 +144,7 @@ def _run_sdca(problem: Problem, start: Certificate, monitor: Monitor, settings: 
     styles = [Style.NORMS, Style.SQUARES]
     if data.n_features >= 2 * data.n_rows and problem.penalty.lam:
         styles.insert(0 if condition > _WILDLY_SCALED else 2, Style.OUTLIERS)
-    _run_accelerated(problem, start, monitor, settings, styles, monitor.epoch + patience)
+    _run_accelerated(problem, start, monitor, settings, styles, monitor.epoch + patience, grace)
 
 
 def _point_to_resume(problem: Problem, start: Certificate, monitor: Monitor) -> Certificate:
@@ -151,7 +153,13 @@ def _point_to_resume(problem: Problem, start: Certificate, monitor: Monitor) -> 
 
 
 def _run_accelerated(
-    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, styles: list[Style], until: float
+    problem: Problem,
+    start: Certificate,
+    monitor: Monitor,
+    settings: Settings,
+    styles: list[Style],
+    until: float,
+    grace: float,
 ) -> None:
     """Take the styles in turn, each for as long as it gains, until that epoch or until all have stalled.
 
@@ -161,7 +169,7 @@ def _run_accelerated(
     products = _FIRST_PRODUCTS if until == math.inf and problem.data.is_smooth else 0
     newton_point = None
     while styles and monitor.unfinished and monitor.epoch <= until:
-        style, watch = styles.pop(0), _Watch(window, until - monitor.epoch, _OVERRUN * (until - monitor.epoch), monitor)
+        style, watch = styles.pop(0), _Watch(window, until - monitor.epoch, until - monitor.epoch + grace, monitor)
         sdca.run(problem, point, monitor, settings, style, watch)
         if monitor.outcome is None:
             styles.append(style)

@@ -25,7 +25,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 _SAMPLE_ROWS = 41
 _FAR_TARGET = 10  # times its deviation; only precision is at stake, since the intercept starts at the mean
 _SPARSE_SHARE = 0.1  # an array with fewer non-zeros than this is copied to CSR
-_ENTRIES_PER_THREAD_OF_PART = 2_000_000  # a part takes many short passes
+_ENTRIES_PER_THREAD_OF_PART = 600_000  # a part takes many short passes
 _FEWEST_TO_COMPRESS = 100_000  # entries, in at least 32 columns
 
 
@@ -90,7 +90,7 @@ class Data:
 
     def on_block(self, block: Block) -> "Data":
         """Other rows with the same columns and shifts."""
-        n_threads = min(self.n_threads, block.X.n_stored // _ENTRIES_PER_THREAD_OF_PART + 1)
+        n_threads = min(self.n_threads, block.X.n_stored // _ENTRIES_PER_THREAD_OF_PART or 1)
         return self._derived(LocalBlocks(block, n_threads), _statistics(block))
 
     def snapshot(self) -> "Data":
