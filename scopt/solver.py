@@ -37,13 +37,14 @@ class Solver(Options):
         The weight of the L2 penalty. The default is ``1 / sum(sample_weight)``, which is 1 / n_rows. 0 is allowed,
         but not for "sdca" or "pegasos".
     algorithm : {"auto", "sdca", "pegasos", "newton", "coordinate"}
-        "auto" chooses from the shape, loss and scaling, and changes over when the gap stalls. "newton" takes at most
-        4096 coefficients. "coordinate" takes the smooth losses for regression and two classes.
+        "auto" chooses from the shape, loss and scaling, and changes over when the gap stalls. "newton" refuses a few
+        problems beyond 4096 coefficients. "coordinate" takes the smooth losses for regression and two classes.
     tol : float, optional
         Stop when ``gap <= tol * primal``. The default is 1e-6, or 1e-2 for Pegasos; 0 runs the whole budget.
     max_epochs : int, optional
-        The budget in epochs: n_rows stochastic steps, or one Newton step. The default is 10,000, or ten million
-        stochastic steps if that is more, unless `tol` is 0 or `algorithm` is "newton" or "coordinate".
+        The budget in epochs: n_rows stochastic steps, one Newton step, or one product with a Hessian that is too large
+        to form. The default is 10,000, or ten million stochastic steps if that is more, unless `tol` is 0 or
+        `algorithm` is "newton" or "coordinate".
     max_time : float, optional
         The budget in seconds, looked at between epochs.
     batch_size : int, optional
@@ -74,11 +75,11 @@ class Solver(Options):
         Return the mean of SDCA's iterates after this many epochs (the paper's T0 over n_rows) instead of the last.
         Needs ``algorithm="sdca"``.
     n_threads : int
-        Threads for the passes over all rows: gap, gradient and Hessian. A given count gives a reproducible result.
+        Threads for SDCA's sweeps and for the passes over all rows. A given count gives a reproducible result.
     random_state : int, numpy.random.Generator, numpy.random.RandomState or None
         Seeds the order of the rows. The same integer gives the same result; None gives a fresh order.
     callback : callable, optional
-        Called with a `Record` after every epoch. A true return value stops the run.
+        Called with a `Record` after every epoch, or every step that takes many. A true return value stops the run.
     verbose : bool
         Show progress and the gap on standard error: a bar if tqdm is installed, and plain lines otherwise.
 

@@ -62,7 +62,8 @@ def test_water_quality(tmp_path):
     water = pd.DataFrame(values, columns=["w_t", "cond", "turb", "ph", "do", "flow"])
     water.assign(ecoli=2.5 + water.turb - water.flow).to_csv(tmp_path / "FecalWater.csv.xz")
     pairs = re.findall(
-        r"ROC +(\S+) +(\S+)", output("water_quality", tmp_path, "--draws", "30", "--tuned-draws", "8", "--jobs", "1")
+        r"ROC +\w+ +\d+ +(\S+) +(\S+)",
+        output("water_quality", tmp_path, "--draws", "30", "--tuned-draws", "8", "--jobs", "1"),
     )
     assert len(pairs) == 6 and all(float(signed) > float(free) > 0.5 for signed, free in pairs)
 

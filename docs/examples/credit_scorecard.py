@@ -35,3 +35,4 @@ One applicant: {saved.points(applicant, base_score=600, base_odds=20, pdo=40)[0]
 """
 print(report)
 Path("credit_scorecard.txt").write_text(report)
+plot_effects(model, variables=["Seniority", "Income", "Amount", "Job"])[0].figure.savefig("credit_effects.png", dpi=80)

@@ -8,7 +8,7 @@ import numpy as np
 from ..problem.curvature import MOST_COEFFICIENTS
 from ..problem.monitor import Monitor
 from ..problem.problem import Certificate, Problem
-from . import costs
+from . import costs, turns
 from .coordinate import driver as coordinate
 from .coordinate import working_sets
 from .interface import Algorithm, Follower, Option, Settings
@@ -16,18 +16,12 @@ from .newton import continuation, row_sets
 from .newton import driver as newton
 from .sdca import cocoa
 from .sdca import driver as sdca
-from .sdca.step_sizes import Style
 
 # In nanoseconds.
 _SMALL_EPOCH, _SMALL_NEWTON = 20_000, 2e7  # below these, acceleration's bookkeeping costs more than it saves
 _QUICK_NEWTON = 5e6  # with an intercept Newton is the more exact as well, so it is taken whenever it is this quick
 
-_WELL_CONDITIONED, _WELL_CONDITIONED_IF_KINKED = 1.5, 0.1  # plain SDCA then has a first try
-_TRIAL_EPOCHS, _PLAIN_EPOCHS = 3, 18
-_WILDLY_SCALED = 1e5  # a condition number
-_FIRST_WINDOW = 100  # epochs within which a style of acceleration must halve the gap
-_FIRST_PRODUCTS = 300  # with the Hessian, in one turn
-_SET_SHARE = 0.15  # of the rows
+_SET_SHARE = 0.15  # of the rows, in a typical working set of them
 _KINKED_TRIAL_EPOCHS = 30  # acceleration gathers pace for about so long
 _WEAK_L1, _FEW_COLUMNS = 2e-3, 0.25  # of the largest useful l1; of the columns, that want to move at the start
 _WORTH_A_LOOK = 2.5  # times the least that a working set costs: a pass then counts the columns that want to move
@@ -88,11 +82,11 @@ def run_on_all_columns(problem: Problem, start: Certificate, monitor: Monitor, s
     data, newton_cost = problem.data, costs.newton(problem)
     smooth, epoch_cost = data.is_smooth, costs.sdca_epoch(problem)
     if smooth and problem.penalty.unbounded and _products_may_pay(problem, start, newton_cost):
-        newton.run_matrix_free(problem, start, monitor, monitor.epoch + _FIRST_PRODUCTS)
+        newton.run_matrix_free(problem, start, monitor, monitor.epoch + turns.FIRST_PRODUCTS)
         if not monitor.unfinished:
             return
         start = monitor.best
-    if start.model[:-1].size > MOST_COEFFICIENTS:
+    if newton.is_too_large(problem):
         return _run_without_hessian(problem, start, monitor, settings, newton_cost)
     if (
         (smooth and data.fit_intercept and newton_cost < _QUICK_NEWTON)
@@ -107,13 +101,13 @@ def run_on_all_columns(problem: Problem, start: Certificate, monitor: Monitor, s
     else:  # SDCA's progress spares a smooth Newton most of its steps, and a kinked one most of the rows
         rest = newton_cost / 3 if smooth else costs.newton(problem, _SET_SHARE if row_sets.suits(problem) else 1.0)
         least = 0.0 if smooth else min(newton_cost / epoch_cost, _KINKED_TRIAL_EPOCHS)
-        _run_sdca(problem, start, monitor, settings, max(rest / epoch_cost, least), rest / epoch_cost)
+        turns.run(problem, start, monitor, settings, max(rest / epoch_cost, least), rest / epoch_cost)
     if monitor.unfinished:
         newton.run(problem, monitor.best, monitor, settings)
 
 
 def _products_may_pay(problem: Problem, start: Certificate, newton_cost: float) -> bool:
-    products_cost = _FIRST_PRODUCTS * (costs.one_pass(problem) + costs.NEWTON_CALLS)
+    products_cost = turns.FIRST_PRODUCTS * (costs.one_pass(problem) + costs.NEWTON_CALLS)
     return problem.data.n_rows > start.model.size and newton_cost > 3 * products_cost
 
 
@@ -124,85 +118,11 @@ def _run_without_hessian(
     if not problem.data.is_smooth and interior_cost < math.inf:
         epochs = min(interior_cost / costs.sdca_epoch(problem), monitor.budget.max_epochs - monitor.epoch)
         if problem.penalty.lam:
-            _run_sdca(problem, start, monitor, settings, epochs / 3, epochs / 2)
+            turns.run(problem, start, monitor, settings, epochs / 3, epochs / 2)
         if monitor.unfinished:
             newton.run_interior(problem, monitor)
     if monitor.unfinished:
-        _run_sdca(problem, start, monitor, settings, math.inf, math.inf)
-
-
-def _run_sdca(
-    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, patience: float, grace: float
-) -> None:
-    """For so many epochs, and for up to `grace` more if it is about to finish."""
-    data, condition = problem.data, costs.condition_number(problem)
-    if condition <= (_WELL_CONDITIONED if data.is_smooth else _WELL_CONDITIONED_IF_KINKED):
-        point = _point_to_resume(problem, start, monitor)
-        sdca.run(
-            problem, point, monitor, settings, give_up=_Watch(_PLAIN_EPOCHS, _TRIAL_EPOCHS, _PLAIN_EPOCHS, monitor)
-        )
-    styles = [Style.NORMS, Style.SQUARES]
-    if data.n_features >= 2 * data.n_rows and problem.penalty.lam:
-        styles.insert(0 if condition > _WILDLY_SCALED else 2, Style.OUTLIERS)
-    _run_accelerated(problem, start, monitor, settings, styles, monitor.epoch + patience, grace)
-
-
-def _point_to_resume(problem: Problem, start: Certificate, monitor: Monitor) -> Certificate:
-    """A method that got nowhere may have left alpha worse than it found it."""
-    return monitor.best if monitor.best.relative_gap < 0.5 or problem.penalty.lacks_l2 else start
-
-
-def _run_accelerated(
-    problem: Problem,
-    start: Certificate,
-    monitor: Monitor,
-    settings: Settings,
-    styles: list[Style],
-    until: float,
-    grace: float,
-) -> None:
-    """Take the styles in turn, each for as long as it gains, until that epoch or until all have stalled.
-
-    Where no dense Hessian is to come, products with it get a turn between them. Each side keeps its own point.
-    """
-    styles, window, point = list(styles), _FIRST_WINDOW, _point_to_resume(problem, start, monitor)
-    products = _FIRST_PRODUCTS if until == math.inf and problem.data.is_smooth else 0
-    newton_point = None
-    while styles and monitor.unfinished and monitor.epoch <= until:
-        style, watch = styles.pop(0), _Watch(window, until - monitor.epoch, until - monitor.epoch + grace, monitor)
-        sdca.run(problem, point, monitor, settings, style, watch)
-        if monitor.outcome is None:
-            styles.append(style)
-        point, window = _point_to_resume(problem, start, monitor), 3 * window // 2
-        if monitor.best is newton_point and monitor.best.relative_gap > 0.5 and problem.penalty.lacks_l2:
-            point = monitor.last
-        if products and monitor.unfinished:
-            newton.run_matrix_free(problem, monitor.best, monitor, monitor.epoch + products)
-            newton_point, products = monitor.last, 2 * products
-
-
-class _Watch:
-    """Gives up once a window of epochs has not halved the lowest estimate of the gap; or after the `least` epochs, as
-    soon as its recent pace would not end the fit within the `most`."""
-
-    def __init__(self, window: int, least: float, most: float, monitor: Monitor) -> None:
-        self.window, self.least, self.most, self.monitor = window, least, most, monitor
-        self.mark, self.marked_at = math.inf, 0
-        self.lowest: list[tuple[int, float]] = []
-
-    def __call__(self, epochs: int, estimate: float) -> bool:
-        if estimate < self.mark / 2:
-            self.mark, self.marked_at = estimate, epochs
-        self.lowest.append((epochs, min(estimate, self.lowest[-1][1]) if self.lowest else estimate))
-        if epochs - self.marked_at > max(self.window, self.marked_at // 2):
-            return True
-        return epochs > self.least and epochs + max(self._epochs_left(), 0) > self.most
-
-    def _epochs_left(self) -> float:
-        (then, earlier), (now, latest) = self.lowest[(len(self.lowest) - 1) // 2], self.lowest[-1]
-        if not (earlier > latest > 0 and self.monitor.target > 0):
-            return math.inf
-        return (now - then) * math.log(latest / self.monitor.target) / math.log(earlier / latest)
+        turns.run(problem, start, monitor, settings)
 
 
 def _run_on_cluster(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, size: int) -> None:
@@ -223,9 +143,8 @@ def _run_with_short_messages(
     if problem.data.is_smooth:
         newton.run_matrix_free(problem, start, monitor, monitor.epoch + _MOST_ROUNDS)
     if monitor.unfinished and monitor.epoch < until:
-        cocoa.run(
-            problem, _point_to_resume(problem, start, monitor), monitor, settings, lambda _: monitor.epoch > until
-        )
+        point = turns.point_to_resume(problem, start, monitor)
+        cocoa.run(problem, point, monitor, settings, lambda _: monitor.epoch > until)
 
 
 def make_follower(problem: Problem, n_points: int) -> Follower | None:
@@ -235,7 +154,7 @@ def make_follower(problem: Problem, n_points: int) -> Follower | None:
 
 
 def _run_set_on_cluster(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
-    if start.model[:-1].size <= MOST_COEFFICIENTS:
+    if not newton.is_too_large(problem):
         return newton.run(problem, start, monitor, settings)
     _run_with_short_messages(problem, start, monitor, settings, math.inf)
 

@@ -15,6 +15,7 @@ from ...problem.problem import Certificate, Problem
 from ...problem.start import cold_start, start_from
 
 MOST_TRAVELLING_ENTRIES = 20_000_000  # that one worker may be sent
+GAP_PER_ERROR = 4  # by about this factor, a gap overstates the distance from the optimum
 
 Method: TypeAlias = Callable[[Problem, Certificate, Monitor], None]
 

@@ -25,6 +25,7 @@ from . import fewer_rows
 from ._rows import group_sums, slacks
 
 _ROWS_PER_FEATURE, _FEWEST_ROWS = 3, 500  # in a set, besides those that are not at rest
+_FEWEST_ENTRIES = 100_000  # of X
 _SHARE_PER_ERROR = 3  # times the root of the relative distance from the optimum
 _FIRST_SMOOTHING = 0.15  # likewise
 _LARGEST_SHARE = 0.5
@@ -44,7 +45,7 @@ class Rows(NamedTuple):
 
 def suits(problem: Problem) -> bool:
     data = problem.data
-    is_tall = 4 * _least_size(problem) <= data.n_rows and data.n_stored >= 100_000
+    is_tall = 4 * _least_size(problem) <= data.n_rows and data.n_stored >= _FEWEST_ENTRIES
     return isinstance(problem.loss, ClippedKernel) and not data.is_smooth and is_tall
 
 
@@ -75,15 +76,8 @@ def run(
         is_rough = size > _LARGE_SET and _share(problem, error / _GAIN_ON_LARGE_SET) * data.n_rows < size / 3
         goal = max(error / _GAIN_ON_LARGE_SET, tol) if is_rough else tol
         pieces, _ = blocks.run(_fold, rows)
-        alphas, model, folded_loss, gap = fewer_rows.solve(
-            problem,
-            pieces,
-            model,
-            monitor,
-            goal,
-            _MOST_STEPS,
-            partial(method, relative_gap=_FIRST_SMOOTHING * math.sqrt(error)),
-        )
+        smoothed = partial(method, relative_gap=_FIRST_SMOOTHING * math.sqrt(error))
+        alphas, model, folded_loss, gap = fewer_rows.solve(problem, pieces, model, monitor, goal, _MOST_STEPS, smoothed)
         rows, (loss,) = blocks.run(_unfold, blocks.pair(rows, alphas), model)
         primal = loss + penalty.value(model)
         excess = max(loss - folded_loss, 0.0) / primal if primal > 0 else 0.0
@@ -93,7 +87,7 @@ def run(
                 best = certificate, min(certificate.relative_gap, 1.0)
             if monitor.record(certificate) or gap > goal or not excess:
                 break
-        keep_all = excess > goal
+        keep_all = excess > goal  # the strays join this set; otherwise a smaller one follows
         share = share / 2 if keep_all else _share(problem, goal)
         error = min(error, gap + excess)
         if primal < lowest:

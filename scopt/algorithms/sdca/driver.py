@@ -42,8 +42,7 @@ class Ascent:
             self.rows.threshold = math.sqrt(start.relative_gap) * problem.data.score_scale
 
     def _load(self, correlation: Array, centre: Array) -> None:
-        steps = self.steps
-        blocks = self.problem.blocks
+        steps, blocks = self.steps, self.problem.blocks
         self.lipschitz = blocks.join(blocks.run(lipschitz_constants, None, steps.by_feature)[0])
         self.sweeper.set_lipschitz(self.lipschitz)
         self.iterate.load(correlation, centre, steps.by_feature, steps.for_intercept, steps.proximal)
