@@ -69,6 +69,7 @@ def test_water_quality(tmp_path):
 
 
 def test_svm_pairwise_aligns_and_caches(tmp_path):
+    pytest.importorskip("pyopal")
     rng = np.random.default_rng(0)
     motifs, has = ["WCWHWCWY", "HYHMCFFW"], rng.random((60, 2)) < 0.5
     proteins = [

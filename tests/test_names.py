@@ -141,4 +141,4 @@ def test_a_list_of_two_tuples_may_be_meant_as_pairs():
 
 def test_the_error_for_names_cautions_against_indices():
     with pytest.raises(ValueError, match=r"Indices work too, but not .* RFE or feature bagging"):
-        RFE(SignConstrainedClassifier(signs={"flow": 1})).fit(FRAME, Y)
+        RFE(SignConstrainedClassifier(signs={"flow": 1})).fit(FRAME.to_numpy(), Y)

@@ -1,4 +1,5 @@
 import pickle
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from sklearn.preprocessing import StandardScaler
 
 from scopt.pairwise import PairwiseClassifier, evalue_similarity, smith_waterman
 
+aligns = pytest.mark.skipif(not find_spec("pyopal"), reason="pyopal, of the proteins extra, is not installed")
 POINTS, CLASS = make_blobs(60, centers=3, cluster_std=2.5, random_state=0)
 K = rbf_kernel(POINTS)
 MEMBERS = np.arange(3)[:, None] == CLASS
@@ -54,11 +56,13 @@ def test_errors():
         PairwiseClassifier(lambda a, b: np.eye(2)).fit(POINTS, CLASS)
 
 
+@aligns
 def test_smith_waterman_by_hand():
     # BLOSUM62 gives W-W 11 and A-A 4, and a gap of one residue costs 11.
     assert smith_waterman(["WWWAWWW"], ["WWWAWWW", "wwwwww", "A"]).tolist() == [[70, 55, 4]]
 
 
+@aligns
 def test_smith_waterman_matches_the_public_matrix(data_folder):
     sequences = pd.read_csv(data_folder / "yeast_proteins.tsv.xz", sep="\t", keep_default_na=False)["sequence"][:12]
     known = np.load(data_folder / "yeast_sw.npz")["scores"][:12, :12]
@@ -73,6 +77,7 @@ def random_proteins(count, length, seed):
 
 
 @pytest.mark.parametrize("costs", [{}, {"gap_open": 12}, {"gap_open": 13, "gap_extend": 2}])
+@aligns
 def test_e_values_count_chance_alignments(costs):
     """E < 0.1 should happen for a tenth of unrelated pairs, or for somewhat fewer since sequences have ends. The
     constants of BLAST's own 11 and 1 would give 0.13 for the default costs."""
@@ -80,6 +85,7 @@ def test_e_values_count_chance_alignments(costs):
     assert 0.04 < np.mean(np.expm1(similarity) > np.log(10)) < 0.11
 
 
+@aligns
 def test_e_values_by_hand():
     queries, targets = ["WWWAWWW", ""], ["WWWAWWW", "D"]
     expected = [[np.log1p(0.243 * 70 - np.log(0.024 * 49)), 0], [0, 0]]
@@ -88,6 +94,7 @@ def test_e_values_by_hand():
     assert evalue_similarity(queries, targets, gap_open=12)[0, 0] == np.log1p(0.267 * 70 - np.log(0.041 * 49))
 
 
+@aligns
 def test_e_values_as_a_similarity():
     proteins = [
         tail + ("WCWHWCWYHW", "HYHMCFFWMY")[number % 2] for number, tail in enumerate(random_proteins(20, 50, 0))
