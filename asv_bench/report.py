@@ -31,7 +31,7 @@ def scaling() -> list[list[str]]:
     for method, name, loss, options, sizes in [
         ("Newton", "covtype", "logistic", {}, (1, 10)),
         ("sets of rows", "covtype", "hinge", {}, (1, 10)),
-        ("interior points", "ames", "absolute", {"fit_intercept": True, "standardize": True}, (1, 10)),
+        ("interior points", "ames", "absolute", {"algorithm": "newton", "standardize": True}, (1, 10)),
         ("products", "imdb", "logistic", {"algorithm": "newton"}, (1, 10)),
         ("SDCA", "imdb", "logistic", {}, (1, 10)),
         ("SDCA, two threads", "imdb", "logistic", {"n_threads": 2}, (1, 10)),

@@ -301,3 +301,11 @@ def test_balancing_keeps_rows_without_weight_in_the_domain(seed):
     weights = np.r_[np.ones(40), np.zeros(20)]
     solution = Solver("softmax", algorithm="sdca", fit_intercept=True, tol=0.01).solve(X, y, sample_weight=weights)
     check_certificate(solution, X, y, weights=weights, fit_intercept=True)
+
+
+def test_rows_piled_at_the_kink_are_not_folded(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.integers(2, size=(40_000, 5)), rng.normal(size=(40_000, 3))]
+    y = (rng.random(40_000) < 0.2 + 0.1 * X[:, 0]).astype(float)  # the best fit is 0, which most rows lie on
+    monkeypatch.setattr(row_sets, "_fold", None)
+    assert Solver("absolute", fit_intercept=True).solve(100 * X, y).primal == pytest.approx(y.mean(), rel=1e-6)

@@ -100,8 +100,8 @@ def run_on_all_columns(problem: Problem, start: Certificate, monitor: Monitor, s
         sdca.run(problem, start, monitor, settings, give_up=lambda epochs, _: 3 * epochs * epoch_cost > newton_cost)
     else:  # SDCA's progress spares a smooth Newton most of its steps, and a kinked one most of the rows
         rest = newton_cost / 3 if smooth else costs.newton(problem, _SET_SHARE if row_sets.suits(problem) else 1.0)
-        least = 0.0 if smooth else min(newton_cost / epoch_cost, _KINKED_TRIAL_EPOCHS)
-        turns.run(problem, start, monitor, settings, max(rest / epoch_cost, least), rest / epoch_cost)
+        trial = rest if smooth else max(rest / 4, min(newton_cost, _KINKED_TRIAL_EPOCHS * epoch_cost))
+        turns.run(problem, start, monitor, settings, trial / epoch_cost, rest / epoch_cost)
     if monitor.unfinished:
         newton.run(problem, monitor.best, monitor, settings)
 

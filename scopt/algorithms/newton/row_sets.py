@@ -31,6 +31,7 @@ _FIRST_SMOOTHING = 0.15  # likewise
 _LARGEST_SHARE = 0.5
 _SAFETY = 0.5  # of the tolerance, on the set
 _LARGE_SET, _GAIN_ON_LARGE_SET = 30_000, 300  # rows; such a set is solved only roughly, to choose a smaller one
+_PILE = 0.3  # discrete data can pile rows up at the kink: all within this share of the usual reach must stay
 _MOST_SETS, _MOST_STEPS = 8, 300
 _QUANTILE_ROWS = 10_000
 _KEPT = 4  # the group of the rows in the set; the others are numbered by their label and their bound
@@ -112,7 +113,7 @@ def _choose(block: Block, rows: Rows, share: float, keep_all: bool, has_labels: 
     distance /= rows.leverage
     some = distance[spread_evenly(len(distance), _QUANTILE_ROWS)]
     some, count = np.sort(some[some > 0]), int(share * len(some))
-    kept = distance <= (some[count] if count < len(some) else np.inf)
+    kept = distance <= (max(some[count], _PILE * share * some.mean()) if count < len(some) else np.inf)
     if keep_all and rows.groups is not None:
         kept |= rows.groups == _KEPT
     alpha = rows.alpha[:, 0]
