@@ -259,7 +259,7 @@ class SignConstrainedRegressor(RegressorMixin, _SignConstrained):
 
 
 def _has_probabilities(estimator: Any) -> bool:
-    return getattr(estimator.loss, "name", estimator.loss) in ("logistic", "softmax")
+    return task_of(estimator.loss) is not None and resolve_loss(estimator.loss)._link.probabilities is not None
 
 
 class SignConstrainedClassifier(ClassifierMixin, _SignConstrained):

@@ -16,6 +16,8 @@ from scipy import sparse, special
 from scopt import ConvergenceWarning, Solver, losses
 from scopt.algorithms.newton.subproblem import Subproblem
 from scopt.inputs.features import read_features
+from scopt.matrix.indicators import counted_gram
+from scopt.matrix.rows import Matrix
 from scopt.matrix.tiles import Tiling
 from scopt.penalty.penalty import Penalty
 from scopt.penalty.quadratic import QuadraticModel
@@ -89,12 +91,30 @@ def test_vectorised_exp_and_log_keep_their_digits():
         assert kernel.sum_conjugates(one, one, p) == pytest.approx(entropy[0, 0], rel=1e-14, abs=1e-296)
 
 
+@pytest.mark.parametrize("box", [{}, {"signs": True}, {"signs": True, "l1": 0.01, "standardize": True}], ids=str)
+@pytest.mark.parametrize("n_classes", [0, 3, 7, 34])
+def test_vectorised_dual_steps_reach_the_optimum(n_classes, box):
+    loss = losses.Softmax() if n_classes else losses.Squared()
+    X, y, signs = reference.make_data(loss, n=80, d=39, n_classes=n_classes)
+    X, signs = (X + 3 * (np.arange(39) < 2)).astype(np.float32), signs if box else None
+    solver = Solver(loss, algorithm="sdca", lam=0.5, fit_intercept=True, **box | {"signs": signs})
+    wide = sparse.csr_array(X)
+    wide.indices, wide.indptr = wide.indices.astype(np.int64), wide.indptr.astype(np.int64)
+    for rows in (X, X.astype(float), wide, sparse.csr_array(X.astype(float))):
+        reference.check_certificate(solver.solve(rows, y), X.astype(float), y, signs=signs, fit_intercept=True)
+
+
+def test_vectorised_counting_of_bits():
+    X = sparse.csr_array(np.random.default_rng(0).random((2000, 5)) < 0.4, dtype=float)
+    np.testing.assert_array_equal(counted_gram(Matrix(X.data, X.indices, X.indptr, 5))[:5, :5], (X.T @ X).toarray())
+
+
 @pytest.mark.skipif("SCOPT_SIMD" in os.environ, reason="this is the run with other instructions")
 @pytest.mark.parametrize("instructions", ["portable", "avx2"])
 def test_other_instruction_sets(instructions):
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "fused or vectorised"]
     result = subprocess.run(command, env=os.environ | {"SCOPT_SIMD": instructions}, capture_output=True, text=True)
-    assert result.returncode == 0 and "37 passed" in result.stdout, result.stdout
+    assert result.returncode == 0 and "50 passed" in result.stdout, result.stdout
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
