@@ -21,6 +21,7 @@ from ._estimator_inputs import (
     read_fit_arguments,
     warn_if_names_differ,
 )
+from ._options import draw_seed
 from ._threads import map_in_threads
 from ._types import Array
 from .inputs.box import read_box, read_penalty_factors
@@ -78,7 +79,7 @@ class _SignConstrained(BaseEstimator):
         n_jobs = _share_threads(options, len(tasks))
         seeds = [options["random_state"]] * len(tasks)
         if n_jobs > 1 and hasattr(seeds[0], "bytes"):  # a generator, which threads would draw from in any order
-            seeds = [int.from_bytes(generator.bytes(8), "little") for generator in seeds]
+            seeds = [draw_seed(generator) for generator in seeds]
 
         def fit(number: int) -> Solution:
             y, weights, rows, positive_class = tasks[number]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _advice, _diagnosis
-from ._options import Options
+from ._options import Options, draw_seed
 from ._progress import Observer
 from ._types import Array
 from ._warnings import AdviceWarning, warn
@@ -152,10 +152,7 @@ class Fitting:
         return problem
 
     def seed(self) -> int:
-        state = self.options.random_state
-        if isinstance(state, int):
-            return state % 2**64
-        return int.from_bytes((state or np.random.default_rng()).bytes(8), "little")
+        return draw_seed(self.options.random_state)
 
     def settings(self, seed: int, epochs_done: int = 0) -> Settings:
         options, batch_size = self.options, min(self.options.batch_size or 1, self.description.n_rows)

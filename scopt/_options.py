@@ -94,3 +94,10 @@ class Options:
         )
         with np.printoptions(threshold=10):
             return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def draw_seed(state: int | np.random.Generator | np.random.RandomState | None) -> int:
+    """64 bits from a checked `random_state`. A generator moves on."""
+    if isinstance(state, int):
+        return state % 2**64
+    return int.from_bytes((state or np.random.default_rng()).bytes(8), "little")

@@ -55,12 +55,12 @@ class Terms:
         data, block = problem.data, problem.data.local.whole
         self.l2, l1, lower, upper = (table[:, 0] for table in problem.penalty.tables())
         self.system, self.n_rows = NormalEquations(data, lower < upper, self.l2 == 0), block.X.n_rows
-        self.norms = np.sqrt(data.n_rows * np.append(data.column_squares, 1.0))
-        self.norms[self.norms == 0] = 1
+        norms = np.sqrt(data.n_rows * np.append(data.column_squares, 1.0))
+        norms[norms == 0] = 1
         kinds = [np.flatnonzero(own & (lower < upper)) for own in (l1 > 0, lower > -np.inf, upper < np.inf)]
         self.places, counts = np.concatenate(kinds), [len(own) for own in kinds]
         self.limits = np.concatenate([np.zeros(counts[0]), lower[kinds[1]], upper[kinds[2]]])
-        self.scales, reach = self.norms[self.places], data.n_rows * l1[kinds[0]] / self.norms[kinds[0]]
+        self.scales, reach = norms[self.places], data.n_rows * l1[kinds[0]] / norms[kinds[0]]
         ends = np.array([block.loss.projected(block.y, np.full((self.n_rows, 1), far)) for far in (np.inf, -np.inf)])
         halves = np.repeat([[np.inf, 0.0], [0.0, -np.inf]], counts[1:], axis=1)
         self.ends = np.concatenate([ends[:, :, 0], _SIDES * reach, halves], axis=1)
@@ -81,18 +81,16 @@ class InteriorPoint:
     def __init__(self, problem: Problem, model: Array) -> None:
         self.problem, self.terms = problem, Terms(problem)
         terms, data = self.terms, problem.data
-        self.alpha_size = data.score_scale / data.score_per_alpha
-        upper, lower = np.where(terms.finite, terms.ends, _SIDES * 2 * self.alpha_size)
+        alpha_size = data.score_scale / data.score_per_alpha
+        upper, lower = np.where(terms.finite, terms.ends, _SIDES * 2 * alpha_size)
         alpha = (upper + lower) / 2
         slack = np.where(terms.finite, (upper - lower) / 2, 1.0)
         self.z = terms.scores(model[:, 0])
         residual = terms.target - self.z - terms.gamma * alpha
         size = max(float(terms.weights[: terms.n_rows] @ abs(residual[: terms.n_rows])), 1e-3 * data.score_scale)
-        multiplier = terms.finite * (np.maximum(_SIDES * residual, 0) + size * np.minimum(self.alpha_size / slack, 1e3))
-        self.point, self.total_weight = (
-            Point(model[:, 0], alpha, slack, multiplier),
-            (terms.weights * terms.finite).sum(),
-        )
+        multiplier = terms.finite * (np.maximum(_SIDES * residual, 0) + size * np.minimum(alpha_size / slack, 1e3))
+        self.point = Point(model[:, 0], alpha, slack, multiplier)
+        self.total_weight = (terms.weights * terms.finite).sum()
 
     def products(self, point: Point) -> float:
         """The weighted sum of slack times multiplier, which is the gap once the equations hold."""
