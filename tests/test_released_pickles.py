@@ -70,3 +70,27 @@ def test_many_targets_and_intervals(release):
     np.testing.assert_allclose(objects["solutions"].predict(data["X"]), scores["solutions"], rtol=1e-12)
     assert objects["solutions"][1].dual_coef.shape == (40,)
     np.testing.assert_allclose(objects["bootstrap"].predict_interval(data["X"]), scores["bootstrap"], rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["squared_solutions", "sparse_solutions"])
+def test_many_targets_on_one_gram_matrix(release, name):
+    objects, scores, data = release
+    if name not in objects:
+        pytest.skip("this release's file has none")
+    for solutions in (objects[name], pickle.loads(pickle.dumps(objects[name]))):
+        np.testing.assert_allclose(solutions.predict(data["X"]), scores[name], rtol=1e-12)
+        np.testing.assert_allclose([each.dual_coef for each in solutions], scores[f"{name}.dual_coef"], atol=1e-12)
+        np.testing.assert_array_equal(solutions[1].bounds[0], [0, 0, -np.inf])
+
+
+@pytest.mark.parametrize(
+    ("name", "target"), [("multi_target_regressor", "Y"), ("named_pipeline", "y"), ("tuned_additive_regressor", "y")]
+)
+def test_composite_estimators(release, name, target):
+    objects, scores, data = release
+    if name not in objects:
+        pytest.skip("this release's file has none")
+    model = objects[name]
+    np.testing.assert_allclose(model.predict(data["X"]), scores[name], rtol=1e-10)
+    assert all(solution.dual_coef.shape == (40,) for solution in model.solutions_)
+    assert model.fit(data["X"], data[target]).score(data["X"], data[target]) > 0.3
