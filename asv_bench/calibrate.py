@@ -1,4 +1,4 @@
-"""Measure the unit costs from which algorithm="auto" chooses, and print them beside scopt/algorithms/costs.py's."""
+"""Measure the unit costs from which algorithm="auto" chooses, and print them beside those in use."""
 
 import numpy as np
 from benchmarks.timing import best_time, table
@@ -6,8 +6,8 @@ from scipy import linalg, optimize, sparse
 from threadpoolctl import threadpool_limits
 
 from scopt import Solver
-from scopt._fitting import Fitting
-from scopt.algorithms import costs
+from scopt._fit.setup import Setup
+from scopt.algorithms.auto import costs
 from scopt.algorithms.coordinate._descent import Descent
 from scopt.algorithms.newton.smooth import SmoothNewton
 from scopt.algorithms.sdca.driver import Ascent
@@ -26,7 +26,7 @@ def nanoseconds(function) -> float:
 def pose(n: int, d: int, per_row: int | None = None) -> Problem:
     X = RNG.normal(size=(n, d))
     X = X if per_row is None else sparse.csr_array(X * (RNG.random((n, d)) < per_row / d))
-    return Fitting(Solver("logistic", signs=1, l1=1e-9), X, RNG.random(n) < 0.5, None).pose()
+    return Setup(Solver("logistic", signs=1, l1=1e-9), X, RNG.random(n) < 0.5, None).pose()
 
 
 def by_row_and_entry(timed) -> np.ndarray:

@@ -18,7 +18,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from scopt import ConvergenceWarning, Solver
-from scopt._fitting import Fitting
+from scopt._fit.setup import Setup
 from scopt.algorithms.sdca.driver import Ascent
 from scopt.problem.start import cold_start
 
@@ -193,7 +193,7 @@ def small_rows() -> Iterator[Row]:
 def sweep_row(name: str) -> Row:
     """The best of the first three sweeps from a cold start, shuffle included and without shrinking."""
     X, y, signs = workloads.load(name)
-    problem = Fitting(measurements.make_solver("sharp_hinge", signs), X, y, None).pose()
+    problem = Setup(measurements.make_solver("sharp_hinge", signs), X, y, None).pose()
     sweeper = Ascent(problem, cold_start(problem), seed=0, shrinking=False).sweeper
     ours, _ = min(best_time(lambda: sweeper.run(len(y), -np.inf), 1) for _ in range(3))
     w = np.ones(X.shape[1])

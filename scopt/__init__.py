@@ -9,8 +9,8 @@ if _PathFinder.find_spec("scopt.matrix.rows", [f"{__path__[0]}/matrix"]) is None
         "another folder, so that this checkout does not hide it."
     )
 
-from . import losses
-from ._warnings import AdviceWarning
+from . import _old_pickles, losses
+from ._utils.warnings import AdviceWarning
 from .solution import Solution
 from .solutions import Solutions
 from .solver import Solver
@@ -18,3 +18,5 @@ from .stopping import ConvergenceWarning, Record
 
 __version__ = "0.1.0"
 __all__ = ["AdviceWarning", "ConvergenceWarning", "Record", "Solution", "Solutions", "Solver", "losses"]
+
+_old_pickles.register()

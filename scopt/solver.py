@@ -4,19 +4,19 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from ._checks import ignoring_underflow
-from ._fitting import Fitting
-from ._many_fitting import solve_many
-from ._options import Options
-from .solution import Solution
-from .solutions import Solutions
+from ._fit import single
+from ._fit.many_targets import solve_many
+from ._fit.options import Options
+from ._fit.setup import Setup
+from ._utils.checks import ignoring_underflow
+from .solution import Solution, Solutions
 
 __all__ = ["Solver"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solver(Options):
-    """Fits a linear model whose coefficients obey known signs, and proves the answer with a duality gap.
+    """Fit a linear model whose coefficients obey known signs, and prove the answer with a duality gap.
 
     It minimises ``sum(penalty_factor * (lam/2 w^2 + l1 |w|)) + (the weighted mean loss of X w + b)`` subject to
     ``signs * w >= 0`` and `bounds`. A Solver holds options only and is immutable, so it can be reused, pickled and
@@ -29,16 +29,17 @@ class Solver(Options):
         "quantile", and with a log link "poisson", "gamma", "tweedie". Any number of classes:
         "softmax", "max_hinge", "top_k_hinge".
     signs : array-like, number, mapping or Series, optional
-        +1 (never negative), -1 (never positive) or 0 (free) for each feature, or one number for all. A mapping takes
-        column names or indices, a Series is aligned by name, and the columns that they leave out are free.
+        One of +1 (never negative), -1 (never positive) or 0 (free) for each feature,
+        or one number for all. A mapping takes column names or indices, a Series is aligned by name, and the columns
+        that they leave out are free.
         **With a two-class loss, +1 pushes toward** `positive_class`. A multiclass loss signs
         each class's own score, and also takes shape (n_classes, n_features) or ``{class: {feature: sign}}``.
     lam : float, optional
         The weight of the L2 penalty. The default is ``1 / sum(sample_weight)``, which is 1 / n_rows. 0 is allowed,
         but not for "sdca" or "pegasos".
     algorithm : {"auto", "sdca", "pegasos", "newton", "coordinate"}
-        "auto" chooses from the shape, loss and scaling, and changes over when the gap stalls. "newton" refuses a few
-        problems beyond 4096 coefficients. "coordinate" takes the smooth losses for regression and two classes.
+        The default chooses from the shape, loss and scaling, and changes over when the gap stalls. "newton" refuses
+        a few problems beyond 4096 coefficients. "coordinate" takes the smooth losses with one score.
     tol : float, optional
         Stop when ``gap <= tol * primal``. The default is 1e-6, or 1e-2 for Pegasos; 0 runs the whole budget.
     max_epochs : int, optional
@@ -83,6 +84,15 @@ class Solver(Options):
     verbose : bool
         Show progress and the gap on standard error: a bar if tqdm is installed, and plain lines otherwise.
 
+    See Also
+    --------
+    scopt.estimators.SignConstrainedRegressorCV : Also chooses the penalty.
+    scopt.path.solve_path : Solves for many penalties.
+
+    References
+    ----------
+    Kato, Kobayashi and Sano, "Sign-Constrained Regularized Loss Minimization", arXiv:1710.04380.
+
     Examples
     --------
     >>> from scopt import Solver
@@ -124,7 +134,7 @@ class Solver(Options):
             If the answer is certified, but the problem is probably not the one that you meant.
         """
         started = time.perf_counter()
-        return Fitting(self, X, y, sample_weight, offset).solve(warm_start, started)
+        return single.solve(Setup(self, X, y, sample_weight, offset), warm_start, started)
 
     @ignoring_underflow
     def solve_many(self, X: Any, Y: Any, *, sample_weight: Any = None) -> Solutions:
@@ -135,13 +145,16 @@ class Solver(Options):
 
         Parameters
         ----------
-        X, sample_weight
-            As in `solve`, but not Dask collections.
+        X : array-like, sparse matrix or data frame of shape (n_rows, n_features)
+            As in `solve`, but not a Dask collection.
         Y : array-like, sparse matrix or data frame of shape (n_rows, n_targets)
             Numbers, or for a two-class loss 0 and 1, -1 and +1, or booleans. Not for a multiclass loss.
+        sample_weight : array-like of shape (n_rows,), optional
+            As in `solve`. All the targets share it.
 
         Returns
         -------
         Solutions
+            One `Solution` for each column of Y.
         """
         return solve_many(self, X, Y, sample_weight)

@@ -1,3 +1,8 @@
+import os
+
+# The tests run in several processes, and their problems are small, so BLAS's own threads would only compete.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib
 import pytest
 from benchmarks import workloads

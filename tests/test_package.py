@@ -1,4 +1,5 @@
 import importlib
+import re
 import shutil
 import subprocess
 import sys
@@ -49,3 +50,52 @@ def test_the_core_imports_no_extra(tmp_path):
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
     shutil.copytree(Path(scopt.__file__).parent, tmp_path / "scopt", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
     assert "pip install -e ." in python("import scopt", tmp_path).stderr
+
+
+LAYERS = [
+    ["stopping"],
+    ["_utils"],
+    ["matrix"],
+    ["penalty"],
+    ["losses"],
+    ["inputs"],
+    ["problem"],
+    ["algorithms"],
+    ["distributed"],
+    ["solution"],
+    ["solutions", "_fit"],
+    ["solver", "_old_pickles"],
+    ["path"],
+    ["estimators"],
+    ["additive", "pairwise"],
+    ["resampling"],
+    ["plot"],
+]
+
+
+def imports():
+    """Yield (a source file, a module of scopt that it imports), each as a tuple of names below scopt."""
+    root = Path(scopt.__file__).parent
+    for file in (*root.rglob("*.py"), *root.rglob("*.pyx"), *root.rglob("*.pxd")):
+        place = file.relative_to(root).with_suffix("").parts
+        for dots, module, names in re.findall(r"^ *from (\.+|scopt\.)([\w.]*) c?import (.*)", file.read_text(), re.M):
+            package = () if dots == "scopt." else place[: len(place) - len(dots)]
+            for name in [module] if module else names.split(", "):
+                yield place, (*package, *name.split()[0].split("."))
+
+
+def test_a_layer_imports_only_those_below_it():
+    height = {name: number for number, names in enumerate([*LAYERS, ["__init__"]]) for name in names}
+    found = list(imports())
+    assert len(found) > 300
+    assert [pair for pair in found if pair[0][0] != pair[1][0] and height[pair[1][0]] >= height[pair[0][0]]] == []
+
+
+def test_the_methods_leave_all_routing_to_auto():
+    routers = {place[1] for place, module in imports() if place[0] == "algorithms" and module[1:2] == ("auto",)}
+    assert routers == {"auto", "registry"}
+
+
+def test_names_that_only_old_pickles_need(tmp_path):
+    code = "import pickle; print(pickle.loads(b'cscopt._remote\\nParcel\\n.').__module__)"
+    assert python(code, tmp_path).stdout.strip() == "scopt.distributed.runners"

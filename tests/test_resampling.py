@@ -91,3 +91,19 @@ def test_an_estimator_brings_its_penalty_class_weights_and_columns():
     model = SignConstrainedClassifierCV(signs=[1, 1, 0], class_weight="balanced").fit(frame, Y > 1.3)
     result = bootstrap(model, frame[list("cba")], Y > 1.3, n_resamples=5)
     np.testing.assert_allclose(result.table().coefficient, [*model.coef_[0], *model.intercept_], atol=2e-3)
+
+
+def test_the_sizes_of_the_weights_count_in_every_resample():
+    slopes, weights = np.resize([1.0, 3.0], 150), np.resize([0.9, 0.1], 150)
+    result = bootstrap(SOLVER, np.ones((150, 1)), slopes, sample_weight=weights, n_resamples=200)
+    assert result.coefs.mean() == pytest.approx(1.2, abs=0.01)  # it would be 2 with equal weights
+
+
+def test_every_resample_has_the_lam_of_all_the_rows():
+    """The default is one over the sum of the weights, and here that sum varies a great deal."""
+    weights = np.where(np.arange(150) < 2, 30.5, 0.01)
+    default, given = (
+        bootstrap(Solver("squared", lam=lam, standardize=True), X, Y, sample_weight=weights, n_resamples=30)
+        for lam in (None, 1 / weights.sum())
+    )
+    np.testing.assert_allclose(default.coefs, given.coefs, rtol=1e-9)

@@ -1,6 +1,7 @@
 """Additive models with known shapes, on a table as it was loaded. Needs the ``sklearn`` extra."""
 
-from ._estimators import AdditiveClassifier, AdditiveRegressor
+from ._classifier import AdditiveClassifier
+from ._regressor import AdditiveRegressor
 
 __all__ = ["AdditiveClassifier", "AdditiveRegressor"]
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
+from .._utils.types import Array
 from ..inputs import frames
 from ..inputs.features import check_shape
 from ..inputs.names import Columns, align_columns

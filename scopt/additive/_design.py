@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
-from ..inputs.dataset import equal_weights
+from .._utils.types import Array
 from ..inputs.features import Features
 from ..matrix.interpolation import Interpolation
 from ..matrix.rows import interpolated
@@ -54,7 +53,7 @@ class Design:
         rows = Interpolation(slots, fractions, basis)
 
         means, squares = rows.moments(
-            equal_weights(table.n_rows, table.n_rows) if weights is None else weights / weights.sum()
+            np.broadcast_to(1 / table.n_rows, table.n_rows) if weights is None else weights / weights.sum()
         )
         names = table.names or [f"x{position}" for position in range(table.n_columns)]
         labels = tuple(f"{name} {label}" for name, own in zip(names, self.bases) for label in own.labels)

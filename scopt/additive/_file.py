@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _storage
-from .._types import Array
+from .._utils.types import Array
 from ..inputs.frames import as_name
 from ..losses import Loss
-from ..solution import Solution
+from ..solution import Solution, _storage
 from ._terms import Term
 
 FORMAT = "scopt.AdditiveModel"

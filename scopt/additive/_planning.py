@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import check_integer
-from .._types import Array
+from .._utils.checks import check_integer
+from .._utils.types import Array
 from ..inputs.numbers import as_floats, is_mapping
 from ..inputs.targets import are_counts
 from ._columns import Column, Levels, Numbers, Table

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from .._types import Array
-from .._warnings import warn
+from .._utils.types import Array
+from .._utils.warnings import warn
 from ._columns import Column, Levels, Numbers, holds_dates
 
 _FEWEST_IDS, _FEWEST_IN_COUNTER = 10, 100

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
+from .._utils.types import Array
 
 _WORDS = {
     "increasing": ("direction", 1),

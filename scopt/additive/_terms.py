@@ -10,8 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from .._types import Array
-from .._warnings import warn
+from .._utils.types import Array
+from .._utils.warnings import warn
 from ._columns import Column, Numbers, as_levels
 from ._screening import parse_number, warn_if_respelt
 from ._shapes import Shape

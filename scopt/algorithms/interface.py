@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from enum import Enum
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from .._types import Array
-from ..problem.data import Data
+from .._utils.types import Array
 from ..problem.monitor import Monitor
 from ..problem.problem import Certificate, Problem
+from .coordinate.working_sets import WorkingSet
 
 
 class Settings(NamedTuple):
@@ -18,6 +18,7 @@ class Settings(NamedTuple):
     average_from: int | None = None
     batch_size: int = 1
     epochs_done: int = 0  # by the warm start; 0 for a cold one
+    working_set: WorkingSet | None = None  # on a path, that of the point before, which may serve again
 
 
 class Option(Enum):
@@ -41,24 +42,14 @@ class Batch(NamedTuple):
     """The answers to many problems with one output, a row for each. Those that have not `passed` are only guesses."""
 
     models: Array
-    multipliers: Array  # the last is that of the sum
+    multipliers: Array  # of the bounds, and then of the sum
     primals: Array
     duals: Array
     passed: Array
-    source: Data  # a snapshot, from which each alpha can be rebuilt
 
 
-class Follower(Protocol):
-    """Solves the problems of a path in turn, for less than a warm start would cost."""
-
-    def solve_all(self, problem: Problem, lams: Array, l1s: Array, tol: float) -> Batch | None:
-        """All the strengths at once, if that can be done."""
-
-    def follow(self, problem: Problem, place: float, monitor: Monitor, start: Certificate) -> Certificate | None:
-        """`place` is the problem's along the path, and `start` the answer before it.
-
-        If the monitor is left unfinished, return a certificate for `run` to start from, which is not yet recorded.
-        """
+def _never(problem: Problem, n_problems: int) -> bool:
+    return False
 
 
 class Algorithm(NamedTuple):
@@ -67,7 +58,7 @@ class Algorithm(NamedTuple):
     refuses: frozenset[Option]
     reasons: Mapping[Option, str] = {}  # for the error
     check: Callable[[Problem], None] | None = None  # raises if the problem's size is beyond it
-    follower: Callable[[Problem, int], Follower | None] | None = None  # for a path of so many problems like this one
+    shares_hessian: Callable[[Problem, int], bool] = _never  # among so many problems like this one
     default_tol: float = 1e-6
     stochastic: bool = True  # an epoch of a small table is then so short that the default budget has more of them
     name_if_idle: str | None = None  # what a solution reports if its starting point passed

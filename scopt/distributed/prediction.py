@@ -7,7 +7,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from ..inputs.names import align_columns
 from ..inputs.targets import read_offset
 from .reading import row_blocks

@@ -15,9 +15,9 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._types import Array
-from .._warnings import warn
-from ..inputs.dataset import Description, equal_weights
+from .._utils.types import Array
+from .._utils.warnings import warn
+from ..inputs.dataset import Description
 from ..inputs.features import check_has_rows, check_shape, read_features
 from ..inputs.frames import category_order, column_names
 from ..inputs.names import align_columns
@@ -153,7 +153,7 @@ def _assemble(
 ) -> Parcel:
     matrix, (target, weights, offset) = features.content.matrix, targets.content
     loss, kernel, classes, total_weight = shared
-    weights = equal_weights(matrix.n_rows, total_weight) if weights is None else weights / total_weight
+    weights = 1 / total_weight if weights is None else weights / total_weight
     return Parcel(Block(matrix, kernel, encode(target, classes, loss), weights, offset, number))
 
 

@@ -4,25 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from .._warnings import warn
+from .._utils.types import Array
+from .._utils.warnings import warn
+from ..penalty.box import Box, LimitBox, SignBox
 from .numbers import is_instance
 from .tables import Layout
 
-_LOWER_BY_SIGN = np.array([-np.inf, 0.0, -np.inf])  # indexed by 0, +1, -1
-_UPPER_BY_SIGN = np.array([np.inf, np.inf, 0.0])
 
-
-def read_box(signs: Any, bounds: Any, layout: Layout) -> tuple[Array, Array, Array]:
-    """(signs, lower, upper), where the bounds include the signs."""
+def read_box(signs: Any, bounds: Any, layout: Layout) -> tuple[Array, Box]:
+    """Return the table of signs, and the box of the signs and the bounds together."""
     table = layout.read(signs, "signs", 0.0)
     invalid = np.sign(table) != table
     if np.count_nonzero(invalid):
         raise ValueError(f"signs must be -1, 0 or +1, but is {table[invalid][0]:g} for {layout.place(invalid)}")
-    index = table.astype(np.int8)
-    lower, upper = _LOWER_BY_SIGN.take(index), _UPPER_BY_SIGN.take(index)
+    box = SignBox(table.astype(np.int8))
     if bounds is None:
-        return table, lower, upper
+        return box.table, box
 
     sides = as_sides(bounds)
     if layout.shape[0] == 2 and isinstance(bounds, list) and all(isinstance(side, tuple) for side in sides):
@@ -31,6 +28,7 @@ def read_box(signs: Any, bounds: Any, layout: Layout) -> tuple[Array, Array, Arr
             "For pairs, pass bounds=tuple(zip(*pairs)); to keep this reading in silence, pass a tuple."
         )
     low, high = layout.read(sides[0], "bounds[0]", -np.inf), layout.read(sides[1], "bounds[1]", np.inf)
+    lower, upper = box.limits()
     lower, upper = np.maximum(lower, low), np.minimum(upper, high)
     for wrong, complaint in (
         (np.isnan(low) | np.isnan(high), "bounds has NaN (use None, -inf or inf for no bound)"),
@@ -43,13 +41,13 @@ def read_box(signs: Any, bounds: Any, layout: Layout) -> tuple[Array, Array, Arr
                 f"{complaint} for {layout.place(wrong)}: "
                 f"bounds ({low[wrong][0]:g}, {high[wrong][0]:g}), sign {table[wrong][0]:g}"
             )
-    return table, lower, upper
+    return box.table, LimitBox(lower, upper)
 
 
-def check_sum(sum_to: float | None, lower: Array, upper: Array) -> None:
+def check_sum(sum_to: float | None, box: Box) -> None:
     if sum_to is None:
         return
-    least, most = float(lower.sum()), float(upper.sum())
+    least, most = (float(side.sum()) for side in box.limits())
     if least - sum_to > 1e-14 * abs(least) or sum_to - most > 1e-14 * abs(most):
         raise ValueError(
             f"sum_to={sum_to:g} is out of reach: signs and bounds keep the sum between {least:g} and {most:g}"

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from .._warnings import warn
+from .._utils.types import Array
+from .._utils.warnings import warn
 from ..losses import Loss
 from ..losses._kernel import Kernel
 from ..matrix.rows import Matrix
@@ -43,14 +43,9 @@ class Description(NamedTuple):
 class Dataset(NamedTuple):
     X: Matrix
     y: Array  # as the kernels take it
-    weights: Array  # they sum to 1
+    weights: Array | float  # they sum to 1; a single number is the weight of every row
     offset: Array | None
     description: Description
-
-
-def equal_weights(n_rows: int, total: float) -> Array:
-    """One number, repeated by a stride of 0."""
-    return np.ndarray(n_rows, np.float64, np.array([1 / total]), strides=(0,))
 
 
 def read_dataset(
@@ -60,8 +55,9 @@ def read_dataset(
     n = matrix.n_rows
     check_has_rows(n)
     target = read_target(y, loss, n)
+    weights: Array | float
     if sample_weight is None:
-        given, total, weights = None, float(n), equal_weights(n, n)
+        given, total, weights = None, float(n), 1 / n
     else:
         given = read_weights(sample_weight, n)
         with np.errstate(over="ignore"):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
+from .._utils.types import Array
 from ..matrix.products import inspect, row_squares
 from ..matrix.rows import Matrix
 from ..matrix.threads import Team

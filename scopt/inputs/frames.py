@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
+from .._utils.types import Array
 from .numbers import NotNumeric, as_floats, is_instance, is_lazy
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
+from .._utils.types import Array
 from ..losses import Loss
 from .features import read_features
 from .frames import column_names, frame_values, is_frame

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 
 
 def is_instance(value: Any, module: str, class_name: str) -> bool:

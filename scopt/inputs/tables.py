@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from .._warnings import warn
+from .._utils.types import Array
+from .._utils.warnings import warn
 from .frames import as_records, is_frame, row_labels
 from .names import Columns
 from .numbers import as_floats, is_instance, is_mapping

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from .._warnings import warn
+from .._utils.types import Array
+from .._utils.warnings import warn
 from ..losses import Loss
 from ..matrix.products import inspect
 from ..matrix.rows import Matrix

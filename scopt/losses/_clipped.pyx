@@ -17,7 +17,7 @@ cdef inline double inverse(double x) noexcept nogil:
 cdef extern from * nogil:
     """
     #define SCOPT_KERNELS "losses/clipped_kernels.h"
-    #include "_simd.h"
+    #include "_utils/simd.h"
     """
     ctypedef struct Family "scopt_clipped":
         double lower

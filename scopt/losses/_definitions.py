@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from math import inf, log
 from typing import ClassVar
 
-from .._checks import check_integer, check_number, check_real
-from .._types import Array
+from .._utils.checks import check_integer, check_number, check_real
+from .._utils.types import Array
 from ._clipped import ClippedKernel
 from ._entropic import LogisticKernel, SoftmaxKernel
 from ._kernel import Kernel
@@ -24,6 +24,13 @@ class Loss:
         The name that `scopt.Solver` accepts in place of the object.
     task : {"binary", "regression", "multiclass"}
         What kind of target the loss takes.
+
+    Examples
+    --------
+    >>> from scopt import losses
+    >>> loss = losses.Huber(delta=2)
+    >>> isinstance(loss, losses.Loss), loss.name, loss.task
+    (True, 'huber', 'regression')
     """
 
     name: ClassVar[str]
@@ -53,7 +60,16 @@ class Loss:
 
 @dataclass(frozen=True)
 class Hinge(Loss):
-    """``max(0, 1 - y z)``: the support vector machine."""
+    """The hinge loss, ``max(0, 1 - y z)``, of the support vector machine.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.Hinge(), signs=+1, lam=0.1)
+    >>> solution = solver.solve([[1, -1], [-1, 1]], [1, 0])
+    >>> solution.coef.round(2)
+    array([1., 0.])
+    """
 
     name, task = "hinge", "binary"
 
@@ -69,6 +85,14 @@ class SmoothHinge(Loss):
     ----------
     gamma : float
         Width of the rounded part, above 0.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.SmoothHinge(gamma=0.5), signs=+1, lam=0.1)
+    >>> solution = solver.solve([[1, -1], [-1, 1]], [1, 0])
+    >>> solution.coef.round(2)
+    array([0.95, 0.  ])
     """
 
     name, task = "smooth_hinge", "binary"
@@ -83,7 +107,16 @@ class SmoothHinge(Loss):
 
 @dataclass(frozen=True)
 class SquaredHinge(Loss):
-    """``max(0, 1 - y z)**2``, with no factor of one half, as in scikit-learn."""
+    """The squared hinge loss, ``max(0, 1 - y z)**2``, with no factor of one half, as in scikit-learn.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.SquaredHinge(), signs=+1, lam=0.1)
+    >>> solution = solver.solve([[1, -1], [-1, 1]], [1, 0])
+    >>> solution.coef.round(2)
+    array([0.95, 0.  ])
+    """
 
     name, task = "squared_hinge", "binary"
 
@@ -93,7 +126,16 @@ class SquaredHinge(Loss):
 
 @dataclass(frozen=True)
 class Logistic(Loss):
-    """``log(1 + exp(-y z))``: logistic regression."""
+    """The loss of logistic regression, ``log(1 + exp(-y z))``.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.Logistic(), signs=+1, lam=0.1)
+    >>> solution = solver.solve([[1, -1], [-1, 1]], [1, 0])
+    >>> solution.coef.round(2)
+    array([1.63, 0.  ])
+    """
 
     name, task, _link = "logistic", "binary", LOGIT
 
@@ -106,7 +148,16 @@ class Logistic(Loss):
 
 @dataclass(frozen=True)
 class Squared(Loss):
-    """``(y - z)**2 / 2``: ridge regression."""
+    """The loss of least squares and ridge regression, ``(y - z)**2 / 2``.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.Squared(), signs=+1, lam=0)
+    >>> solution = solver.solve([[1], [1], [1]], [1, 2, 9])
+    >>> solution.coef.round(2)
+    array([4.])
+    """
 
     name, task, _link = "squared", "regression", IDENTITY
 
@@ -119,7 +170,16 @@ class Squared(Loss):
 
 @dataclass(frozen=True)
 class Absolute(Loss):
-    """``abs(y - z)``: median regression."""
+    """The loss of median regression, ``abs(y - z)``.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.Absolute(), signs=+1, lam=0)
+    >>> solution = solver.solve([[1], [1], [1]], [1, 2, 9])
+    >>> solution.coef.round(2)
+    array([2.])
+    """
 
     name, task, _link = "absolute", "regression", IDENTITY
 
@@ -129,12 +189,22 @@ class Absolute(Loss):
 
 @dataclass(frozen=True)
 class Huber(Loss):
-    """``r**2 / 2`` for ``abs(r) <= delta`` and ``delta * (abs(r) - delta / 2)`` beyond, where ``r = y - z``.
+    """Huber's loss, which is quadratic for small residuals and linear for large ones.
+
+    With ``r = y - z``, it is ``r**2 / 2`` for ``abs(r) <= delta``, and ``delta * (abs(r) - delta / 2)`` beyond.
 
     Parameters
     ----------
     delta : float
         Where the loss turns linear, in the units of y; above 0.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.Huber(delta=2), signs=+1, lam=0)
+    >>> solution = solver.solve([[1], [1], [1]], [1, 2, 9])
+    >>> solution.coef.round(2)
+    array([2.5])
     """
 
     name, task, _link = "huber", "regression", IDENTITY
@@ -155,6 +225,14 @@ class Quantile(Loss):
     ----------
     quantile : float
         The quantile of y to predict, strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.Quantile(0.9), signs=+1, lam=0)
+    >>> solution = solver.solve([[1], [1], [1]], [1, 2, 9])
+    >>> solution.coef.round(2)
+    array([9.])
     """
 
     name, task, _link = "quantile", "regression", IDENTITY
@@ -192,14 +270,32 @@ class _Deviance(Loss):
 
 @dataclass(frozen=True)
 class Poisson(_Deviance):
-    """``mu - y + y log(y / mu)`` with ``mu = exp(z)``: for counts and rates, ``y >= 0``."""
+    """The loss for counts and rates, ``mu - y + y log(y / mu)``, with ``mu = exp(z)`` and ``y >= 0``.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.Poisson(), signs=+1, lam=0)
+    >>> solution = solver.solve([[1], [2]], [2, 4])
+    >>> solution.predict([[3]]).round(2)
+    array([8.])
+    """
 
     name, _power = "poisson", 1.0
 
 
 @dataclass(frozen=True)
 class Gamma(_Deviance):
-    """``y / mu - 1 - log(y / mu)`` with ``mu = exp(z)``: for sizes and costs, ``y > 0``."""
+    """The loss for sizes and costs, ``y / mu - 1 - log(y / mu)``, with ``mu = exp(z)`` and ``y > 0``.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.Gamma(), signs=+1, lam=0)
+    >>> solution = solver.solve([[1], [2]], [2, 4])
+    >>> solution.predict([[3]]).round(2)
+    array([8.])
+    """
 
     name, _power = "gamma", 2.0
 
@@ -212,6 +308,14 @@ class Tweedie(_Deviance):
     ----------
     power : float
         The variance goes with ``mu ** power``. From 1, which is `Poisson`, to 2, which is `Gamma`.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.Tweedie(power=1.5), signs=+1, lam=0)
+    >>> solution = solver.solve([[1], [2]], [2, 4])
+    >>> solution.predict([[3]]).round(2)
+    array([8.])
     """
 
     name = "tweedie"
@@ -229,7 +333,16 @@ class Tweedie(_Deviance):
 
 @dataclass(frozen=True)
 class Softmax(Loss):
-    """``log(sum(exp(z))) - z[y]``: multinomial logistic regression."""
+    """The loss of multinomial logistic regression, ``log(sum(exp(z))) - z[y]``.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.Softmax(), signs=+1)
+    >>> solution = solver.solve([[1, 0, 0], [0, 1, 0], [0, 0, 1]], ["a", "b", "c"])
+    >>> solution.predict([[0, 1, 0]]).tolist()
+    ['b']
+    """
 
     name, task, _link = "softmax", "multiclass", LOGIT
 
@@ -239,7 +352,16 @@ class Softmax(Loss):
 
 @dataclass(frozen=True)
 class MaxHinge(Loss):
-    """The largest of ``z[c] - z[y] + (c != y)`` over the classes c: the Crammer-Singer support vector machine."""
+    """The largest of ``z[c] - z[y] + (c != y)`` over the classes c: the Crammer-Singer support vector machine.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.MaxHinge(), signs=+1)
+    >>> solution = solver.solve([[1, 0, 0], [0, 1, 0], [0, 0, 1]], ["a", "b", "c"])
+    >>> solution.predict([[0, 1, 0]]).tolist()
+    ['b']
+    """
 
     name, task = "max_hinge", "multiclass"
 
@@ -255,6 +377,14 @@ class TopKHinge(Loss):
     ----------
     k : int
         At least 1, and below the number of classes.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.TopKHinge(k=2), signs=+1)
+    >>> solution = solver.solve([[1, 0, 0], [0, 1, 0], [0, 0, 1]], ["a", "b", "c"])
+    >>> solution.predict([[0, 1, 0]]).tolist()
+    ['b']
     """
 
     name, task = "top_k_hinge", "multiclass"

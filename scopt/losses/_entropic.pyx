@@ -8,13 +8,13 @@ is applied to alpha linearly, so near the optimum a row costs one round of expon
 cimport cython
 from libc.math cimport INFINITY, exp, fabs, log, log1p
 
-from scopt._support cimport clip
+from scopt._utils.support cimport clip
 from scopt.losses._kernel cimport Kernel, Visit
 
 cdef extern from * nogil:
     """
     #define SCOPT_KERNELS "losses/entropic_kernels.h"
-    #include "_simd.h"
+    #include "_utils/simd.h"
     """
     void logistic_values "SCOPT_CHOOSE(logistic_values)"(Py_ssize_t, const double*, const double*, double*)
     void logistic_conjugates "SCOPT_CHOOSE(logistic_conjugates)"(Py_ssize_t, const double*, const double*, double*)

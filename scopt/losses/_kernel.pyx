@@ -13,7 +13,7 @@ import numpy as np
 
 from libc.math cimport NAN
 
-from scopt._support cimport allow_interrupt, clip
+from scopt._utils.support cimport allow_interrupt, clip
 from scopt.matrix.tiles cimport MOST_TILE_ROWS, weighted_sum
 
 cdef enum:

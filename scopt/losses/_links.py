@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, softmax
 
-from .._checks import ignoring_underflow
-from .._types import Array
+from .._utils.checks import ignoring_underflow
+from .._utils.types import Array
 
 
 class Link(NamedTuple):

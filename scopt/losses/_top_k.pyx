@@ -9,7 +9,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport qsort
 
-from scopt._support cimport clip
+from scopt._utils.support cimport clip
 from scopt.losses._kernel cimport Kernel, Visit
 
 cdef double ROUNDING = 1e-12

@@ -1,4 +1,4 @@
-/* The family of _clipped.pyx on runs of rows. Compiled once per instruction set by _simd.h. */
+/* The family of _clipped.pyx on runs of rows. Compiled once per instruction set by simd.h. */
 
 #ifndef SCOPT_CLIPPED
 #define SCOPT_CLIPPED

@@ -1,5 +1,5 @@
 /* The logistic loss on runs of rows. exp and log are written without branches or tables, so that the loops vectorise;
- * both are good to a few units in the last place. Compiled once per instruction set by _simd.h. */
+ * both are good to a few units in the last place. Compiled once per instruction set by simd.h. */
 
 #ifndef SCOPT_LN2
 #define SCOPT_LN2 0.6931471805599453

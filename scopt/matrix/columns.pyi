@@ -1,4 +1,4 @@
-from .._types import Array
+from .._utils.types import Array
 from .rows import Matrix
 
 def take_columns(X: Matrix, columns: Array) -> Matrix: ...

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.stdint cimport int32_t, int64_t
 
-from scopt._support cimport allow_interrupt
+from scopt._utils.support cimport allow_interrupt
 from scopt.matrix.rows cimport Matrix, Row
 
 

@@ -1,6 +1,6 @@
 /* Dense row operations. They are C because a Cython function cannot be cloned per instruction set.
  * Sums keep LANES separate partial sums, which lets the compiler vectorise them without -ffast-math. */
-#include "_support.h"
+#include "_utils/support.h"
 
 #define LANES 16
 

@@ -1,6 +1,6 @@
 from typing import Any
 
-from .._types import Array
+from .._utils.types import Array
 
 class Interpolation:
     n_rows: int

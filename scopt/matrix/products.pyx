@@ -8,7 +8,7 @@ from libc.stdint cimport int32_t
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dsyrk
 
-from scopt._support cimport allow_interrupt
+from scopt._utils.support cimport allow_interrupt
 from scopt.matrix.rows cimport Matrix, Row, is_flat
 from scopt.matrix.tiles cimport MOST_TILE_ROWS, Pass, Tiling
 

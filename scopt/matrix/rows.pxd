@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t
 
-from scopt._support cimport prefetch
+from scopt._utils.support cimport prefetch
 from scopt.matrix.interpolation cimport Interpolation
 
 

@@ -8,7 +8,7 @@ from cython cimport floating
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 
-from scopt._support cimport prefetch
+from scopt._utils.support cimport prefetch
 from scopt.matrix.interpolation cimport Interpolation
 
 ctypedef fused index:

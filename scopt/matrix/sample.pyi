@@ -1,4 +1,4 @@
-from .._types import Array
+from .._utils.types import Array
 from .rows import Matrix
 
 def spread_evenly(n_rows: int, count: int) -> Array: ...

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from .columns import take_columns
 from .products import as_operator
 from .rows import Matrix

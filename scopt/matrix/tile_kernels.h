@@ -1,5 +1,5 @@
 /* Products with a tile: a few dense rows in the cache, each padded with zeros to `stride`, a multiple of 4 and of
- * LANES. Compiled once per instruction set by _simd.h. */
+ * LANES. Compiled once per instruction set by simd.h. */
 
 #define AT(pointer) (*(vec *)(pointer))
 

@@ -7,7 +7,7 @@ from scopt.matrix.rows cimport Matrix
 cdef enum:
     MOST_TILE_ROWS = 256
 
-cdef extern from "_support.h" nogil:
+cdef extern from "_utils/support.h" nogil:
     ctypedef struct Entry "scopt_entry":
         double value
         int32_t row  # within its tile

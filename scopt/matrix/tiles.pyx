@@ -9,7 +9,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 
-from scopt._support cimport allow_interrupt
+from scopt._utils.support cimport allow_interrupt, is_broadcast
 from scopt.matrix.interpolation cimport SlotGram
 from scopt.matrix.rows cimport Row
 
@@ -19,7 +19,7 @@ from .sample import nonzero_shares
 cdef extern from * nogil:
     """
     #define SCOPT_KERNELS "matrix/tile_kernels.h"
-    #include "_simd.h"
+    #include "_utils/simd.h"
     """
     int tile_alignment "SCOPT_CHOOSE(tile_alignment)"()
     void tile_pack "SCOPT_CHOOSE(tile_pack)"(
@@ -90,7 +90,7 @@ cdef double weighted_sum(
     cdef double run[MOST_TILE_ROWS]
     cdef double only = weights[first]
     cdef Py_ssize_t i
-    if weights.strides[0] == 0:
+    if is_broadcast(weights):
         for i in range(count):
             run[i] = only
     else:

@@ -1,4 +1,4 @@
-from .._types import Array
+from .._utils.types import Array
 
 class FaceFactor:
     def __init__(self, hessian: Array) -> None: ...

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from .penalty import Penalty
 
 _FACE_ACCURACY = 0.01  # of the squared slope, from which a step that has left its face is followed no further

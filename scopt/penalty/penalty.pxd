@@ -14,15 +14,14 @@ cdef struct Term:
 cdef class Penalty:
     cdef readonly double lam, l1
     cdef readonly bint fit_intercept
-    cdef readonly object lower, upper, l2_factors, l1_factors, sum_to
+    cdef readonly object box, l2_factors, l1_factors, sum_to
     cdef bint has_sum
     cdef double total
     cdef readonly Py_ssize_t n_features, n_outputs
     cdef Py_ssize_t size  # of the coefficients, without the intercept
-    cdef const double* _lower
+    cdef const signed char* _signs  # of a SignBox, or NULL
+    cdef const double* _lower  # of a LimitBox, or NULL
     cdef const double* _upper
-    cdef const signed char* _open_below  # these two stand in for those two if the tables are of int8
-    cdef const signed char* _open_above
     cdef const double* _l2_factors
     cdef const double* _l1_factors
 
@@ -37,10 +36,9 @@ cdef class Penalty:
         """By position in the flattened model. The intercept is a coefficient without a penalty, free or held at 0."""
         if entry >= self.size:
             return Term(0, 0, -INFINITY, INFINITY) if self.fit_intercept else Term(0, 0, 0, 0)
-        cdef double[2] reach = [0, INFINITY]
-        return Term(
-            self.lam * self._l2_factors[entry] if self._l2_factors != NULL else self.lam,
-            self.l1 * self._l1_factors[entry] if self._l1_factors != NULL else self.l1,
-            self._lower[entry] if self._lower != NULL else 0 - reach[-self._open_below[entry]],
-            self._upper[entry] if self._lower != NULL else reach[self._open_above[entry]],
-        )
+        cdef double[3] lower_by_sign = [-INFINITY, -INFINITY, 0], upper_by_sign = [0, INFINITY, INFINITY]
+        cdef double l2 = self.lam * self._l2_factors[entry] if self._l2_factors != NULL else self.lam
+        cdef double l1 = self.l1 * self._l1_factors[entry] if self._l1_factors != NULL else self.l1
+        if self._signs == NULL:
+            return Term(l2, l1, self._lower[entry], self._upper[entry])
+        return Term(l2, l1, lower_by_sign[self._signs[entry] + 1], upper_by_sign[self._signs[entry] + 1])

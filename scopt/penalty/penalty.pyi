@@ -1,11 +1,11 @@
-from .._types import Array
+from .._utils.types import Array
+from .box import Box
 
 class Penalty:
     lam: float
     l1: float
     fit_intercept: bool
-    lower: Array
-    upper: Array
+    box: Box
     l2_factors: Array | None
     l1_factors: Array | None
     sum_to: float | None
@@ -18,19 +18,16 @@ class Penalty:
         self,
         lam: float,
         l1: float,
-        lower: Array,
-        upper: Array,
+        box: Box,
         fit_intercept: bool,
         l2_factors: Array | None = None,
         l1_factors: Array | None = None,
         sum_to: float | None = None,
     ) -> None: ...
-    def limits(self) -> tuple[Array, Array]: ...
     def with_strength(self, lam: float, l1: float) -> Penalty: ...
     def on_columns(self, columns: Array) -> Penalty: ...
     def at_rest(self) -> Penalty: ...
     def free_directions(self, model: Array | None = None) -> Penalty: ...
-    def signs(self) -> Array: ...
     def movable_columns(self) -> Array: ...
     def l2_by_feature(self) -> float | Array: ...
     def l2_table(self) -> Array: ...

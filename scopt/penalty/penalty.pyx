@@ -14,7 +14,9 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from scopt._support cimport clip, correct
+from scopt._utils.support cimport clip, correct
+
+from .box import LimitBox, SignBox
 
 
 cdef const double* first_entry(const double[:, ::1] table) noexcept:
@@ -42,59 +44,46 @@ include "total.pxi"
 
 @cython.final
 cdef class Penalty:
-    """Immutable. The tables have shape (n_features, n_outputs), and factors that are all 1 are None.
+    """Immutable. The factors have shape (n_features, n_outputs), and are None where they are all 1."""
 
-    For signs alone `lower` and `upper` may be of int8, with -1 and +1 for the infinities, to save memory.
-    """
-
-    def __init__(
-        self, double lam, double l1, lower, upper, bint fit_intercept, l2_factors=None, l1_factors=None, sum_to=None
-    ):
+    def __init__(self, double lam, double l1, box, bint fit_intercept, l2_factors=None, l1_factors=None, sum_to=None):
+        cdef const signed char[:, ::1] signs
         self.sum_to, self.has_sum, self.total = sum_to, sum_to is not None, sum_to or 0.0
         self.lam, self.l1, self.fit_intercept = lam, l1, fit_intercept
-        self.lower, self.upper, self.l2_factors, self.l1_factors = lower, upper, l2_factors, l1_factors
-        self.n_features, self.n_outputs = lower.shape
-        self.size = self.n_features * self.n_outputs
-        cdef const signed char[:, ::1] below, above
-        if lower.itemsize == 1:
-            below, above = lower, upper
-            self._open_below, self._open_above = &below[0, 0], &above[0, 0]
-        else:
-            self._lower, self._upper = first_entry(lower), first_entry(upper)
+        self.box, self.l2_factors, self.l1_factors = box, l2_factors, l1_factors
         self._l2_factors, self._l1_factors = first_entry(l2_factors), first_entry(l1_factors)
+        if isinstance(box, SignBox):
+            signs = box.table
+            self._signs = &signs[0, 0]
+            self.n_features, self.n_outputs = box.table.shape
+        else:
+            self._lower, self._upper = first_entry(box.lower), first_entry(box.upper)
+            self.n_features, self.n_outputs = box.lower.shape
+        self.size = self.n_features * self.n_outputs
 
     def __reduce__(self):
-        tables = self.lower, self.upper, self.fit_intercept, self.l2_factors, self.l1_factors, self.sum_to
-        return Penalty, (self.lam, self.l1, *tables)
-
-    def limits(self):
-        """`lower` and `upper`, as floats."""
-        if self._lower != NULL:
-            return self.lower, self.upper
-        return np.where(self.lower, -INFINITY, 0.0), np.where(self.upper, INFINITY, 0.0)
+        return Penalty, (self.lam, self.l1, self.box, self.fit_intercept, self.l2_factors, self.l1_factors, self.sum_to)
 
     # Other penalties made from this one.
 
     def with_strength(self, double lam, double l1):
-        return Penalty(
-            lam, l1, self.lower, self.upper, self.fit_intercept, self.l2_factors, self.l1_factors, self.sum_to
-        )
+        return Penalty(lam, l1, self.box, self.fit_intercept, self.l2_factors, self.l1_factors, self.sum_to)
 
     def on_columns(self, columns):
-        lower, upper, l2_factors, l1_factors = [
-            None if table is None else table.take(columns, axis=0)
-            for table in (self.lower, self.upper, self.l2_factors, self.l1_factors)
+        l2_factors, l1_factors = [
+            None if table is None else table.take(columns, axis=0) for table in (self.l2_factors, self.l1_factors)
         ]
-        return Penalty(self.lam, self.l1, lower, upper, self.fit_intercept, l2_factors, l1_factors, self.sum_to)
+        box = self.box.on_columns(columns)
+        return Penalty(self.lam, self.l1, box, self.fit_intercept, l2_factors, l1_factors, self.sum_to)
 
     def at_rest(self):
         """Every coefficient with a factor above 0 is held at its value nearest 0."""
-        least, most = self.limits()
+        least, most = self.box.limits()
         lower, upper = np.clip(0.0, least, most), np.clip(0.0, least, most)
         if self.l1_factors is not None:
             free = self.l1_factors == 0
             lower[free], upper[free] = least[free], most[free]
-        return Penalty(self.lam, 0, lower, upper, self.fit_intercept, self.l2_factors, self.l1_factors)
+        return Penalty(self.lam, 0, LimitBox(lower, upper), self.fit_intercept, self.l2_factors, self.l1_factors)
 
     def free_directions(self, const double[:, ::1] model=None):
         """The cone in which the unpenalised coefficients can move: from `model` at first, or without one for ever."""
@@ -108,7 +97,7 @@ cdef class Penalty:
             if is_unpenalised(term):
                 down[j] = -INFINITY if (term.lower == -INFINITY if w == NULL else term.lower < w[j]) else 0.0
                 up[j] = INFINITY if (term.upper == INFINITY if w == NULL else w[j] < term.upper) else 0.0
-        return Penalty(0, 0, lower, upper, self.fit_intercept, None, None, 0.0 if self.has_sum else None)
+        return Penalty(0, 0, LimitBox(lower, upper), self.fit_intercept, None, None, 0.0 if self.has_sum else None)
 
     # What kind of penalty it is.
 
@@ -132,15 +121,16 @@ cdef class Penalty:
     @property
     def has_direction(self):
         """Whether the box would be another if the scores were turned round."""
-        return not np.array_equal(self.lower, -self.upper)
-
-    def signs(self):
-        """+1 or -1 where the box keeps a coefficient to one side of 0."""
-        return (self.lower >= 0).view(np.int8) - (self.upper <= 0).view(np.int8)
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            if self.term(j).lower != -self.term(j).upper:
+                return True
+        return False
 
     def movable_columns(self):
         """The features with a coefficient that the box does not pin."""
-        return np.flatnonzero((self.lower < self.upper).any(axis=1))
+        lower, upper = self.box.limits()
+        return np.flatnonzero((lower < upper).any(axis=1))
 
     def l2_by_feature(self):
         """The largest weight of the quadratic term among each feature's outputs; one number if all are alike."""

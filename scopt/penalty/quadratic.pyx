@@ -18,7 +18,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport daxpy
 
-from scopt._support cimport allow_interrupt, clip, correct
+from scopt._utils.support cimport allow_interrupt, clip, correct
 from scopt.penalty.cholesky cimport FaceFactor
 from scopt.penalty.penalty cimport Term
 

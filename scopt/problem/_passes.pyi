@@ -1,4 +1,4 @@
-from .._types import Array
+from .._utils.types import Array
 from ..losses._kernel import Kernel
 from ..matrix.rows import Matrix
 from ..matrix.tiles import Tiling
@@ -18,7 +18,6 @@ def expand(
     model: Array,
     with_hessian: bool,
     held: Array | None = None,
-    staleness: float = 0,
 ) -> tuple[float, Array, Array | None, Array | None]: ...
 def predict(
     tiling: Tiling,

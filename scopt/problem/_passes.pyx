@@ -10,7 +10,7 @@ from libc.math cimport fabs
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from scopt._support cimport allow_interrupt
+from scopt._utils.support cimport allow_interrupt, is_broadcast
 from scopt.losses._kernel cimport Kernel
 from scopt.matrix.rows cimport Matrix, Row, is_flat
 from scopt.matrix.tiles cimport MOST_TILE_ROWS, Pass, Tiling, weigh, weighted_sum
@@ -24,7 +24,9 @@ cdef inline const double* run_of(const double[:] weights, Pass walk, double* buf
     cdef Py_ssize_t i
     if weights.strides[0] == sizeof(double):
         return &weights[walk.first]
-    for i in range(walk.count if weights.strides[0] or walk.first == 0 else 0):
+    if is_broadcast(weights) and walk.first > 0:  # the buffer still holds them from the first tile
+        return buffer
+    for i in range(walk.count):
         buffer[i] = weights[walk.first + i]
     return buffer
 
@@ -127,12 +129,12 @@ def scalar_sums(
 
 def expand(
     Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[::1] offset,
-    const double[:, ::1] model, bint with_hessian, const uint32_t[::1] held=None, double staleness=0
+    const double[:, ::1] model, bint with_hessian, const uint32_t[::1] held=None
 ):
     """Taylor's expansion of a smooth scalar loss: (its value, minus its gradient, its Hessian, the rows' curvatures).
 
-    Given the curvatures `held` in an earlier Hessian, it returns that Hessian's change. Only the rows whose curvature
-    has changed by more than the relative `staleness` enter it.
+    Given the curvatures `held` in an earlier Hessian, it returns that Hessian's change. A row whose curvature
+    is the same, as that of most rows is under a piecewise quadratic loss, then costs little.
     """
     cdef Pass walk = Pass(tiling, with_hessian)
     cdef bint varies = with_hessian and not loss.quadratic, updates = held is not None
@@ -140,7 +142,7 @@ def expand(
     curvatures = np.empty(y.shape[0], dtype=np.uint32) if varies else None
     cdef uint32_t[::1] kept = curvatures
     cdef double[RUN] z, terms, alpha, curvature, own_weights
-    cdef double old, value = 0
+    cdef double value = 0
     cdef const double* s
     cdef const uint32_t* before
     cdef uint32_t* after
@@ -156,10 +158,7 @@ def expand(
             if varies and updates:
                 before, after = &held[walk.first], &kept[walk.first]
                 for i in range(count):
-                    old = from_half(before[i])
-                    terms[i] = curvature[i] if fabs(curvature[i] - old) > staleness * curvature[i] else old
-                for i in range(count):
-                    after[i] = upper_half(terms[i])
+                    after[i] = upper_half(curvature[i])
                     curvature[i] = from_half(after[i]) - from_half(before[i])
             elif varies:
                 after = &kept[walk.first]
@@ -249,7 +248,7 @@ def target_sums(const double[::1] y, const double[:] weights):
     cdef double first_moment = 0, second_moment = 0
     cdef const double* s = own_weights
     cdef Py_ssize_t i, run, first, count, n_weighted = y.shape[0]
-    cdef bint equal = weights.strides[0] == 0
+    cdef bint equal = is_broadcast(weights)
     with nogil:
         for run in range((y.shape[0] + RUN - 1) // RUN):
             first = run * RUN

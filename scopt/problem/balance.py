@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from ._passes import scale_sides, side_sums
 from .blocks import Block, Blocks, PerBlock, Sums
 

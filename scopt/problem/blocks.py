@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from ..losses._kernel import Kernel
 from ..matrix.products import scores
 from ..matrix.rows import Matrix
@@ -22,36 +22,42 @@ BlockFunction: TypeAlias = Callable[..., tuple[Any, Sums]]
 
 
 class Block:
-    """Some rows. `weights` sum to 1 over all blocks, and equal ones are one number repeated by a stride of 0."""
+    """Some rows. The `weights` sum to 1 over all blocks. A single number is the weight of every row."""
 
     is_remote = False  # it may be rebuilt at any time, so no result may depend on the passes that it has seen
 
     def __init__(
-        self, X: Matrix, loss: Kernel, y: Array, weights: Array, offset: Array | None = None, number: int = 0
+        self, X: Matrix, loss: Kernel, y: Array, weights: Array | float, offset: Array | None = None, number: int = 0
     ) -> None:
-        self.X, self.loss, self.y, self.weights, self.offset, self.number = X, loss, y, weights, offset, number
+        self.X, self.loss, self.y, self.offset, self.number = X, loss, y, offset, number
+        self.given_weights = weights
+        self.has_equal_weights = isinstance(weights, float)
+        self.weights = repeated(weights, len(y)) if isinstance(weights, float) else weights
         self._tiling: Tiling | None = None
         self._gram_tiling: Tiling | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        weights = self.weights[:1] if self.weights.strides == (0,) else self.weights
-        return _unpickle, (self.X, self.loss, self.y, weights, self.offset, self.number)
+        return Block, (self.X, self.loss, self.y, self.given_weights, self.offset, self.number)
 
     @property
     def nbytes(self) -> int:
         return self.X.nbytes + self.y.nbytes + self.weights.nbytes
 
     def with_columns(self, X: Matrix) -> "Block":
-        return Block(X, self.loss, self.y, self.weights, self.offset, self.number)
+        return Block(X, self.loss, self.y, self.given_weights, self.offset, self.number)
 
     def slice(self, start: int, stop: int, number: int) -> "Block":
-        offset = None if self.offset is None else self.offset[start:stop]
-        return Block(self.X.slice(start, stop), self.loss, self.y[start:stop], self.weights[start:stop], offset, number)
+        """These rows, in the same memory."""
+        return self._with_rows(self.X.slice(start, stop), slice(start, stop), number)
 
-    def take(self, rows: Array, weights: Array) -> "Block":
-        return Block(
-            self.X.take(rows), self.loss, self.y[rows], weights, None if self.offset is None else self.offset[rows]
-        )
+    def take(self, rows: Array) -> "Block":
+        """A copy of these rows."""
+        return self._with_rows(self.X.take(rows), rows, 0)
+
+    def _with_rows(self, X: Matrix, rows: Any, number: int) -> "Block":
+        weights = self.given_weights if self.has_equal_weights else self.weights[rows]
+        offset = None if self.offset is None else self.offset[rows]
+        return Block(X, self.loss, self.y[rows], weights, offset, number)
 
     def scores(self, model: Array) -> Array:
         z = scores(self.X, model)
@@ -78,8 +84,9 @@ class Block:
         return None if copy is self._gram_tiling else copy
 
 
-def _unpickle(X: Matrix, loss: Kernel, y: Array, weights: Array, offset: Array | None, number: int) -> Block:
-    return Block(X, loss, y, weights if len(weights) == len(y) else np.broadcast_to(weights, len(y)), offset, number)
+def repeated(value: float, count: int) -> Array:
+    """An array that holds the value only once in memory. `numpy.broadcast_to` does the same several times slower."""
+    return np.ndarray(count, np.float64, np.array([value]), strides=(0,))
 
 
 def stack_blocks(blocks: Sequence[Block]) -> Block:

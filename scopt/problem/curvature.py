@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from ..matrix.products import column_moments, curved_product, gram
 from .blocks import Block, Sums
 

@@ -3,11 +3,10 @@
 import math
 from copy import copy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from ..inputs.dataset import Description
 from ..losses import Loss
 from ..losses._kernel import Kernel
@@ -19,8 +18,7 @@ from ..matrix.tiles import compress
 from ._passes import target_sums
 from .blocks import Block, Blocks, LocalBlocks, Sums
 from .origin import Origin
-
-EPSILON = float(np.finfo(np.float64).eps)
+from .stopping_rule import EPSILON
 
 _SAMPLE_ROWS = 41
 _FAR_TARGET = 10  # times its deviation; only precision is at stake, since the intercept starts at the mean
@@ -38,6 +36,7 @@ class Data:
     mean_y: float
     mean_square_y: float
     has_offset: bool
+    constant_hessian: Array | None  # that of a quadratic loss, once a fit has formed it; later fits reuse it
 
     def __init__(
         self, blocks: Blocks, description: Description, loss: Loss, fit_intercept: bool, standardize: bool
@@ -72,7 +71,7 @@ class Data:
     def _adopt(self, blocks: Blocks, statistics: Sums) -> None:
         self.blocks = blocks
         self.n_stored, self.n_rows, self.mean_y, self.mean_square_y, self.has_offset = statistics
-        self.memo: dict[str, Any] = {}  # what depends on neither the penalty nor the model, kept for later fits
+        self.constant_hessian = None
 
     def _derived(self, blocks: Blocks, statistics: Sums) -> "Data":
         other = copy(self)
@@ -98,8 +97,8 @@ class Data:
         if self.is_private:
             return self
         whole, other = self.local.whole, copy(self)
-        block = whole.take(np.arange(whole.X.n_rows), whole.weights)
-        other.blocks, other.memo = LocalBlocks(block, self.n_threads), {}
+        block = whole.take(np.arange(whole.X.n_rows))
+        other.blocks, other.constant_hessian = LocalBlocks(block, self.n_threads), None
         return other
 
     def on_columns(self, columns: Array) -> "Data":
@@ -187,7 +186,7 @@ class Data:
 def _sample(block: Block, state: None, share: float) -> tuple[None, Sums]:
     """Sums: lists, which add up by joining."""
     count, weights = math.ceil(share * block.X.n_rows), block.weights
-    if weights.strides == (0,):
+    if block.has_equal_weights:
         rows = spread_evenly(block.X.n_rows, count)
     else:
         rows = weights.nonzero()[0]
@@ -218,7 +217,7 @@ def _statistics(block: Block) -> Sums:
 
 
 def _with_loss(block: Block, state: None, loss: Kernel) -> tuple[Block, Sums]:
-    return Block(block.X, loss, block.y, block.weights, block.offset, block.number), ()
+    return Block(block.X, loss, block.y, block.given_weights, block.offset, block.number), ()
 
 
 def _take_columns(block: Block, state: None, columns: Array) -> tuple[Block, Sums]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from ._passes import scalar_sums, vector_sums
 from .blocks import Block, Blocks, PerBlock, Sums
 from .data import Data

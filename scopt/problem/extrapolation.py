@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .._types import Array
+from .._utils.types import Array
 
 _LONGEST_JUMP = 2.5  # times the spacing of the known places
 

@@ -4,7 +4,7 @@ alpha's two signs are summed apart, so that it can be balanced and scaled withou
 the loss's gradient.
 """
 
-from .._types import Array
+from .._utils.types import Array
 from ..penalty.penalty import Penalty
 from . import _passes
 from .balance import side_factors

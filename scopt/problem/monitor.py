@@ -1,17 +1,17 @@
-"""The one stopping rule, and the record of a run."""
+"""Watches a run: it applies the stopping rule and the budgets, notices stalls, and keeps the history."""
 
 import math
 import time
-from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
-from .._threads import check_still_wanted
+from .._utils.progress import Observer
+from .._utils.threads import check_still_wanted
 from ..stopping import Record
 from .problem import Certificate, Problem
 from .separation import separating_columns
+from .stopping_rule import FINEST_TOL, allowed_gap
 
-FINEST_TOL = 1e-15  # P and D themselves carry this much rounding
 WORK_PER_CALL = 200_000  # in stored entries, before a kernel reports back
 
 _PATIENCE = 8  # certificates that show a stall
@@ -70,14 +70,12 @@ class _Progress:
 class Monitor:
     """Drivers report their epochs and certificates here, and stop once there is an `outcome`.
 
-    `observe` sees every record and may ask to stop.
+    The `observer` sees every record and may ask to stop.
     """
 
-    def __init__(
-        self, problem: Problem, budget: Budget, started: float, observe: Callable[[Record], bool] | None = None
-    ) -> None:
-        self.problem, self.budget, self.started, self.observe = problem, budget, started, observe
-        self.every_epoch = observe is not None or budget.tol == 0  # someone wants the whole curve
+    def __init__(self, problem: Problem, budget: Budget, started: float, observer: Observer | None = None) -> None:
+        self.problem, self.budget, self.started, self.observer = problem, budget, started, observer
+        self.every_epoch = observer is not None or budget.tol == 0  # someone wants the whole curve
         self.epoch = 0
         self.history: list[Record] = []
         self.outcome: Outcome | None = None
@@ -106,7 +104,7 @@ class Monitor:
 
     def allowed(self, primal: float) -> float:
         """The gap that passes at this objective."""
-        return max(self.budget.tol, FINEST_TOL) * primal if self.budget.tol else -math.inf
+        return allowed_gap(self.budget.tol, primal)
 
     @property
     def target(self) -> float:
@@ -135,7 +133,7 @@ class Monitor:
             self.best = certificate
         self.last = certificate
         self.history.append(self._entry(certificate))
-        stop_asked = self.observe is not None and self.observe(self.history[-1])
+        stop_asked = self.observer is not None and self.observer(self.history[-1])
 
         self._progress.note(primal, certificate.dual, gap, expected)
         if routine:

@@ -7,17 +7,22 @@ before it is certified.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from ..penalty.penalty import Penalty
 from ._passes import largest_term_sum
 
 _COARSE = 1e5  # times a typical score: a smaller sum is rounded about as the scores themselves are
 _NUDGES = np.arange(-4096.0, 4097.0)  # in units of a coefficient's last place
 _SPLITTER = 2.0**27 + 1
+
+
+def is_coarse(intercept_terms: Any, score_scale: Any) -> Any:
+    """Whether float64 holds an intercept with terms of this size too coarsely for scores of this scale."""
+    return intercept_terms > _COARSE * score_scale
 
 
 class Origin(NamedTuple):
@@ -30,7 +35,7 @@ class Origin(NamedTuple):
         return abs(self.y_shift) + (0.0 if self.shift is None else largest_term_sum(self.shift, model))
 
     def is_coarse(self, model: Array) -> bool:
-        return self.size(model) > _COARSE * self.score_scale
+        return is_coarse(self.size(model), self.score_scale)
 
     def user_intercept(self, model: Array) -> Array:
         return self._add(model, +1)

@@ -14,16 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from ..penalty.penalty import Penalty
 from .blocks import PerBlock, Sums
-from .data import EPSILON, Data
+from .data import Data
 from .dual import Deferred, DualPoint, zero_point
 from .repair import make_feasible
+from .stopping_rule import MOST_CANCELLATION, SCORE_ROUNDING, is_perfect_fit, residual_rounding
 
 _WIDENING = 1e-10
 _ROUNDED_MARGINS = 1e-11  # a mean loss below this may be nothing but margins that miss 1 by rounding
-_MOST_CANCELLATION = 1e3  # in a score, that the rounding floor allows for
 
 
 class Certificate(NamedTuple):
@@ -113,32 +113,31 @@ class Problem:
         return certificate.point.rows(self.blocks)
 
     def is_perfect(self, certificate: Certificate, tol: float) -> bool:
-        """Whether the loss is all rounding, and the rest of the gap is within `tol` of the penalty.
-
-        Where the rows outnumber the columns, a perfect regression leaves the penalty nothing to choose.
-        """
-        data = self.data
-        if not certificate.mean_loss <= self._rounding_floor(certificate.model, _MOST_CANCELLATION * data.score_scale):
-            return False
-        if data.definition.task != "regression" or data.is_one_sided:
-            return certificate.penalty - certificate.dual <= tol * certificate.penalty
-        terms = float(np.sqrt(data.column_squares) @ abs(certificate.model[:-1, 0]))
-        floor = self._rounding_floor(certificate.model, min(terms, _MOST_CANCELLATION * data.score_scale))
-        decided = data.n_rows > data.n_features and certificate.penalty <= floor
-        return certificate.mean_loss <= floor and (
-            decided or certificate.penalty - certificate.dual <= tol * certificate.penalty
-        )
+        """Whether this is a perfect fit, in the sense of stopping_rule.py."""
+        data, model = self.data, certificate.model
+        score_terms = MOST_CANCELLATION * data.score_scale
+        if not certificate.mean_loss <= self._rounding_floor(model, score_terms):
+            return False  # which spares most fits the pass for the columns' norms
+        is_regression = data.definition.task == "regression" and not data.is_one_sided
+        if is_regression:
+            score_terms = min(score_terms, float(np.sqrt(data.column_squares) @ abs(model[:-1, 0])))
+        floor = self._rounding_floor(model, score_terms)
+        is_determined = is_regression and data.n_rows > data.n_features
+        return is_perfect_fit(tol, certificate.mean_loss, certificate.penalty, certificate.dual, floor, is_determined)
 
     def _rounding_floor(self, model: Array, score_terms: float) -> float:
         """The loss that rounding leaves in a perfect fit, whose scores add up terms of this size."""
-        data, loss = self.data, self.loss
-        link, error = data.definition._link, 8 * EPSILON
-        if link.saturates and data.is_one_sided:  # with an intercept the infimum, 0, is never attained
-            return error * data.fit_intercept
+        data, loss, link = self.data, self.loss, self.data.definition._link
+        if link.saturates and data.is_one_sided:  # with an intercept the infimum, 0, is approached but never attained
+            return SCORE_ROUNDING if data.fit_intercept else 0.0
         if link.is_log:
-            error *= 1 + abs(math.log(data.mean_y)) + score_terms
+            error = SCORE_ROUNDING * (1 + abs(math.log(data.mean_y)) + score_terms)
         elif link.saturates:
             return 0.0
         elif link.in_units_of_y:
-            error = error * max(math.sqrt(data.mean_square_y), score_terms) + EPSILON * data.origin.size(model)
-        return min(error * loss.steepest, error * error / loss.gamma if loss.gamma else math.inf)
+            error = float(residual_rounding(math.sqrt(data.mean_square_y), score_terms, data.origin.size(model)))
+        else:
+            error = SCORE_ROUNDING
+        if loss.gamma == 0:
+            return error * loss.steepest
+        return min(error * loss.steepest, error * error / loss.gamma)

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from ..matrix.columns import take_columns
 from ..matrix.products import absolute_correlations, scores
 from ..penalty.conjugate_gradients import ConjugateGradients
@@ -149,6 +149,10 @@ def _drop_noise(block: Block, alpha: Array, noise: float) -> tuple[Array, Sums]:
     tiny = (abs(alpha) < noise) & (alpha != 0)
     count = np.count_nonzero(tiny)
     if count:
-        alpha = block.loss.projected(block.y, np.where(tiny, 0.0, alpha))
+        alpha = np.where(tiny, 0.0, alpha)
+        if block.loss.n_outputs > 1:
+            # A row must sum to 0. Its true class takes up the change, or the projection would spread it over the zeros.
+            alpha[np.arange(len(alpha)), block.y.astype(np.intp)] -= alpha.sum(axis=1)
+        alpha = block.loss.projected(block.y, alpha)
         alpha[abs(alpha) < 1e-5 * noise] = 0  # the projection's own rounding, which the domain allows for
     return alpha, (count,)

@@ -7,7 +7,7 @@ margin falls are then held level, by projecting the direction, until none falls 
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from ..matrix.products import absolute_correlations, column_moments, scores
 from ..penalty.quadratic import QuadraticModel
 from .blocks import Block, Sums

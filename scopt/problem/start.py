@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 from .blocks import Block, PerBlock, Sums
 from .dual import DualPoint
 from .gradient import gradient_alpha

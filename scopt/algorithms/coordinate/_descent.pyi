@@ -1,4 +1,4 @@
-from ..._types import Array
+from ..._utils.types import Array
 from ...matrix.rows import Matrix
 from ...penalty.penalty import Penalty
 

@@ -14,7 +14,7 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 from scipy.linalg.cython_lapack cimport dposv
 
-from scopt._support cimport allow_interrupt, clip, correct
+from scopt._utils.support cimport allow_interrupt, clip, correct
 from scopt.matrix.rows cimport Matrix, Row
 from scopt.penalty.penalty cimport Penalty, Term
 

@@ -15,13 +15,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._types import Array
+from ..._utils.types import Array
+from ...matrix.columns import transpose
+from ...matrix.rows import Matrix
 from ...problem.blocks import PerBlock
 from ...problem.data import Data
 from ...problem.gradient import certify_gradient
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
-from ...problem.start import mean_loss
 
 _SMALLEST_SIZE, _FIRST_SIZE = 4, 256
 _GROWTH = 4  # of the coefficients in use, at most, in one round
@@ -37,32 +38,39 @@ PartSolver: TypeAlias = Callable[[Problem, Array, PerBlock | None, Monitor, floa
 It may leave alpha to the gradient, but only if it was given none."""
 
 
+class WorkingSet:
+    """Some columns and a copy of them. A path keeps one from each point to the next, which can often reuse it."""
+
+    def __init__(self) -> None:
+        self.replace(np.empty(0, np.intp), None)
+
+    def replace(self, columns: Array, data: Data | None) -> None:
+        self.columns, self.data = columns, data
+        self.needs_hessian: bool | None = None  # whether coordinate descent is too slow here; None until that is known
+        self._transposed: Matrix | None = None
+
+    def transposed(self) -> Matrix:
+        """The copy with one row for each column, as coordinate descent reads it."""
+        assert self.data is not None
+        if self._transposed is None:
+            self._transposed = transpose(self.data.local.whole.X)
+        return self._transposed
+
+
 def with_gradient(problem: Problem, start: Certificate) -> Certificate:
     """A cold start has alpha = 0, which says nothing of the columns."""
     is_null = problem.data.null_score is not None
     return start if np.count_nonzero(start.trial) else certify_gradient(problem, start.model, balanced=is_null)
 
 
-def start_on_last_set(problem: Problem, model: Array, correlation: Array) -> Certificate | None:
-    """On a path, a start that costs no pass over all the columns, if the last set holds the model.
-
-    Its primal is true and its dual is that of alpha = 0. The expected `correlation` only guides the next set.
-    """
-    columns, copy = problem.data.memo.get("working set", (None, None))
-    if copy is None or not problem.data.is_smooth or problem.penalty.unbounded:
-        return None
-    if np.count_nonzero(model[columns]) < np.count_nonzero(model[:-1]):
-        return None
-    loss = mean_loss(Problem(copy, problem.penalty.on_columns(columns)), model[np.concatenate([columns, _INTERCEPT])])
-    return problem.bound(model, loss, None, correlation) if loss < math.inf else None
-
-
-def run(problem: Problem, start: Certificate, monitor: Monitor, solve_part: PartSolver) -> None:
+def run(
+    problem: Problem, start: Certificate, monitor: Monitor, working_set: WorkingSet, solve_part: PartSolver
+) -> None:
     certificate = with_gradient(problem, start)
     model, rounds, safety = start.model, 0, _SAFETY
     alpha = None if start.point.alpha is None or problem.data.is_smooth else problem.alpha_of(start)
     while True:
-        columns, data, is_complete = _choose(problem, certificate, keep_all=rounds > 0)
+        columns, data, is_complete = _choose(problem, working_set, certificate, keep_all=rounds > 0)
         places, epoch = np.concatenate([columns, _INTERCEPT]), monitor.epoch
         tol = safety * monitor.budget.tol if is_complete else max(_ROUGH_TOL, monitor.budget.tol)
         part, alpha = solve_part(Problem(data, problem.penalty.on_columns(columns)), model[places], alpha, monitor, tol)
@@ -85,12 +93,14 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, solve_part: Part
         safety *= 0.1 if is_complete and tol < _ROUGH_TOL else 1.0
 
 
-def _choose(problem: Problem, certificate: Certificate, keep_all: bool) -> tuple[Array, Data, bool]:
-    """(the columns, a copy of them, whether all that want to move are there). `memo` keeps them for a path."""
+def _choose(
+    problem: Problem, working_set: WorkingSet, certificate: Certificate, keep_all: bool
+) -> tuple[Array, Data, bool]:
+    """Update the set. Return its columns, the copy of them, and whether it holds all that violate optimality."""
     data, penalty = problem.data, problem.penalty
     slack = penalty.slack(certificate.model, certificate.trial)
     n_moving, n_used = int(np.count_nonzero(slack < 0)), int(np.count_nonzero(slack == -np.inf))
-    columns, copy = data.memo.get("working set", (np.empty(0, np.intp), None))
+    columns, copy = working_set.columns, working_set.data
     if copy is not None and np.count_nonzero(slack[columns] < 0) == n_moving:
         return columns, copy, True
 
@@ -108,5 +118,6 @@ def _choose(problem: Problem, certificate: Certificate, keep_all: bool) -> tuple
         chosen &= ~(penalty.slack(certificate.model, certificate.point.correlation) > radius * norms) | (slack < 0)
     chosen[np.argmin(distance)] = True
     columns = np.flatnonzero(chosen)
-    data.memo["working set"] = columns, (copy := data.on_columns(columns))
+    copy = data.on_columns(columns)
+    working_set.replace(columns, copy)
     return columns, copy, not np.count_nonzero((distance < 0) & ~chosen)

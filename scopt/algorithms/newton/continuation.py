@@ -12,28 +12,20 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._types import Array
-from ...problem.curvature import MOST_COEFFICIENTS
+from ..._utils.types import Array
 from ...problem.data import Data
 from ...problem.dual import Deferred
 from ...problem.extrapolation import combine, extrapolation_weights
 from ...problem.gradient import certify_gradient, rebuild_alpha
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
-from ..interface import Batch, Follower
-from . import quadratic_batch, smooth
+from . import smooth
 from .smooth import SmoothNewton
 
 _OVERSHOOT = 1e-3  # a guess whose objective is this much above the last answer's is dropped
 _NODES = 4  # of the extrapolation
 _MOST_CHORD_STEPS, _SLOWEST_CHORD = 4, 0.2  # with the old Hessian, each lowering the gap by this factor
 _PASS_CYCLES = 25  # per row, besides reading it
-
-
-def make_follower(problem: Problem, n_points: int) -> Follower | None:
-    data = problem.data
-    suits = problem.loss.n_outputs == 1 and data.is_smooth and data.n_features <= MOST_COEFFICIENTS
-    return ChordFollower(data, n_points) if suits else None
 
 
 class ChordFollower:
@@ -52,10 +44,12 @@ class ChordFollower:
         smaller = data.is_local and (data.is_private or data.local.whole.X.nbytes <= 4 * self.n_points * data.n_rows)
         return data.snapshot() if smaller else None
 
-    def solve_all(self, problem: Problem, lams: Array, l1s: Array, tol: float) -> Batch | None:
-        return quadratic_batch.solve_path(problem, lams, l1s, tol) if problem.loss.quadratic else None
-
     def follow(self, problem: Problem, place: float, monitor: Monitor, start: Certificate) -> Certificate | None:
+        """Solve the problem at this `place` along the path, where `start` is the answer before it.
+
+        If the monitor is left unfinished, return a certificate from which another method can go on.
+        """
+        monitor.begin("newton")
         model = start.model
         if self.newton is not None:
             model, correlation = self._chord_steps(problem, place, monitor, start)

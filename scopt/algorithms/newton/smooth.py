@@ -8,7 +8,7 @@ A step is one pass over the rows, and keeps nothing for each but the curvature w
 import math
 from typing import NamedTuple
 
-from ..._types import Array
+from ..._utils.types import Array
 from ...problem.blocks import PerBlock
 from ...problem.dual import Deferred
 from ...problem.monitor import Monitor
@@ -48,11 +48,13 @@ class SmoothNewton:
     def _expand(self, model: Array, held: PerBlock | None) -> tuple[Expansion, Array, bool]:
         """(the expansion, the Hessian or its change since `held`, whether it is the change)."""
         problem = self.problem
-        known = problem.data.memo.get("hessian") if problem.loss.quadratic else None
+        known = problem.data.constant_hessian
         held = held if problem.loss.n_outputs == 1 else None
         curvatures, (value, correlation, hessian) = problem.blocks.run(passes.expand, held, model, known is None)
-        if problem.loss.quadratic:
-            hessian = problem.data.memo.setdefault("hessian", hessian)
+        if known is not None:
+            hessian = known
+        elif problem.loss.quadratic:
+            problem.data.constant_hessian = hessian
         self.mean_loss = value  # of the latest expansion
         primal = value + problem.penalty.value(model)
         point = Expansion(model, primal, correlation, None if problem.loss.quadratic else curvatures)

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._types import Array
-from ...matrix.indicators import counted_gram, counting_cycles
+from ..._utils.types import Array
 from ...matrix.products import correlations, scores
 from ...matrix.tiles import Tiling
 from ...problem import _passes
@@ -13,9 +12,6 @@ from ...problem.blocks import Block, Sums
 from ...problem.curvature import hessian, predicted_alpha
 from ...problem.dual import block_sums
 
-# A row enters the Hessian again only when its curvature has changed by this fraction. That slows convergence a little,
-# so it is for rows that cost more than so many cycles each.
-_STALENESS, _DEAR_ROW = 0.3, 100
 _SLICE_NUMBERS = 32_768  # scores in one slice of a vector loss's rows
 
 
@@ -23,28 +19,15 @@ def expand(block: Block, held: Array | None, model: Array, with_hessian: bool) -
     """Sums: the loss, minus its gradient, and its Hessian (or the change since `held`; 0.0 if none is wanted)."""
     if block.loss.n_outputs > 1:
         return None, _expand_vector_loss(block, model, with_hessian)
-    if with_hessian and (gram := _gram_of_indicators(block)) is not None:
-        value, correlation, _ = expand(block, None, model, False)[1]
-        return None, (value, correlation, gram)
     tiling = _tiling(block, with_hessian)
-    staleness = _STALENESS if with_hessian and tiling.gram_cycles() > _DEAR_ROW else 0.0
     value, correlation, matrix, curvatures = _passes.expand(
-        tiling, block.loss, block.y, block.weights, block.offset, model, with_hessian, held, staleness
+        tiling, block.loss, block.y, block.weights, block.offset, model, with_hessian, held
     )
     return curvatures, (value, correlation, 0.0 if matrix is None else matrix)
 
 
 def _tiling(block: Block, with_hessian: bool) -> Tiling:
     return (block.repacked() if with_hessian or block.is_remote else None) or block.tiling
-
-
-def _gram_of_indicators(block: Block) -> Array | None:
-    """Where all rows have one weight and one curvature, X is of that kind, and counting is the quicker."""
-    is_even = block.loss.quadratic and block.weights.strides == (0,)
-    if not (is_even and 2 * counting_cycles(block.X) < block.tiling.gram_cycles()):
-        return None
-    gram = counted_gram(block.X)
-    return None if gram is None else gram * (block.weights[0] / block.loss.gamma)
 
 
 def predict(block: Block, held: Array | None, model: Array, end: Array) -> tuple[Array, Sums]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._types import Array
+from ..._utils.types import Array
 from ...penalty.quadratic import QuadraticModel
 from ...problem.problem import Problem
 

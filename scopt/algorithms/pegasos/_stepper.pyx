@@ -12,7 +12,7 @@ cimport cython
 from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 
-from scopt._support cimport allow_interrupt, clip, shuffle
+from scopt._utils.support cimport allow_interrupt, clip, shuffle
 from scopt.losses._kernel cimport Kernel
 from scopt.matrix.rows cimport Matrix, Row
 from scopt.penalty.penalty cimport Penalty, Term

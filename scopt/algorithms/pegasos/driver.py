@@ -10,7 +10,7 @@ import numpy as np
 from ...matrix.products import row_squares
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
-from ..interface import Algorithm, Option, Settings
+from ..interface import Settings
 from ._stepper import Stepper
 
 _CHECK_GROWTH = 1.2  # of the epochs between certificates, so that the run overshoots by a fifth at most
@@ -58,13 +58,3 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
             if monitor.record(problem.certify(problem.penalty.project(model), problem.blocks.split(alpha))):
                 return
             next_check = math.ceil(_CHECK_GROWTH * monitor.epoch)
-
-
-_REASONS = {
-    **dict.fromkeys((Option.BOUNDS, Option.L1), "its lazy scaling can carry neither bounds nor l1"),
-    **dict.fromkeys((Option.NO_L2, Option.UNPENALISED_COLUMNS), "its steps are those of the L2 penalty"),
-    Option.LOG_LINK: "its steps need a loss of limited steepness",
-}
-ALGORITHM = Algorithm(
-    "pegasos", run, frozenset(Option) - {Option.ROUGH_LOSS}, _REASONS, default_tol=1e-2, as_published=True
-)

@@ -37,7 +37,7 @@ cdef class Iterate:
         self.state.n_outputs, self.state.signs = penalty.n_outputs, &signs[0]
         cdef const double[:, ::1] lower, upper
         if general:
-            lower, upper = penalty.limits()
+            lower, upper = penalty.box.limits()
             self.tables, self.state.lower, self.state.upper = (signs, lower, upper), &lower[0, 0], &upper[0, 0]
             self.state.l1, self.state.l1_factors = penalty.l1, penalty._l1_factors if penalty.l1 else NULL
         self.allocate()

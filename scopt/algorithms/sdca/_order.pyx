@@ -8,7 +8,7 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY
 
-from scopt._support cimport shuffle
+from scopt._utils.support cimport shuffle
 
 cdef enum:
     # Many short rows in a wholly random order miss the cache on every read. They are taken in random blocks of

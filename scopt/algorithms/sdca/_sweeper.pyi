@@ -1,4 +1,4 @@
-from ..._types import Array
+from ..._utils.types import Array
 from ...matrix.threads import Team
 from ...problem.blocks import Block
 from ._iterate import Iterate

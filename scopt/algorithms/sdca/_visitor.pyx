@@ -9,7 +9,7 @@ import numpy as np
 
 cimport cython
 
-from scopt._support cimport allow_interrupt, prefetch
+from scopt._utils.support cimport allow_interrupt, prefetch
 from scopt.algorithms.sdca._iterate cimport Coefficients
 from scopt.losses._kernel cimport Visit
 from scopt.matrix.rows cimport Row
@@ -18,7 +18,7 @@ from scopt.matrix.rows cimport Row
 cdef extern from * nogil:
     """
     #define SCOPT_KERNELS "algorithms/sdca/step_kernels.h"
-    #include "_simd.h"
+    #include "_utils/simd.h"
     """
     void step_scores "SCOPT_CHOOSE(step_scores)"(const StepRow*, const Coefficients*, double*)
     void step_move "SCOPT_CHOOSE(step_move)"(const StepRow*, const Coefficients*, const double*)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Array
+from ..._utils.types import Array
 from ...matrix.products import correlations
 from ...penalty.penalty import Penalty
 from ...problem.blocks import Block, Sums
@@ -102,7 +102,8 @@ def run(
     steps, model, done = StepSizes(problem, Style.NORMS, crowding=count), start.model, 0
     states, (correlation,) = blocks.run(_begin, problem.alpha_of(start), model)
     while True:
-        primal, until = Primal(model, correlation, np.append(steps.by_feature, steps.for_intercept)), next_tuning(done)
+        primal = Primal(model, correlation, np.append(steps.by_feature, steps.for_intercept))
+        until = next_tuning(done)
         (rows, _), change = blocks.run(_tune, states, correlation, primal.step_sizes, count), None
         while done < until:
             seed = settings.seed + (monitor.epoch << 64)

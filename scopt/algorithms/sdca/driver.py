@@ -6,12 +6,11 @@ maximise  D(alpha) = -g*(X.T (weights * alpha)) - sum_i weights_i phi_i*(-alpha_
 import math
 from collections.abc import Callable
 
-from ..._types import Array
+from ..._utils.types import Array
 from ...matrix.products import correlations
 from ...problem.monitor import WORK_PER_CALL, Monitor
 from ...problem.problem import Certificate, Problem
-from ..interface import Algorithm, Option, Settings
-from . import cocoa
+from ..interface import Settings
 from ._iterate import Iterate
 from ._order import RowOrder
 from ._sweeper import Sweeper
@@ -77,8 +76,6 @@ def run(
     give_up: Callable[[int, float], bool] | None = None,
 ) -> None:
     """A `style` accelerates it. `give_up(epochs, estimated gap)` may end it early, for another method to take over."""
-    if not problem.data.is_local:
-        return cocoa.run(problem, start, monitor, settings)
     monitor.begin("accelerated_sdca" if style else "sdca")
     ascent = Ascent(problem, start, settings.seed, settings.shrinking, style)
     n_rows, epoch_work = problem.data.n_rows, problem.data.epoch_work
@@ -123,7 +120,3 @@ def run(
                 endgame = Endgame(ascent.block, ascent.alpha, ascent.iterate, settings.seed)
             ascent.retune(endgame)
             tuning = first_epoch + next_tuning(done)
-
-
-_REASONS = {Option.NO_L2: "its steps are those of the L2 penalty", Option.SUM: "its steps correct each sign alone"}
-ALGORITHM = Algorithm("sdca", run, frozenset(_REASONS), _REASONS, as_published=True)

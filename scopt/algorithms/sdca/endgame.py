@@ -7,7 +7,7 @@ makes the gap linear in what shaking remains, the mean of the latest models is o
 
 import numpy as np
 
-from ..._types import Array
+from ..._utils.types import Array
 from ...problem.blocks import Block
 from ._iterate import Iterate
 from ._order import RowOrder

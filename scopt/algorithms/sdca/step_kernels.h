@@ -1,5 +1,5 @@
 /* What a dual step does with its row: z = x Pi(v), and v += step sizes * x * factors. Pi is applied as v is read, so a
- * step touches one array of the model's size, not two. Compiled once per instruction set by _simd.h. */
+ * step touches one array of the model's size, not two. Compiled once per instruction set by simd.h. */
 
 #ifndef DENSE_LEAD
 #define VALUE(k) (single ? (double)((const float *)row->values)[k] : ((const double *)row->values)[k])

@@ -11,7 +11,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ..._types import Array
+from ..._utils.types import Array
 from ...matrix.products import row_squares
 from ...problem.blocks import Block, Sums
 from ...problem.problem import Problem
@@ -45,7 +45,7 @@ def dual_movement(block: Block, lipschitz: Array, old: Array, new: Array) -> Arr
 
 
 def next_tuning(epochs_done: int) -> int:
-    """Ever longer windows, so that the strength settles."""
+    """The epoch at which to tune again. The windows grow, so that the strength settles."""
     return epochs_done + max(4, epochs_done // 4)
 
 

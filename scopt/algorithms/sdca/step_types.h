@@ -2,7 +2,7 @@
 #ifndef SCOPT_STEP_TYPES_H
 #define SCOPT_STEP_TYPES_H
 
-#include "_support.h"
+#include "_utils/support.h"
 
 enum { FREE, SIGNS, GENERAL }; /* what Pi does: nothing, the sign correction, or bounds and l1 */
 

@@ -1,0 +1,100 @@
+"""Translates an algorithm's answer into the user's terms: the intercept of X as given, and coefficients by class."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._utils.types import Array
+from ..algorithms.interface import Batch
+from ..losses._kernel import Kernel
+from ..penalty.box import Box
+from ..problem.blocks import Block, PerBlock
+from ..problem.data import Data
+from ..problem.dual import Deferred, DualPoint
+from ..problem.gradient import rebuild_alpha
+from ..solution import Solution
+from ..solution._many import BatchResults
+from ..solution._single import assemble, by_class
+from .running import Fit
+from .setup import Setup
+
+
+def shared_fields(setup: Setup) -> dict[str, Any]:
+    """The fields of a Solution that depend on neither the penalty's strength nor the answer."""
+    return {
+        "classes": setup.description.classes,
+        "feature_names": setup.description.feature_names,
+        "loss": setup.loss,
+        "bounds": partial(limits_by_class, setup.penalty.box),
+        "penalty_factor": None if setup.factors is None else by_class(setup.factors),
+        "standardize": setup.options.standardize,
+        "sum_to": setup.options.sum_to,
+        "tol": setup.tol,
+        "uses_offset": setup.uses_offset,
+    }
+
+
+def limits_by_class(box: Box) -> tuple[Array, ...]:
+    return tuple(map(by_class, box.limits()))
+
+
+def solution_of(setup: Setup, fit: Fit) -> Solution:
+    model, point, monitor, penalty = fit.answer.model, fit.answer.point, fit.monitor, fit.problem.penalty
+    intercept = setup.data.origin.user_intercept(model) + 0.0  # adding 0 turns -0.0 into 0.0
+    return assemble(
+        shared_fields(setup),
+        coef=np.add(by_class(model[:-1]), 0.0, order="C"),
+        intercept=float(intercept[0]) if len(intercept) == 1 else intercept,
+        dual_coef=dual_coef_of(setup, point),
+        multipliers=by_class(penalty.multipliers(model, point.correlation)),
+        sum_multiplier=penalty.sum_multiplier(model, point.correlation),
+        history=monitor.history,
+        n_epochs=monitor.epoch,
+        converged=fit.converged,
+        algorithm="+".join(monitor.algorithms) or setup.algorithm.name_if_idle or setup.algorithm.name,
+        lam=penalty.lam,
+        l1=penalty.l1,
+    )
+
+
+def solutions_of_batch(setup: Setup, batch: Batch, lams: Array, l1s: Array, seconds: float) -> list[Solution | None]:
+    """Return None for the points that have not passed. The one Hessian counts as an epoch of the first."""
+    models, kernel, penalty = batch.models, setup.description.kernel, setup.penalty
+    snapshot, shared = setup.data.snapshot(), shared_fields(setup)
+    intercepts = setup.data.origin.user_intercept(models.T.copy()) + 0.0
+    duals, n_epochs = np.minimum(batch.duals, batch.primals), np.arange(len(models)) == 0
+    results = BatchResults(
+        models[:, :-1] + 0.0, intercepts, batch.multipliers, batch.primals, duals, batch.passed, n_epochs
+    )
+
+    def dual_coef(number: int, lam: float, l1: float) -> Array:
+        alpha = rebuild_alpha(snapshot, penalty.with_strength(lam, l1), models[number, :, None])
+        return _user_alpha(snapshot, kernel, alpha)
+
+    solutions: list[Solution | None] = [None] * len(models)
+    for number, (lam, l1, passed) in enumerate(zip(lams.tolist(), l1s.tolist(), batch.passed.tolist())):
+        if passed:
+            solutions[number] = results.solution(number, shared, lam, l1, seconds, partial(dual_coef, number, lam, l1))
+    return solutions
+
+
+def dual_coef_of(setup: Setup, point: DualPoint) -> Any:
+    """Return the array, or a function that builds it later from a snapshot of the data."""
+    data, kernel = setup.data, setup.description.kernel
+    if isinstance(point.alpha, Deferred) and point.alpha.source is not None:
+        snapshot, build = point.alpha.source, point.alpha.build
+        return lambda: _user_alpha(snapshot, kernel, build())
+    return _user_alpha(data, kernel, point.rows(data.blocks))
+
+
+def _user_alpha(data: Data, kernel: Kernel, alpha: PerBlock) -> Any:
+    """The user's alpha is that of the standardised y."""
+    if data.y_unit != 1:
+        alpha, _ = data.blocks.run(_rescale_alpha, alpha, kernel, data.y_unit)
+    joined = data.blocks.join(alpha)
+    return joined[:, 0] if kernel.n_outputs == 1 else joined
+
+
+def _rescale_alpha(block: Block, alpha: Array, kernel: Kernel, y_unit: float) -> tuple[Array, tuple[()]]:
+    return kernel.projected(block.y, alpha * y_unit), ()

@@ -1,0 +1,146 @@
+"""A solver's options applied to one data set. Everything is read and checked once, and can then pose many problems."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._utils.types import Array
+from ..algorithms.interface import Option
+from ..algorithms.registry import check_options, find_algorithm
+from ..inputs.box import check_sum, read_box, read_penalty_factors
+from ..inputs.dataset import Description, read_dataset
+from ..inputs.numbers import is_lazy
+from ..inputs.tables import Layout
+from ..losses import Loss
+from ..losses._definitions import resolve_loss
+from ..penalty.penalty import Penalty
+from ..problem.blocks import Block, Blocks, LocalBlocks
+from ..problem.data import Data
+from ..problem.problem import Problem
+from .options import Options
+
+_DEFAULT_EPOCHS, _DEFAULT_STEPS = 10_000, 10**7
+_LARGEST_CURVATURE = 1e290
+
+
+class Setup:
+    """Nothing in it changes after it is made.
+
+    Without `scale_columns`, ``standardize=True`` applies to y alone. That suits a basis which has chosen the sizes of
+    its own columns.
+    """
+
+    def __init__(
+        self,
+        options: Options,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        offset: Any = None,
+        *,
+        scale_columns: bool = True,
+    ) -> None:
+        self.options, self.scale_columns, self.uses_offset = options, scale_columns, offset is not None
+        self.loss, self.algorithm = resolve_loss(options.loss), find_algorithm(options.algorithm)
+        blocks, self.description = _read_rows(options, self.loss, X, y, sample_weight, offset)
+        about = self.description
+
+        is_multiclass = about.kernel.n_outputs > 1
+        layout = Layout(about.feature_names, about.n_features, about.classes if is_multiclass else None)
+        self.signs, box = read_box(options.signs, options.bounds, layout)
+        check_sum(options.sum_to, box)
+        self.factors = read_penalty_factors(options.penalty_factor, layout)
+        if self.factors is not None and not self.factors.all():
+            check_options(self.algorithm, [Option.UNPENALISED_COLUMNS])
+        if is_multiclass or about.kernel.gamma == 0:
+            check_options(self.algorithm, [Option.ROUGH_LOSS])
+
+        self.data = Data(blocks, about, self.loss, options.fit_intercept, options.standardize)
+        self.lam = 1 / about.total_weight if options.lam is None else options.lam
+        self.penalty = Penalty(self.lam, options.l1, box, options.fit_intercept, *self._factors(), options.sum_to)
+        self.tol = self.algorithm.default_tol if options.tol is None else options.tol
+        self.max_epochs = self._max_epochs()
+
+    def _factors(self) -> tuple[Array | None, Array | None]:
+        """The factors of the L2 and of the L1 term. To standardise a column is to penalise w times its scale."""
+        if not self.options.standardize:
+            return self.factors, self.factors
+        variances = self.data.column_variances if self.scale_columns else np.ones(self.data.n_features)
+        scales = np.sqrt(np.where(variances > 0, variances, 1.0))[:, None] / self.data.y_unit
+        if not 1e-140 < scales.min() <= scales.max() < 1e140:
+            raise ValueError("standardize cannot scale a column of X: its spread and y's are too far from 1")
+        factors = np.ones(self.signs.shape) if self.factors is None else self.factors
+        with np.errstate(over="ignore"):
+            return factors * scales**2, factors * scales
+
+    def _max_epochs(self) -> int:
+        if self.options.max_epochs is not None:
+            return self.options.max_epochs
+        if self.algorithm.stochastic and self.tol > 0:
+            return max(_DEFAULT_EPOCHS, _DEFAULT_STEPS // self.description.n_rows)
+        return _DEFAULT_EPOCHS
+
+    def pose(self, lam: float | None = None, l1: float | None = None) -> Problem:
+        """The problem, with other strengths if both are given."""
+        penalty = self.penalty
+        if lam is not None and l1 is not None:
+            penalty = penalty.with_strength(lam, l1)
+        row_size = 1.0
+        if not self.options.standardize:
+            row_size = max(self.description.sum_of_squares / self.description.n_rows, 1.0)
+        if penalty.lam and not penalty.lam * _LARGEST_CURVATURE > row_size:
+            raise ValueError(
+                f"lam={penalty.lam:g} is too small for the scale of X: |x|^2 / lam overflows; "
+                "raise lam, set it to 0, or rescale X"
+            )
+        problem = Problem(self.data, penalty)
+        if self.algorithm.check is not None:
+            self.algorithm.check(problem)
+        return problem
+
+    @property
+    def needs_l2(self) -> bool:
+        return Option.NO_L2 in self.algorithm.refuses
+
+    def check_strengths(self, lams: Array, l1s: Array) -> None:
+        """Refuse a path before any of its points is fitted."""
+        if not lams.all():
+            check_options(self.algorithm, [Option.NO_L2])
+        if l1s.any():
+            check_options(self.algorithm, [Option.L1])
+        self.pose(float(lams.min(initial=1.0, where=lams > 0)), 0.0)
+
+    def shares_hessian(self, problem: Problem, n_problems: int) -> bool:
+        """Whether so many problems like this one are to be solved together. A callback needs each fit's own steps."""
+        if self.options.callback is not None or self.tol == 0 or self.max_epochs == 0:
+            return False
+        return self.algorithm.shares_hessian(problem, n_problems)
+
+    def resolved_options(self, outputs: Any) -> Options:
+        """The options with signs, bounds and factors as plain arrays for these outputs, so that they need no names."""
+        bounds = factors = None
+        if self.options.bounds is not None:
+            bounds = tuple(side.T[outputs] for side in self.penalty.box.limits())
+        if self.factors is not None:
+            factors = self.factors.T[outputs]
+        return replace(self.options, signs=self.signs.T[outputs], bounds=bounds, penalty_factor=factors)
+
+
+def _read_rows(
+    options: Options, loss: Loss, X: Any, y: Any, sample_weight: Any, offset: Any
+) -> tuple[Blocks, Description]:
+    if offset is not None and loss.task == "multiclass":
+        raise ValueError(f"offset needs a loss with one score for each row, not {loss.name}")
+    if not is_lazy(X):
+        dataset = read_dataset(X, y, sample_weight, offset, loss, options.positive_class, options.n_threads)
+        whole = Block(dataset.X, dataset.description.kernel, dataset.y, dataset.weights, dataset.offset)
+        return LocalBlocks(whole, options.n_threads), dataset.description
+    check_options(find_algorithm(options.algorithm), [Option.DASK])
+    if options.average_from is not None or options.n_threads > 1:
+        raise ValueError(
+            "average_from and n_threads are not supported on Dask input; leave them out, or pass X.compute()"
+        )
+    from ..distributed.reading import read_dask_dataset
+
+    return read_dask_dataset(X, y, sample_weight, offset, loss, options.positive_class)

@@ -1,0 +1,245 @@
+"""What the additive regressor and classifier share."""
+
+import os
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._fit import single
+from .._fit.sample import read_sample
+from .._fit.setup import Setup
+from .._utils.checks import check_integer, ignoring_underflow
+from .._utils.types import Array
+from ..estimators._base import set_feature_names
+from ..estimators._inputs import (
+    read_fit_arguments,
+    refuse_none,
+    warn_if_named_differently,
+)
+from ..estimators._plan import Plan
+from ..inputs.features import check_feature_count, check_has_rows
+from ..inputs.targets import check_total_weight, read_offset, read_weights
+from ..losses._definitions import Loss
+from ..path._tuning import Search, tune
+from ..solver import Solver
+from . import _file, _report
+from ._columns import Table
+from ._design import Design
+from ._planning import read_requests
+
+_Model = TypeVar("_Model", bound="Additive")
+
+
+class Additive(BaseEstimator):
+    loss: str | Loss
+    shapes: Any
+    knots: Any
+    bands: Any
+    min_count: int
+    lam: float | None
+    cv: Any
+    scoring: Any
+    n_jobs: int | None
+    tol: float | None
+    max_epochs: int | None
+    max_time: float | None
+    n_threads: int
+    random_state: Any
+    verbose: bool
+    _saved_as: str  # the public class, of which this may be a subclass
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    @ignoring_underflow
+    def _fit(self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any) -> None:
+        table = Table(X, type(self).__name__)
+        check_has_rows(table.n_rows)
+        refuse_none(y)
+        self._check_target(y, table.n_rows)
+        if table.names and len(set(table.names)) < len(table.names):
+            repeated = next(name for name in table.names if table.names.count(name) > 1)
+            raise ValueError(f"X has several columns named {repeated!r}; give each its own name")
+        if groups is not None and self.lam is not None:
+            raise ValueError("groups is for cross-validation, but lam is given; leave one of them out")
+        weights = None if sample_weight is None else read_weights(sample_weight, table.n_rows)
+        check_total_weight(1 if weights is None else weights.sum())
+        requests = read_requests(table, self.shapes, self.knots, self.bands)
+        design = Design(table, requests, weights, check_integer("min_count", self.min_count, 1))
+
+        features, y = read_fit_arguments(design.features, y, sample_weight, offset, type(self).__name__)
+        plan = self._plan(y, table.n_rows, sample_weight)
+        (task,) = plan.tasks
+        # The basis sets the sizes of its own columns, so that a fold which lacks an outlier penalises them no less.
+        setup = Setup(
+            self._solver(design, task.positive_class), features, task.y, task.weights, offset, scale_columns=False
+        )
+        if self.lam is None:
+            sample = read_sample(setup, features, features, task.y, task.weights, offset)
+            path = tune(setup, sample, Search(cv=self.cv, scoring=self.scoring, groups=groups, n_jobs=self.n_jobs))
+            solution = path.best_solution
+        else:
+            path, solution = None, single.solve(setup)
+
+        baseline = float(solution.intercept) + design.adopt(solution.coef)
+        self._adopt(_file.Saved({}, table.names, design.terms, baseline, solution))
+        if path is not None:
+            self.path_ = path
+        if plan.classes is not None:
+            self.classes_ = plan.classes
+
+    def _solver(self, design: Design, positive_class: Any) -> Solver:
+        return Solver(
+            self.loss,
+            signs=design.signs,
+            lam=self.lam,
+            penalty_factor=design.penalty_factor,
+            fit_intercept=True,
+            standardize=True,
+            positive_class=positive_class,
+            algorithm=design.algorithm,
+            tol=self.tol,
+            max_epochs=self.max_epochs,
+            max_time=self.max_time,
+            n_threads=1 if self.lam is None else self.n_threads,
+            random_state=self.random_state,
+            verbose=self.verbose,
+        )
+
+    def _plan(self, y: Any, n_rows: int, sample_weight: Any) -> Plan:
+        raise NotImplementedError
+
+    def _check_target(self, y: Any, n_rows: int) -> None:
+        raise NotImplementedError
+
+    def _adopt(self, model: _file.Saved) -> None:
+        _, self._names, self._terms, self.baseline_, solution = model
+        self.solutions_, self.n_features_in_ = [solution], len(self._terms)
+        self.lam_, self.gap_, self.n_iter_ = solution.lam, solution.gap, solution.n_epochs
+        self.__dict__.pop("path_", None)
+        set_feature_names(self, self._names)
+        if solution.classes is not None:
+            self.classes_ = np.sort(solution.classes)
+
+    @property
+    def _variables(self) -> Sequence[Hashable]:
+        check_is_fitted(self, "solutions_")
+        return self._names or range(self.n_features_in_)
+
+    def _read(self, X: Any) -> Table:
+        table = Table(X, who := type(self).__name__, self._variables, self._names is not None)
+        check_feature_count(table.n_columns, self.n_features_in_, who)
+        warn_if_named_differently(table.names, hasattr(self, "feature_names_in_"), who)
+        return table
+
+    def _effects(self, table: Table) -> Iterator[Array]:
+        return (term.evaluate(table.read(k), table.place(k)) for k, term in enumerate(self._terms))
+
+    @ignoring_underflow
+    def _scores(self, X: Any, offset: Any) -> Array:
+        table = self._read(X)
+        self.solutions_[0]._check_offset(X if table.row_labels is not None else None, offset)
+        scores = np.full(table.n_rows, self.baseline_)
+        for effects in self._effects(table):
+            scores += effects
+        return scores if offset is None else scores + read_offset(offset, table.n_rows)
+
+    def table(self) -> Any:
+        """Tabulate each variable's effects.
+
+        Effects add to the score: a log-odds of the positive class, the logarithm of a mean, or the prediction itself.
+        Anything that the table does not list has the effect 0.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each variable and band, with its training ``count`` (or weight) and its ``effect``. A curve gives
+            its mean in each band, and its values at the band's ``lower`` and ``upper`` end.
+        """
+        return _report.as_table(self._variables, self._terms)
+
+    @ignoring_underflow
+    def contributions(self, X: Any) -> Any:
+        """Split each row's score among the variables.
+
+        Parameters
+        ----------
+        X : data frame, array, dict or list of dicts
+            The rows. A dict is one record. Columns are found by name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each variable. With `baseline_` and any offset, they sum to the score.
+        """
+        table = self._read(X)
+        effects = dict(zip(self._variables, self._effects(table)))
+        return _report.require_pandas().DataFrame(effects, index=table.row_labels)
+
+    def reasons(self, X: Any, n: int = 3) -> Any:
+        """Name the variables that raise each row's score most.
+
+        Parameters
+        ----------
+        X : data frame, array, dict or list of dicts
+            The rows. A dict is one record. Columns are found by name.
+        n : int
+            How many to name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each rank, with missing values where fewer variables raise the score at all.
+        """
+        effects = self.contributions(X)
+        order = np.argsort(-effects.to_numpy(), axis=1, kind="stable")[:, : check_integer("n", n, 1)]
+        names = np.where(
+            np.take_along_axis(effects.to_numpy(), order, 1) > 0, effects.columns.to_numpy(object)[order], None
+        )
+        return type(effects)(names, effects.index, [f"reason {rank + 1}" for rank in range(order.shape[1])])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the encoding and the model to one versioned ``.npz`` with no pickle in it.
+
+        The file leaves out `path_`, and any `cv`, `scoring` or `random_state` that is an object.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. No suffix is added.
+        """
+        check_is_fitted(self, "solutions_")
+        options = self.get_params(deep=False)
+        _file.save(_file.Saved(options, self._names, self._terms, self.baseline_, self.solutions_[0]), path)
+
+    @classmethod
+    def load(cls: type[_Model], path: str | os.PathLike[str]) -> _Model:
+        """Read a file that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+
+        Returns
+        -------
+        estimator
+            The fitted model.
+
+        Raises
+        ------
+        ValueError
+            If the file is truncated, of another kind, or from a newer release.
+        """
+        saved = _file.load(path)
+        kind = "AdditiveRegressor" if saved.solution.classes is None else "AdditiveClassifier"
+        if kind != cls._saved_as:
+            raise ValueError(f"{os.fspath(path)!r} holds an {kind}; use {kind}.load")
+        model = cls(**saved.options)
+        model._adopt(saved)
+        return model

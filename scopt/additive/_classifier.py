@@ -1,0 +1,332 @@
+"""The additive classifier."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+from sklearn.base import ClassifierMixin
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from .._utils.checks import check_number, check_real, ignoring_underflow
+from .._utils.types import Array
+from .._utils.warnings import warn
+from ..estimators._base import has_probabilities, store_parameters
+from ..estimators._inputs import (
+    read_class_labels,
+)
+from ..estimators._plan import Plan, plan_classification
+from ..losses._definitions import Loss, resolve_loss
+from . import _report
+from ._base import Additive
+from ._planning import DEFAULT_PIECES
+
+
+class AdditiveClassifier(ClassifierMixin, Additive):
+    """An additive model of two classes, with known shapes.
+
+    Parameters
+    ----------
+    loss : str or scopt.losses.Loss
+        Any loss for two classes. Probabilities and points need "logistic".
+    shapes : mapping or str, optional
+        By column, or one for all: "increasing", "decreasing", "convex", "concave", "linear", "free", or a direction
+        with a bend, such as "increasing concave" or "linear decreasing". Other columns are free.
+    positive_class : label, optional
+        The class that shapes, effects, reasons and offsets speak of. The default is ``classes_[1]``.
+    class_weight : dict, Series or "balanced", optional
+        Multiplies the sample weights, and so shifts the odds.
+    knots : int or mapping
+        The number of pieces in a term, cut at quantiles. A mapping gives some columns their own number, or a list of
+        knots. A curve's first and last knots are the ends of the training range, and any beyond are dropped.
+    bands : bool or list of columns
+        Make these terms steps, with one effect in each band ``(lower, upper]``, instead of piecewise linear. True means
+        all that are not linear, convex or concave.
+    min_count : int
+        A level with fewer training rows than this gets the neutral effect, 0. So do missing values, if they are as few.
+        Weights that are all whole numbers count as repeated rows.
+    lam : float, optional
+        The strength of the L2 penalty, which has no units. The default is to cross-validate it.
+    cv : int, scikit-learn splitter or iterable of (train, test), optional
+        As in `scopt.estimators.SignConstrainedRegressorCV`.
+    scoring : str or callable, optional
+        As in `scopt.estimators.SignConstrainedRegressorCV`.
+    n_jobs : int, optional
+        As in `scopt.estimators.SignConstrainedRegressorCV`.
+    tol : float, optional
+        As in `scopt.Solver`.
+    max_epochs : int, optional
+        As in `scopt.Solver`.
+    max_time : float, optional
+        As in `scopt.Solver`.
+    n_threads : int
+        As in `scopt.Solver`. Cross-validation uses `n_jobs` instead.
+    random_state : int, numpy.random.Generator, numpy.random.RandomState or None
+        As in `scopt.Solver`.
+    verbose : bool
+        As in `scopt.Solver`.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The two labels, sorted.
+    baseline_ : float
+        The score of a row whose effects are all 0. Each variable's effects average 0 over the training rows.
+    lam_ : float
+        The penalty.
+    gap_ : float
+        The duality gap.
+    n_iter_ : int
+        Epochs used.
+    solutions_ : list of one scopt.Solution
+        The certified fit on the basis.
+    path_ : scopt.path.CrossValidatedPath
+        The search, if `lam` was cross-validated.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray
+        The columns' names, if they are all strings.
+
+    See Also
+    --------
+    AdditiveRegressor : The same for numbers and counts.
+    scopt.plot.plot_effects : Draws the effects.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], y.map({0: "malignant", 1: "benign"})
+    >>> from scopt.additive import AdditiveClassifier
+    >>> model = AdditiveClassifier(shapes="increasing", positive_class="malignant").fit(X, y)
+    >>> model.predict({"mean radius": 20, "mean texture": 15}).tolist()
+    ['malignant']
+    """
+
+    class_weight: Any
+    positive_class: Any
+
+    _saved_as = "AdditiveClassifier"
+
+    def __init__(
+        self,
+        loss: str | Loss = "logistic",
+        *,
+        shapes: Any = None,
+        positive_class: Any = None,
+        class_weight: Any = None,
+        knots: Any = DEFAULT_PIECES,
+        bands: Any = False,
+        min_count: int = 5,
+        lam: float | None = None,
+        cv: Any = None,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        tol: float | None = None,
+        max_epochs: int | None = None,
+        max_time: float | None = None,
+        n_threads: int = 1,
+        random_state: Any = 0,
+        verbose: bool = False,
+    ) -> None:
+        store_parameters(**locals())
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def _check_target(self, y: Any, n_rows: int) -> None:
+        if (loss := resolve_loss(self.loss)).task != "binary":
+            raise ValueError(
+                f"loss={loss.name!r} is not for two classes; use 'logistic', a hinge, or AdditiveRegressor"
+            )
+        labels = read_class_labels(y, n_rows)
+        if labels.ndim == 2 or len(np.unique(labels)) > 2:
+            raise ValueError(
+                "Only binary classification is supported. y has more than two classes; use OneVsRestClassifier"
+            )
+
+    def _plan(self, y: Any, n_rows: int, sample_weight: Any) -> Plan:
+        loss = resolve_loss(self.loss)
+        return plan_classification(loss, y, n_rows, sample_weight, self.class_weight, self.positive_class)
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None
+    ) -> "AdditiveClassifier":
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : pandas, Polars or Arrow frame, or array of shape (n_rows, n_features)
+            The table as it was loaded: numbers, text, categories and missing values.
+        y : array-like of shape (n_rows,)
+            One of two labels for each row.
+        sample_weight : array-like of shape (n_rows,), optional
+            Not negative. A whole number stands for that many copies of the row.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score, such as the logarithm of an exposure.
+        groups : array-like of shape (n_rows,), optional
+            A label for each row. No group is split between folds.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._fit(X, y, sample_weight, offset, groups)
+        return self
+
+    @property
+    def _sides(self) -> list[Any]:
+        """The negative class and the positive one."""
+        check_is_fitted(self, "solutions_")
+        return np.asarray(self.solutions_[0].classes).tolist()
+
+    def decision_function(self, X: Any, *, offset: Any = None) -> Array:
+        """Compute the scores.
+
+        Parameters
+        ----------
+        X : data frame, array, dict or list of dicts
+            The rows. A dict is one record. Columns are found by name.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score. A model that was fitted with an offset warns if it gets none; 0 means none on purpose.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The scores toward ``classes_[1]``, as in scikit-learn.
+        """
+        scores = self._scores(X, offset)
+        return scores if self._sides[1] == self.classes_[1] else 0.0 - scores
+
+    def predict(self, X: Any, *, offset: Any = None) -> Array:
+        """Predict each row's label.
+
+        Parameters
+        ----------
+        X : data frame, array, dict or list of dicts
+            The rows. A dict is one record. Columns are found by name.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score. A model that was fitted with an offset warns if it gets none; 0 means none on purpose.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The labels.
+        """
+        is_second = self.decision_function(X, offset=offset) > 0
+        return self.classes_[is_second.astype(np.intp)]
+
+    @available_if(has_probabilities)
+    @ignoring_underflow
+    def predict_proba(self, X: Any, *, offset: Any = None) -> Array:
+        """Predict the probability of each class. For the logistic loss only.
+
+        Parameters
+        ----------
+        X : data frame, array, dict or list of dicts
+            The rows. A dict is one record. Columns are found by name.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score. A model that was fitted with an offset warns if it gets none; 0 means none on purpose.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+            In the order of `classes_`.
+        """
+        scores = self.decision_function(X, offset=offset)
+        return expit(np.column_stack([-scores, scores]))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
+        """Compute the accuracy.
+
+        Parameters
+        ----------
+        X : data frame, array, dict or list of dicts
+            The rows. A dict is one record. Columns are found by name.
+        y : array-like
+            The true labels.
+        sample_weight : array-like of shape (n_rows,), optional
+            The weight of each row in the score.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score. A model that was fitted with an offset warns if it gets none; 0 means none on purpose.
+
+        Returns
+        -------
+        float
+            The share of the rows that are predicted correctly.
+        """
+        predicted = self.predict(X, offset=offset)
+        return float(np.average(predicted == read_class_labels(y, len(predicted)), weights=sample_weight))
+
+    def scorecard(
+        self, *, base_score: float = 600, base_odds: float = 50, pdo: float = 20, good_class: Any = None
+    ) -> Any:
+        """Express `table` in points. A row's points are the sum of those that apply to it.
+
+        Parameters
+        ----------
+        base_score, base_odds : float
+            The points at which the odds of the good class are `base_odds` to 1.
+        pdo : float
+            The points that double those odds.
+        good_class : label, optional
+            The default is the class that is not the positive one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A first row of base points, and then a row for each variable and band.
+        """
+        origin, factor = self._points_scale(base_score, base_odds, pdo, good_class)
+        return _report.as_scorecard(self.table(), origin + factor * self.baseline_, factor, self._terms[0].counts.sum())
+
+    def points(
+        self,
+        X: Any,
+        *,
+        base_score: float = 600,
+        base_odds: float = 50,
+        pdo: float = 20,
+        good_class: Any = None,
+        offset: Any = None,
+    ) -> Array:
+        """Compute each row's total on the `scorecard`.
+
+        Parameters
+        ----------
+        X : data frame, array, dict or list of dicts
+            The rows. A dict is one record. Columns are found by name.
+        base_score, base_odds : float
+            The points at which the odds of the good class are `base_odds` to 1.
+        pdo : float
+            The points that double those odds.
+        good_class : label, optional
+            The default is the class that is not the positive one.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score. A model that was fitted with an offset warns if it gets none; 0 means none on purpose.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The points, not rounded.
+        """
+        origin, factor = self._points_scale(base_score, base_odds, pdo, good_class)
+        return origin + factor * self._scores(X, offset)
+
+    def _points_scale(self, base_score: float, base_odds: float, pdo: float, good_class: Any) -> tuple[float, float]:
+        """points = origin + factor * the log-odds of the positive class."""
+        sides, factor = self._sides, check_number("pdo", pdo) / math.log(2)
+        if (loss := self.solutions_[0].loss.name) != "logistic":
+            raise ValueError(f"points stand for odds, which need loss='logistic', not {loss!r}")
+        if good_class is not None and good_class not in sides:
+            raise ValueError(f"good_class is {good_class!r}, but the classes are {sides[0]!r} and {sides[1]!r}")
+        if good_class is None and self.positive_class is None and isinstance(sides[0], str):
+            warn(f"High points stand for {sides[0]!r}, the label that sorts first. Pass good_class= to choose.")
+        if not math.isfinite(base_score := check_real("base_score", base_score)):
+            raise ValueError(f"base_score must be finite, not {base_score}")
+        origin = base_score - factor * math.log(check_number("base_odds", base_odds))
+        return origin, factor if good_class is not None and good_class == sides[1] else -factor

@@ -1,0 +1,195 @@
+"""The additive regressor."""
+
+from typing import Any
+
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+
+from .._utils.checks import ignoring_underflow
+from .._utils.types import Array
+from ..estimators._base import has_log_link, store_parameters
+from ..estimators._inputs import (
+    has_many_columns,
+)
+from ..estimators._plan import Plan, plan_regression
+from ..losses._definitions import Loss, resolve_loss
+from ._base import Additive
+from ._planning import DEFAULT_PIECES
+
+
+class AdditiveRegressor(RegressorMixin, Additive):
+    """A sum of one curve, set of bands or set of levels for each column, with known shapes.
+
+    Parameters
+    ----------
+    loss : str or scopt.losses.Loss
+        Any regression loss.
+    shapes : mapping or str, optional
+        By column, or one for all: "increasing", "decreasing", "convex", "concave", "linear", "free", or a direction
+        with a bend, such as "increasing concave" or "linear decreasing". Other columns are free.
+    knots : int or mapping
+        The number of pieces in a term, cut at quantiles. A mapping gives some columns their own number, or a list of
+        knots. A curve's first and last knots are the ends of the training range, and any beyond are dropped.
+    bands : bool or list of columns
+        Make these terms steps, with one effect in each band ``(lower, upper]``, instead of piecewise linear. True means
+        all that are not linear, convex or concave.
+    min_count : int
+        A level with fewer training rows than this gets the neutral effect, 0. So do missing values, if they are as few.
+        Weights that are all whole numbers count as repeated rows.
+    lam : float, optional
+        The strength of the L2 penalty, which has no units. The default is to cross-validate it.
+    cv : int, scikit-learn splitter or iterable of (train, test), optional
+        As in `scopt.estimators.SignConstrainedRegressorCV`.
+    scoring : str or callable, optional
+        As in `scopt.estimators.SignConstrainedRegressorCV`.
+    n_jobs : int, optional
+        As in `scopt.estimators.SignConstrainedRegressorCV`.
+    tol : float, optional
+        As in `scopt.Solver`.
+    max_epochs : int, optional
+        As in `scopt.Solver`.
+    max_time : float, optional
+        As in `scopt.Solver`.
+    n_threads : int
+        As in `scopt.Solver`. Cross-validation uses `n_jobs` instead.
+    random_state : int, numpy.random.Generator, numpy.random.RandomState or None
+        As in `scopt.Solver`.
+    verbose : bool
+        As in `scopt.Solver`.
+
+    Attributes
+    ----------
+    baseline_ : float
+        The score of a row whose effects are all 0. Each variable's effects average 0 over the training rows.
+    lam_ : float
+        The penalty.
+    gap_ : float
+        The duality gap.
+    n_iter_ : int
+        Epochs used.
+    solutions_ : list of one scopt.Solution
+        The certified fit on the basis.
+    path_ : scopt.path.CrossValidatedPath
+        The search, if `lam` was cross-validated.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray
+        The columns' names, if they are all strings.
+
+    See Also
+    --------
+    AdditiveClassifier : The same for two classes.
+    scopt.plot.plot_effects : Draws the effects.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> from scopt.additive import AdditiveRegressor
+    >>> model = AdditiveRegressor(shapes={"bmi": "increasing"}).fit(X[["bmi", "bp"]], y)
+    >>> model.table().query("variable == 'bmi'").effect.is_monotonic_increasing
+    True
+    """
+
+    _saved_as = "AdditiveRegressor"
+
+    def __init__(
+        self,
+        loss: str | Loss = "squared",
+        *,
+        shapes: Any = None,
+        knots: Any = DEFAULT_PIECES,
+        bands: Any = False,
+        min_count: int = 5,
+        lam: float | None = None,
+        cv: Any = None,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        tol: float | None = None,
+        max_epochs: int | None = None,
+        max_time: float | None = None,
+        n_threads: int = 1,
+        random_state: Any = 0,
+        verbose: bool = False,
+    ) -> None:
+        store_parameters(**locals())
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = has_log_link(self)
+        return tags
+
+    def _check_target(self, y: Any, n_rows: int) -> None:
+        if (loss := resolve_loss(self.loss)).task != "regression":
+            raise ValueError(f"loss={loss.name!r} is for classification; use AdditiveClassifier")
+        if has_many_columns(y):
+            raise ValueError("y has several columns, but an additive model has one target; use MultiOutputRegressor")
+
+    def _plan(self, y: Any, n_rows: int, sample_weight: Any) -> Plan:
+        return plan_regression(y, sample_weight)
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None
+    ) -> "AdditiveRegressor":
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : pandas, Polars or Arrow frame, or array of shape (n_rows, n_features)
+            The table as it was loaded: numbers, text, categories and missing values.
+        y : array-like of shape (n_rows,)
+            The target.
+        sample_weight : array-like of shape (n_rows,), optional
+            Not negative. A whole number stands for that many copies of the row.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score, such as the logarithm of an exposure.
+        groups : array-like of shape (n_rows,), optional
+            A label for each row. No group is split between folds.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._fit(X, y, sample_weight, offset, groups)
+        return self
+
+    @ignoring_underflow
+    def predict(self, X: Any, *, offset: Any = None) -> Array:
+        """Predict each row's value.
+
+        Parameters
+        ----------
+        X : data frame, array, dict or list of dicts
+            The rows. A dict is one record. Columns are found by name.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score. A model that was fitted with an offset warns if it gets none; 0 means none on purpose.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The predictions. Under a log link they are means.
+        """
+        scores = self._scores(X, offset)
+        return self.solutions_[0].loss._link.mean(scores)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
+        """Compute R^2, the coefficient of determination.
+
+        Parameters
+        ----------
+        X : data frame, array, dict or list of dicts
+            The rows. A dict is one record. Columns are found by name.
+        y : array-like
+            The true values.
+        sample_weight : array-like of shape (n_rows,), optional
+            The weight of each row in the score.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score. A model that was fitted with an offset warns if it gets none; 0 means none on purpose.
+
+        Returns
+        -------
+        float
+            The score, which is at most 1.
+        """
+        return r2_score(y, self.predict(X, offset=offset), sample_weight=sample_weight)

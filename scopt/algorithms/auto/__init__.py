@@ -1,0 +1,1 @@
+"""All routing: which method solves a problem, and when another takes over. The methods themselves choose nothing."""

@@ -1,0 +1,1 @@
+"""Many least-squares problems that share one Gram matrix."""

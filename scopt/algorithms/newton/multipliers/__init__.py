@@ -1,0 +1,1 @@
+"""Newton's method on a smoothed loss: the proximal method of multipliers."""

@@ -1,0 +1,1 @@
+"""Solving on fewer rows: a random sample, or a working set."""

@@ -1,0 +1,6 @@
+from ...._utils.types import Array
+from ....losses._kernel import Kernel
+from ....matrix.rows import Matrix
+
+def slacks(loss: Kernel, y: Array, z: Array, alpha: Array) -> Array: ...
+def group_sums(X: Matrix, weights: Array, groups: Array, count: int, *columns: Array) -> Array: ...

@@ -1,0 +1,64 @@
+"""Finds where a path of l1 begins: the least l1 at which no penalised coefficient has moved from its rest.
+
+A coefficient is at rest at the point of its box that is nearest to 0.
+"""
+
+import numpy as np
+
+from .._fit.setup import Setup
+from .._utils.types import Array
+from ..algorithms.auto.routes import solve_auxiliary
+from ..problem.blocks import PerBlock
+from ..problem.gradient import gradient_alpha
+from ..problem.monitor import Budget
+from ..problem.problem import Certificate, Problem
+from ..problem.start import cold_start, start_from
+
+_NULL_BUDGET = Budget(1e-12, 1000)
+_THRESHOLD_BUDGET, _MOST_THRESHOLD_FITS = Budget(1e-8, 1000), 12
+_CLEARANCE = 1e-10  # keeps rounding from moving a coefficient at the first point
+
+
+def largest_useful_l1(setup: Setup, lam: float) -> tuple[float, Array, PerBlock]:
+    """Return that l1, the model there, and its alpha."""
+    if setup.options.sum_to is not None:
+        raise ValueError("with sum_to no l1 zeroes every coefficient, so l1s must be a list of values, not a count")
+    setup.check_strengths(np.array([lam]), np.ones(1))
+    problem = setup.pose(lam, 1.0)
+    null = Problem(problem.data, problem.penalty.at_rest())
+    columns = null.penalty.movable_columns()
+    columns = columns if len(columns) else np.zeros(1, np.intp)
+    model = cold_start(null).model.copy()
+    if np.count_nonzero(model[:-1]):  # bounds hold some coefficients away from 0
+        columns = np.union1d(columns, np.flatnonzero(model[:-1].any(axis=1)))
+    part = null.on_columns(columns)
+    answer = solve_auxiliary(part, _NULL_BUDGET)
+    model[np.append(columns, -1)] = answer.model
+    alpha = gradient_alpha(problem, model) if problem.data.is_smooth and not null.penalty.unbounded else None
+    rest = start_from(null, model, alpha or part.alpha_of(answer))
+    l1 = problem.penalty.largest_useful_l1(model, rest.trial)
+    if problem.loss.gamma == 0 and l1 and not np.count_nonzero(model[:-1] * _penalised(setup)):
+        return _lower_threshold(problem, l1, rest)
+    return l1 * (1 + _CLEARANCE) or float(abs(rest.trial[:-1]).max()) or 1.0, model, null.alpha_of(rest)
+
+
+def _penalised(setup: Setup) -> Array | bool:
+    return True if setup.factors is None else setup.factors > 0
+
+
+def _lower_threshold(problem: Problem, l1: float, rest: Certificate) -> tuple[float, Array, PerBlock]:
+    """At a kink alpha is not unique, and the one at hand only bounds the threshold. The threshold is the largest gain
+    per unit of L1 norm, which Dinkelbach's iteration finds from below."""
+    best, trial, from_below = (l1, rest.model, problem.alpha_of(rest)), l1 / 2, False
+    for _ in range(_MOST_THRESHOLD_FITS):
+        lasso = Problem(problem.data, problem.penalty.with_strength(0.0, trial))
+        answer = solve_auxiliary(lasso, _THRESHOLD_BUDGET)
+        if answer.primal < (1 - 10 * _THRESHOLD_BUDGET.tol) * rest.mean_loss and answer.penalty > 0:
+            trial, from_below = trial * (rest.mean_loss - answer.mean_loss) / answer.penalty, True
+        elif answer.relative_gap > 10 * _THRESHOLD_BUDGET.tol or (not from_below and trial < 1e-3 * l1):
+            break
+        elif from_below:
+            return trial, rest.model, lasso.alpha_of(answer)
+        else:
+            trial /= 4
+    return best

@@ -1,0 +1,146 @@
+"""Searches for the penalty that the tuning rule prefers, and fits all the rows with it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.model_selection import GroupKFold
+
+from .._fit import single
+from .._fit.options import draw_seed
+from .._fit.sample import Sample
+from .._fit.setup import Setup
+from .._utils.checks import ignoring_underflow
+from .._utils.progress import Counter
+from .._utils.types import Array
+from ..solution import Solution
+from ._fitting import column_scales, fit_grid
+from ._folds import Folds
+from ._grid import Grid, read_grid, read_points
+from ._metrics import OWN_LOSS
+from ._prior import Prior
+from ._results import CrossValidatedPath
+from ._splits import Split, default_splits, given_splits
+
+_DEFAULT_COUNT = 19
+_FIRST_DECADES = 1.5, -3.0  # the ends of the first grid, in powers of ten about the prior's centre
+_EXTENSION = np.geomspace(10**0.5, 1e4, 8)  # the factors by which a grid grows beyond its edge
+_MOST_EXTENSIONS_DOWN = 3  # after which lam = 0 is tried
+_LAM_SHARES_WITH_L1 = np.array([1.0, 0.1, 0.01])  # of the best lam without l1, which takes over some of the shrinking
+
+
+class Search(NamedTuple):
+    """The user's options, as the tuned estimators describe them."""
+
+    lams: Any = None
+    l1s: Any = None
+    cv: Any = None
+    scoring: Any = None
+    groups: Any = None
+    n_jobs: int | None = None
+
+
+class _Trials(NamedTuple):
+    """Points of a path, each fitted on all the rows and scored on the folds."""
+
+    solutions: list[Solution]
+    scores: Array
+
+    @property
+    def lams(self) -> Array:
+        return np.array([solution.lam for solution in self.solutions])
+
+    def then(self, later: "_Trials") -> "_Trials":
+        return _Trials(self.solutions + later.solutions, np.hstack([self.scores, later.scores]))
+
+
+@ignoring_underflow
+def tune(setup: Setup, sample: Sample, search: Search) -> CrossValidatedPath:
+    """Return the path that was searched, with the choice as its `best_solution`."""
+    scoring = OWN_LOSS if search.scoring is None else search.scoring
+    folds = Folds(setup, sample, _splits(setup, sample, search), scoring, search.n_jobs)
+    with Counter(0, setup.options.verbose) as counter:
+        tuner = _Tuner(setup, folds, search, counter)
+        trials = tuner.search_all()
+    chosen = tuner.best(trials)
+
+    # The search is silent. Only the chosen point's troubles concern the user, so it is solved again, from its answer.
+    solutions, first_fit = trials.solutions, trials.solutions[chosen]
+    second_fit = single.solve(setup, first_fit, problem=setup.pose(first_fit.lam, first_fit.l1))
+    if second_fit.n_epochs > 0 or not first_fit.converged:
+        solutions[chosen] = second_fit
+    return CrossValidatedPath(
+        lams=trials.lams, solutions=solutions, scores=trials.scores, _scales=column_scales(setup), _chosen=chosen
+    )
+
+
+def _splits(setup: Setup, sample: Sample, search: Search) -> list[Split]:
+    if search.cv is None:
+        return default_splits(sample, search.groups, draw_seed(setup.options.random_state))
+    if search.groups is not None and isinstance(search.cv, int):
+        return given_splits(GroupKFold(search.cv), sample, search.groups)
+    return given_splits(search.cv, sample, search.groups)
+
+
+class _Tuner:
+    def __init__(self, setup: Setup, folds: Folds, search: Search, counter: Counter) -> None:
+        self.setup, self.folds, self.search, self.counter = setup, folds, search, counter
+        self.prior = Prior(setup, folds.sample.weights_or_ones())
+
+    def search_all(self) -> _Trials:
+        lams = read_points("lams", _DEFAULT_COUNT if self.search.lams is None else self.search.lams)
+        if self.search.l1s is None:
+            return self._search_lam(lams) if isinstance(lams, int) else self._try_lams(np.sort(lams)[::-1])
+        if isinstance(lams, int):
+            without_l1 = self._search_lam(lams)
+            lams = without_l1.lams[self.best(without_l1)] * _LAM_SHARES_WITH_L1
+        paths = (self._search_l1(lam) for lam in np.unique(lams)[::-1])
+        return min(paths, key=lambda trials: self._costs(trials).min())
+
+    def _search_lam(self, count: int) -> _Trials:
+        """Start with a grid about the prior's centre, and extend it while the best value is at an edge."""
+        factors = np.logspace(*_FIRST_DECADES, count) if count > 1 else np.ones(1)
+        trials = self._try_lams(self.prior.centre * factors)
+        costs = self._costs(trials)
+        if count == 1 or (costs.argmin() == 0 and costs[0] < costs[1]):
+            trials = self._try_lams(trials.lams[0] * _EXTENSION[::-1]).then(trials)
+        for _ in range(_MOST_EXTENSIONS_DOWN):
+            if not self._smallest_is_best(trials):
+                return trials
+            trials = trials.then(self._try_lams(trials.lams[-1] / _EXTENSION))
+        if self._smallest_is_best(trials) and not self.setup.needs_l2:
+            trials = trials.then(self._try_lams(np.zeros(1)))
+        return trials
+
+    def _search_l1(self, lam: float) -> _Trials:
+        points = read_points("l1s", self.search.l1s)
+        if not isinstance(points, int):
+            return self._try(read_grid(self.setup, np.full(len(points), lam), points))
+        grid = read_grid(self.setup, np.full(points, lam), points)
+        return self._try(grid._replace(lams=np.append(grid.lams, lam), l1s=np.append(grid.l1s, 0.0)))
+
+    def _try_lams(self, lams: Array) -> _Trials:
+        return self._try(Grid(lams, np.full(len(lams), self.setup.options.l1)))
+
+    def _try(self, grid: Grid) -> _Trials:
+        self.counter.extend(len(grid.lams) * (len(self.folds) + 1))
+        solutions = fit_grid(self.setup, grid, self.counter).solutions
+        return _Trials(solutions, self.folds.scores(grid, self.counter, report=False))
+
+    def _smallest_is_best(self, trials: _Trials) -> bool:
+        return self.best(trials) == len(trials.solutions) - 1
+
+    def best(self, trials: _Trials) -> int:
+        return int(self._costs(trials).argmin())
+
+    def _costs(self, trials: _Trials) -> Array:
+        """Lower is better. The prior applies to the default score alone, which is the only one in known units."""
+        shares = self.folds.held_out_shares()
+        means = np.nan_to_num(shares[shares > 0] @ trials.scores[shares > 0], nan=-np.inf, neginf=-np.inf)
+        if not np.isfinite(means).any():
+            raise ValueError(
+                "scoring is undefined on some fold of cv for every penalty; use larger or stratified folds"
+            )
+        costs = self.prior.costs(trials.lams, -means) if self.search.scoring is None else -means
+        # Without a penalty there may be no optimum, so such a fit is chosen only if it converged or is all there is.
+        unfinished = np.array([solution.lam == 0 and not solution.converged for solution in trials.solutions])
+        return costs if unfinished.all() else np.where(unfinished, np.inf, costs)

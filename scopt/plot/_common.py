@@ -1,0 +1,76 @@
+"""What the plots share: finding the fitted model, and labels."""
+
+from dataclasses import replace
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._utils.types import Array
+from ..resampling import Bootstrap
+from ..solution import Solution
+from ..solution._summary import entry_labels, positive_class
+
+
+def get_axes(ax: Axes | None) -> Axes:
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def twin_behind(ax: Axes) -> Any:
+    """A second scale, under the first one's lines and legend."""
+    twin = ax.twinx()
+    twin.set_zorder(ax.get_zorder() - 1)
+    ax.patch.set_visible(False)
+    return twin
+
+
+def innermost(model: Any) -> Any:
+    """The scopt estimator within a search, a Pipeline or one of this package's wrappers."""
+    for name in ("best_estimator_", "model_", "classifier_"):
+        if hasattr(model, name):
+            return innermost(getattr(model, name))
+    return innermost(model.steps[-1][1]) if hasattr(model, "steps") else model
+
+
+def solutions_of(model: Any) -> list[Solution]:
+    inner = innermost(model)
+    if isinstance(inner, Solution | Bootstrap):
+        return [inner.solution if isinstance(inner, Bootstrap) else inner]
+    if not hasattr(inner, "solutions_"):
+        raise TypeError(f"solution must be a Solution or a fitted scopt estimator, not this {type(model).__name__}")
+    return list(inner.solutions_)
+
+
+def owners_of(model: Any, count: int) -> Array:
+    """The classes of one-vs-rest, or the targets."""
+    inner = innermost(model)
+    targets = getattr(inner.solutions_, "target_names", None) or range(count)
+    return np.array(inner.classes_ if hasattr(inner, "classes_") else targets)
+
+
+def as_one_solution(model: Any) -> Solution:
+    """Several solutions as one with a row for each."""
+    first, *others = solutions = solutions_of(model)
+    if not others:
+        return first
+    stacked: dict[str, Any] = {
+        name: np.array([getattr(each, name) for each in solutions]) for name in ("coef", "multipliers")
+    }
+    lower, upper = (np.array(side) for side in zip(*(each.bounds for each in solutions)))
+    return replace(first, classes=owners_of(model, len(solutions)), bounds=(lower, upper), **stacked)
+
+
+def escape(text: str) -> str:
+    """matplotlib reads "$" as mathematics, and hides a legend entry that starts with "_"."""
+    text = text.replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def entry_label(solution: Solution, entry: int) -> str:
+    return escape(": ".join(entry_labels(solution, entry)))
+
+
+def coefficient_label(solution: Solution) -> str:
+    positive = positive_class(solution)
+    return escape(f"coefficient (toward class {positive})") if positive else "coefficient"
