@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from scopt.additive import AdditiveClassifier, AdditiveRegressor
 from scopt.additive._columns import Table
 from scopt.additive._design import Design
+from scopt.additive._evidence import Evidence
 from scopt.additive._planning import read_requests
 from scopt.estimators import SignConstrainedClassifierCV, SignConstrainedRegressorCV
 from scopt.matrix.products import scores
@@ -161,7 +162,8 @@ def scale(n_rows: int, lam: float = 1e-4) -> str:
 
     # The same basis as an array, with each column scaled so that glum's plain ridge is the same penalty.
     raw = Table(X, "the benchmark")
-    design = Design(raw, read_requests(raw, model.shapes, model.knots, model.bands), None, model.min_count)
+    evidence = Evidence(model.solutions_[0].loss, y, None, None, n_rows)
+    design = Design(raw, read_requests(raw, model.shapes, model.knots, model.bands), evidence, model.min_count)
     matrix, count = design.features.matrix, len(design.signs)
     units, basis = design.penalty_factor**-0.5, np.empty((n_rows, count), order="F")
     for column, unit in enumerate(np.eye(count + 1)[:count] * units[:, None]):

@@ -1,4 +1,5 @@
 import os
+import sys
 
 # The tests run in several processes, and their problems are small, so BLAS's own threads would only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -19,3 +20,10 @@ def data_folder():
     if not (workloads.data_folder() / "FecalWater.csv.xz").exists():
         pytest.skip("the public data sets are absent; name their folder in SCOPT_DATA")
     return workloads.data_folder()
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

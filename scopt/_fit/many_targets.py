@@ -20,7 +20,7 @@ from ..problem.gradient import certify_gradient
 from ..problem.start import cold_start
 from ..solution import Solution, Solutions
 from ..solution._many import BatchResults, DataChanged
-from . import advice
+from .default_lam import check_default_lam, check_default_lam_of_many
 from .diagnosis import Complaint, diagnose_one_of_many
 from .options import Options, draw_seed
 from .results import dual_coef_of, limits_by_class, shared_fields, solution_of
@@ -102,6 +102,11 @@ def solve_many(options: Options, X: Any, Y: Any, sample_weight: Any) -> Solution
             for group in groups:
                 targets.check(*group, loss)
         finished = _solve_the_rest(singly, results, counter, options.n_threads)
+    if (
+        options.lam is None and options.sum_to is not None and options.callback is None
+    ):  # the first target stands for all
+        first = singly.setup(0)
+        check_default_lam(first, fit_problem(first, first.pose(), finished.get(0)), is_cold=False)
 
     shared = shared_fields(common)
     shared.update(classes=classes, bounds=limits_by_class(common.penalty.box), lam=common.lam, l1=options.l1)
@@ -134,9 +139,9 @@ def _solve_on_gram(
 
     map_in_threads(solve, groups, n_threads)
     options, sample = common.options, slice(*groups[0])
-    if options.lam is None and not options.standardize and results.converged[sample].all():
+    if options.lam is None and options.sum_to is None and not options.standardize and results.converged[sample].all():
         gains = gram.null_objectives(targets.columns(*groups[0])) - results.primals[sample]
-        advice.check_default_lam_of_many(common.pose(), results.coefs[sample], gains)
+        check_default_lam_of_many(common.pose(), results.coefs[sample], gains)
 
 
 def _solve_the_rest(

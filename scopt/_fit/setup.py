@@ -28,7 +28,7 @@ class Setup:
     """Nothing in it changes after it is made.
 
     Without `scale_columns`, ``standardize=True`` applies to y alone. That suits a basis which has chosen the sizes of
-    its own columns.
+    its own columns. If the fit `is_one_vs_rest`, its signs may well be at odds with its class.
     """
 
     def __init__(
@@ -40,8 +40,10 @@ class Setup:
         offset: Any = None,
         *,
         scale_columns: bool = True,
+        is_one_vs_rest: bool = False,
     ) -> None:
         self.options, self.scale_columns, self.uses_offset = options, scale_columns, offset is not None
+        self.is_one_vs_rest = is_one_vs_rest
         self.loss, self.algorithm = resolve_loss(options.loss), find_algorithm(options.algorithm)
         blocks, self.description = _read_rows(options, self.loss, X, y, sample_weight, offset)
         about = self.description

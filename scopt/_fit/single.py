@@ -4,6 +4,7 @@ from .._utils.warnings import warn
 from ..problem.problem import Problem
 from ..solution import Solution
 from . import advice
+from .default_lam import check_default_lam
 from .diagnosis import diagnose
 from .results import solution_of
 from .running import fit_problem
@@ -21,6 +22,6 @@ def solve(
     if complaint := diagnose(setup, fit):
         warn(*complaint)
     advice.check_inputs(setup, fit)
-    if has_default_lam and not options.standardize and fit.converged:
-        advice.check_default_lam(fit, is_cold=earlier is None)
+    if has_default_lam and fit.converged:
+        check_default_lam(setup, fit, is_cold=earlier is None)
     return solution

@@ -48,9 +48,9 @@ def _are_swapped(old: Array | None, new: Array | None) -> bool:
 
 
 def _usable_alpha(earlier: Solution, n_rows: int) -> Any:
-    """The earlier alpha, or None if it belongs to other rows or was lost with its cluster."""
+    """The earlier alpha, or None if it was not saved, belongs to other rows or was lost with its cluster."""
     alpha = earlier.dual_coef
-    if len(alpha) != n_rows:
+    if alpha is None or len(alpha) != n_rows:
         return None
     if is_lazy(alpha):
         from ..distributed.blocks import is_available

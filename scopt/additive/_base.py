@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Hashable, Iterator, Sequence
+from copy import copy
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,13 +23,16 @@ from ..estimators._inputs import (
 )
 from ..estimators._plan import Plan
 from ..inputs.features import check_feature_count, check_has_rows
+from ..inputs.frames import warn_of_stored_index
 from ..inputs.targets import check_total_weight, read_offset, read_weights
-from ..losses._definitions import Loss
+from ..losses._definitions import Loss, resolve_loss
 from ..path._tuning import Search, tune
+from ..solution import Solution
 from ..solver import Solver
 from . import _file, _report
 from ._columns import Table
 from ._design import Design
+from ._evidence import Evidence
 from ._planning import read_requests
 
 _Model = TypeVar("_Model", bound="Additive")
@@ -38,6 +43,7 @@ class Additive(BaseEstimator):
     shapes: Any
     knots: Any
     bands: Any
+    special: Any = None  # the default serves pickles that are older than the option
     min_count: int
     lam: float | None
     cv: Any
@@ -49,6 +55,7 @@ class Additive(BaseEstimator):
     n_threads: int
     random_state: Any
     verbose: bool
+    _held_out_offset: Array | None = None  # for a scorer, which cannot pass one
     _saved_as: str  # the public class, of which this may be a subclass
 
     def __sklearn_tags__(self) -> Any:
@@ -69,10 +76,13 @@ class Additive(BaseEstimator):
             raise ValueError("groups is for cross-validation, but lam is given; leave one of them out")
         weights = None if sample_weight is None else read_weights(sample_weight, table.n_rows)
         check_total_weight(1 if weights is None else weights.sum())
-        requests = read_requests(table, self.shapes, self.knots, self.bands)
-        design = Design(table, requests, weights, check_integer("min_count", self.min_count, 1))
+        warn_of_stored_index(table.names)
+        requests = read_requests(table, self.shapes, self.knots, self.bands, self.special)
+        evidence = Evidence(resolve_loss(self.loss), y, weights, offset, table.n_rows)
+        design = Design(table, requests, evidence, check_integer("min_count", self.min_count, 1), self.lam is None)
 
-        features, y = read_fit_arguments(design.features, y, sample_weight, offset, type(self).__name__)
+        who = type(self).__name__
+        features, y = read_fit_arguments(design.features, y, sample_weight, offset, who, groups=groups, cv=self.cv)
         plan = self._plan(y, table.n_rows, sample_weight)
         (task,) = plan.tasks
         # The basis sets the sizes of its own columns, so that a fold which lacks an outlier penalises them no less.
@@ -80,18 +90,25 @@ class Additive(BaseEstimator):
             self._solver(design, task.positive_class), features, task.y, task.weights, offset, scale_columns=False
         )
         if self.lam is None:
-            sample = read_sample(setup, features, features, task.y, task.weights, offset)
-            path = tune(setup, sample, Search(cv=self.cv, scoring=self.scoring, groups=groups, n_jobs=self.n_jobs))
+            sample = read_sample(setup, X, features, task.y, task.sample_weight, offset, task.class_factors)
+            search = Search(cv=self.cv, scoring=self.scoring, groups=groups, n_jobs=self.n_jobs)
+            path = tune(setup, sample, search, design.wild, partial(self._as_scored_model, design, table.names))
             solution = path.best_solution
         else:
             path, solution = None, single.solve(setup)
 
-        baseline = float(solution.intercept) + design.adopt(solution.coef)
-        self._adopt(_file.Saved({}, table.names, design.terms, baseline, solution))
+        self._adopt(_file.Saved({}, table.names, *design.fitted_terms(solution), solution))
         if path is not None:
             self.path_ = path
         if plan.classes is not None:
             self.classes_ = plan.classes
+
+    def _as_scored_model(self, design: Design, names: Any, solution: Solution, offset: Array | None) -> "Additive":
+        """The model of one fold and one penalty, as a user's scorer gets it."""
+        model = copy(self)
+        model._adopt(_file.Saved({}, names, *design.fitted_terms(solution), solution))
+        model._held_out_offset = offset
+        return model
 
     def _solver(self, design: Design, positive_class: Any) -> Solver:
         return Solver(
@@ -142,7 +159,7 @@ class Additive(BaseEstimator):
 
     @ignoring_underflow
     def _scores(self, X: Any, offset: Any) -> Array:
-        table = self._read(X)
+        table, offset = self._read(X), self._held_out_offset if offset is None else offset
         self.solutions_[0]._check_offset(X if table.row_labels is not None else None, offset)
         scores = np.full(table.n_rows, self.baseline_)
         for effects in self._effects(table):
@@ -203,7 +220,7 @@ class Additive(BaseEstimator):
         )
         return type(effects)(names, effects.index, [f"reason {rank + 1}" for rank in range(order.shape[1])])
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, dual_coef: bool = True) -> None:
         """Write the encoding and the model to one versioned ``.npz`` with no pickle in it.
 
         The file leaves out `path_`, and any `cv`, `scoring` or `random_state` that is an object.
@@ -212,10 +229,14 @@ class Additive(BaseEstimator):
         ----------
         path : str or path-like
             The file. No suffix is added.
+        dual_coef : bool
+            Whether to keep the solution's ``dual_coef``, which **gives away the label or the residual of every training
+            row,** and the names of the levels that `min_count` left out. Pass False for a file that is to be shared.
+            Predictions need neither.
         """
         check_is_fitted(self, "solutions_")
         options = self.get_params(deep=False)
-        _file.save(_file.Saved(options, self._names, self._terms, self.baseline_, self.solutions_[0]), path)
+        _file.save(_file.Saved(options, self._names, self._terms, self.baseline_, self.solutions_[0]), path, dual_coef)
 
     @classmethod
     def load(cls: type[_Model], path: str | os.PathLike[str]) -> _Model:

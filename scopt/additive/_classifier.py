@@ -17,6 +17,7 @@ from ..estimators._inputs import (
     read_class_labels,
 )
 from ..estimators._plan import Plan, plan_classification
+from ..inputs.classes import count_labels, describe_counts
 from ..losses._definitions import Loss, resolve_loss
 from . import _report
 from ._base import Additive
@@ -43,12 +44,15 @@ class AdditiveClassifier(ClassifierMixin, Additive):
     bands : bool or list of columns
         Make these terms steps, with one effect in each band ``(lower, upper]``, instead of piecewise linear. True means
         all that are not linear, convex or concave.
+    special : list or mapping, optional
+        Codes such as -999, ``"never"`` or ``inf``, for all the columns or as a list for each. A code gets an effect of
+        its own, outside the column's shape, or the neutral effect if training did not have it.
     min_count : int
-        A level with fewer training rows than this gets the neutral effect, 0. So do missing values, if they are as few.
-        Weights that are all whole numbers count as repeated rows.
+        A level with fewer observations than this gets the neutral effect, 0. So do missing values, if they are as few.
+        Weights that are all whole numbers count as repeated rows. Under the Poisson loss, as many events will do.
     lam : float, optional
         The strength of the L2 penalty, which has no units. The default is to cross-validate it.
-    cv : int, scikit-learn splitter or iterable of (train, test), optional
+    cv : int, scikit-learn splitter, iterable of (train, test), or array-like of shape (n_rows,), optional
         As in `scopt.estimators.SignConstrainedRegressorCV`.
     scoring : str or callable, optional
         As in `scopt.estimators.SignConstrainedRegressorCV`.
@@ -118,6 +122,7 @@ class AdditiveClassifier(ClassifierMixin, Additive):
         class_weight: Any = None,
         knots: Any = DEFAULT_PIECES,
         bands: Any = False,
+        special: Any = None,
         min_count: int = 5,
         lam: float | None = None,
         cv: Any = None,
@@ -143,9 +148,12 @@ class AdditiveClassifier(ClassifierMixin, Additive):
                 f"loss={loss.name!r} is not for two classes; use 'logistic', a hinge, or AdditiveRegressor"
             )
         labels = read_class_labels(y, n_rows)
-        if labels.ndim == 2 or len(np.unique(labels)) > 2:
+        if labels.ndim == 2:
+            raise ValueError("Only binary classification is supported. y has several columns; use OneVsRestClassifier")
+        if len(counts := count_labels(labels)) > 2:
             raise ValueError(
-                "Only binary classification is supported. y has more than two classes; use OneVsRestClassifier"
+                f"Only binary classification is supported. y has more than two classes: {describe_counts(counts)}. "
+                "Correct any that are mistakes, or use OneVsRestClassifier"
             )
 
     def _plan(self, y: Any, n_rows: int, sample_weight: Any) -> Plan:

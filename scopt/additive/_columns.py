@@ -2,8 +2,11 @@
 
 import datetime
 import decimal
+import math
 import numbers
+import re
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,17 +14,28 @@ from scipy import sparse
 
 from .._utils.types import Array
 from ..inputs import frames
+from ..inputs.arrow import read_dictionary
 from ..inputs.features import check_shape
 from ..inputs.names import Columns, align_columns
 from ..inputs.numbers import NotNumeric, as_floats, is_instance, is_missing, refuse_lazy
 
 _NUMBER = numbers.Real | decimal.Decimal | np.bool_
 _TIME = datetime.date | datetime.time | datetime.timedelta | np.datetime64 | np.timedelta64
+_INTERVAL = re.compile(r"([(\[])([^,]+),([^,]+)([)\]])")
 
 
 class Numbers(NamedTuple):
     values: Array  # NaN where missing
     is_boolean: bool = False
+    is_float32: bool = False  # as given, so a value may be that far from the decimal that it stands for
+
+    def rounded(self, numbers: Array) -> Array:
+        """Round these as the column's values were rounded, so that equal decimals compare as equal."""
+        if not self.is_float32:
+            return numbers
+        with np.errstate(over="ignore"):
+            rounded = numbers.astype(np.float32).astype(float)
+        return np.where(np.isfinite(rounded), rounded, numbers)
 
 
 class Levels(NamedTuple):
@@ -49,7 +63,7 @@ class Table:
             X = X if fitted is None else align_columns(X, fitted if has_names else None)
             self.names, self._raw = frames.column_names(X), frames.columns_of(X)
         else:
-            X = np.asarray(X, dtype=object if isinstance(X, list | tuple) else None)
+            X = _as_cells(X)
             self._raw = list(X.T) if X.ndim == 2 else []
         check_shape(X.shape)
         self.n_rows, self.n_columns = X.shape
@@ -60,12 +74,34 @@ class Table:
 
     def read(self, position: int) -> Column:
         raw, place = self._raw[position], self.place(position)
-        reader = _read_array if isinstance(raw, np.ndarray) else _read_narwhals
-        column = (_read_pandas if is_instance(raw, "pandas", "Series") else reader)(raw, place)
-        if isinstance(column, Numbers) and np.isinf(column.values).any():
-            row = int(np.isinf(column.values).argmax())
-            raise ValueError(f"{place} has an infinite value (inf) at row {row}; cap it, or make it missing")
-        return column
+        if isinstance(raw, np.ndarray):
+            return _read_array(raw, place)
+        if (dictionary := read_dictionary(raw)) is not None:
+            if dictionary.values.dtype.kind in "mM":
+                raise holds_dates(place)
+            return _levels(dictionary.codes, dictionary.values.tolist(), True, dictionary.is_ordered)
+        if is_instance(raw, "pandas", "Series"):
+            return _read_pandas(raw, place)
+        return _read_narwhals(raw, place)
+
+
+def _as_cells(X: Any) -> Array:
+    """A masked cell is a missing value."""
+    if isinstance(X, list | tuple):
+        has_masks = any(map(np.ma.is_masked, X))
+        X = np.ma.array(X, dtype=object) if has_masks else np.asarray(X, dtype=object)
+    if not np.ma.is_masked(X):
+        return np.asarray(X)
+    if X.dtype.kind in "iuf":
+        return np.asarray(X.astype(X.dtype if X.dtype.kind == "f" else float).filled(np.nan))
+    cells = np.array(X.data, dtype=object)
+    cells[np.ma.getmaskarray(X)] = None
+    return cells
+
+
+def _as_numbers(values: Array, dtype: Any, is_boolean: bool) -> Numbers:
+    is_float32 = any(name in str(dtype).lower() for name in ("float32", "float[pyarrow]"))
+    return Numbers(values.astype(float, copy=False), is_boolean, is_float32)
 
 
 def _as_records(X: Any) -> Sequence[Any] | None:
@@ -100,7 +136,7 @@ def _read_array(array: Array, place: str) -> Column:
     if array.dtype.kind in "mM":
         raise holds_dates(place)
     if array.dtype.kind in "biufc":
-        return Numbers(as_floats(array, place).astype(float, copy=False), array.dtype.kind == "b")
+        return _as_numbers(as_floats(array, place), array.dtype, array.dtype.kind == "b")
     seen: dict[Any, int] = {}
     try:
         codes = np.fromiter((seen.setdefault(cell, len(seen)) for cell in array.tolist()), np.intp, len(array))
@@ -115,13 +151,11 @@ def _read_pandas(series: Any, place: str) -> Column:
         if dtype.categories.dtype.kind in "mM":
             raise holds_dates(place)
         return _levels(series.cat.codes.to_numpy(), dtype.categories.tolist(), True, dtype.ordered)
-    if str(dtype).startswith("dictionary"):
-        return _read_narwhals(frames.as_narwhals(series.array.__arrow_array__()), place)
     if dtype.kind in "mM" or str(dtype).startswith("period"):
         raise holds_dates(place)
     if dtype.kind in "biufc":
         values = np.asarray(series) if hasattr(dtype, "subtype") else frames.column_values(series, place)
-        return Numbers(as_floats(values, place).astype(float, copy=False), dtype.kind == "b")
+        return _as_numbers(as_floats(values, place), dtype, dtype.kind == "b")
     try:
         codes, distinct = series.factorize()
     except (TypeError, NotImplementedError):
@@ -136,7 +170,7 @@ def _read_narwhals(series: Any, place: str) -> Column:
     if dtype.is_temporal():
         raise holds_dates(place)
     if dtype.is_numeric() or dtype == nw.Boolean:
-        return Numbers(frames.column_values(series, place).astype(float, copy=False), dtype == nw.Boolean)
+        return _as_numbers(frames.column_values(series, place), dtype, dtype == nw.Boolean)
     if series.is_null().all():
         return Numbers(np.full(len(series), np.nan))
     if dtype not in (nw.String, nw.Categorical, nw.Enum):
@@ -151,11 +185,12 @@ def _from_distinct(codes: Array, distinct: list[Any], place: str) -> Column:
     present = [cell for cell in distinct if not _is_blank(cell)]
     if all(isinstance(cell, _NUMBER) for cell in present):
         values = np.array([*(np.nan if _is_blank(cell) else float(cell) for cell in distinct), np.nan])
-        return Numbers(values[codes], bool(present) and all(isinstance(cell, bool | np.bool_) for cell in present))
+        is_boolean = bool(present) and all(isinstance(cell, bool | np.bool_) for cell in present)
+        return Numbers(values[codes], is_boolean, any(isinstance(cell, np.float32) for cell in present))
     for cell in present:
         if isinstance(cell, _TIME):
             raise holds_dates(place)
-        if not isinstance(cell, str | bytes | _NUMBER):
+        if not (isinstance(cell, str | bytes | _NUMBER) or is_instance(cell, "pandas", "Interval")):
             raise _not_a_cell(place, f"objects of type {type(cell).__name__}")
     return _levels(codes, distinct)
 
@@ -169,6 +204,14 @@ def level_name(cell: Any) -> str:
     if isinstance(cell, float | np.floating) and cell.is_integer():
         return str(int(cell))
     return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+
+
+def matching_name(name: str) -> str:
+    """The form in which two levels are compared. The ends of an interval are numbers, however they are printed."""
+    if match := _INTERVAL.fullmatch(name):
+        with suppress(ValueError):
+            return f"{match[1]}{float(match[2])}, {float(match[3])}{match[4]}"
+    return name
 
 
 def _levels(codes: Array, distinct: list[Any], is_declared: bool = False, is_ordered: bool = False) -> Levels:
@@ -185,4 +228,9 @@ def as_levels(column: Column) -> Levels:
     if isinstance(column, Levels):
         return column
     distinct, codes = np.unique(column.values, return_inverse=True)
-    return _levels(codes, [bool(v) if column.is_boolean and v == v else v for v in distinct.tolist()])
+    cells: list[Any] = distinct.tolist()
+    if column.is_boolean:
+        cells = [cell if math.isnan(cell) else bool(cell) for cell in cells]
+    elif column.is_float32:
+        cells = [float(str(np.float32(cell))) for cell in cells]  # the decimals that they stand for
+    return _levels(codes, cells)

@@ -1,32 +1,60 @@
 """A table as the columns of a sign-constrained problem, and that problem's answer as each term's effects."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._utils.types import Array
+from .._utils.warnings import warn
 from ..inputs.features import Features
+from ..inputs.outliers import find_wild_values
 from ..matrix.interpolation import Interpolation
 from ..matrix.rows import interpolated
-from ._columns import Levels, Numbers, Table
-from ._planning import Request, evidence, plan_term
+from ..path._wild_cells import LEAST_SHRINKAGE, WildColumn
+from ..solution import Solution
+from ._columns import Levels, Numbers, Table, level_name
+from ._evidence import Evidence
+from ._planning import Request, plan_term
 from ._screening import screen
 from ._shapes import Basis, bent_basis, level_basis, step_basis
+from ._special import separate_codes
 from ._terms import Term
 
 _MOST_SLOTS = 2**16
 _NARROW = 1000  # columns
 
 
+class Encoded(NamedTuple):
+    """One column of the table."""
+
+    term: Term
+    basis: Basis  # its rows are the term's nodes, and then the pieces that are not ordinary
+    pieces: Array
+    fractions: Array | None
+    numbers: Array | None  # its values, if it is numeric
+
+
 class Design:
-    def __init__(self, table: Table, requests: list[Request], weights: Array | None, min_count: int) -> None:
+    """With `finds_wild`, it also lists the `wild` cells, which cross-validation must not score."""
+
+    def __init__(
+        self, table: Table, requests: list[Request], evidence: Evidence, min_count: int, finds_wild: bool = False
+    ) -> None:
+        weights = evidence.weights
+        self.wild: list[WildColumn] = []
         slots, fractions = np.empty((table.n_columns, table.n_rows), np.uint16), np.empty((0, table.n_rows))
         self.terms: list[Term] = []
         self.bases: list[Basis] = []
         places, n_curves, n_others = [], 0, 0  # curves fill `slots` from the front, and the others from the back
         for position, request in enumerate(requests):
-            term, basis, pieces, own = _encode(table, position, request, weights, min_count)
+            term, basis, pieces, own, numbers = _encode(table, position, request, evidence, min_count)
+            if finds_wild and own is not None and numbers is not None:
+                wild = find_wild_values(numbers, evidence.counts, LEAST_SHRINKAGE * table.n_columns)
+                if len(wild):  # only a line or a bent curve must follow such a cell
+                    place, is_harmless = table.place(position), term.bend is None
+                    self.wild.append(WildColumn(place, wild, float(numbers[wild[0]]), is_harmless=is_harmless))
             if own is None:
                 n_others += 1
                 places.append(table.n_columns - n_others)
@@ -68,34 +96,54 @@ class Design:
         """A narrow basis on few rows is cheap for any method, and Newton's is the most exact."""
         return "newton" if max(len(self.signs), self.features.matrix.n_rows) <= _NARROW else "auto"
 
-    def adopt(self, coef: Array) -> float:
-        """Give each term its effects about their mean, and return the sum of those means."""
-        total, first = 0.0, 0
+    def fitted_terms(self, solution: Solution) -> tuple[list[Term], float]:
+        """Return the terms with their effects, each about its mean, and the baseline, which takes up those means."""
+        terms, total_mean, first = [], 0.0, 0
         for term, basis in zip(self.terms, self.bases):
-            values = basis.values @ coef[first : first + len(basis.labels)]
-            first, total = first + len(basis.labels), total + values[-1]
-            effects, term.missing_effect = values[:-2] - values[-1], float(values[-2] - values[-1])
-            if term.direction:  # against rounding
+            values = basis.values @ solution.coef[first : first + len(basis.labels)]
+            first, total_mean = first + len(basis.labels), total_mean + values[-1]
+            n_nodes = len(values) - len(term.special) - 2
+            effects = values[:n_nodes] - values[-1]
+            if term.direction:  # rounding must not undo the direction
                 effects = term.direction * np.maximum.accumulate(term.direction * effects)
-            term.effects = effects + 0.0
-        return float(total)
+            *special, missing = (values[n_nodes:-1] - values[-1]).tolist()
+            terms.append(replace(term, effects=effects + 0.0, special_effects=tuple(special), missing_effect=missing))
+        return terms, float(solution.intercept + total_mean)
 
 
-def _encode(
-    table: Table, position: int, request: Request, weights: Array | None, min_count: int
-) -> tuple[Term, Basis, Array, Array | None]:
-    place, raw = table.place(position), table.read(position)
-    column = screen(raw, table.names[position] if table.names else position, place, bool(request.named_in))
-    term = plan_term(column, request, weights, min_count, place)
+def _encode(table: Table, position: int, request: Request, evidence: Evidence, min_count: int) -> Encoded:
+    place, name, weights = table.place(position), table.names[position] if table.names else position, evidence.weights
+    as_read = table.read(position)
+    raw, code_positions = separate_codes(as_read, request.special, place)
+    has_codes = code_positions is not None and bool((code_positions >= 0).any())
+    column = screen(raw, name, place, is_named=bool(request.named_in), expects_text=has_codes)
+    term = plan_term(column, request, evidence, min_count, place)
     if isinstance(raw, Levels) and isinstance(column, Numbers):
         term.takes_strays = bool(np.isnan(column.values[raw.codes >= 0]).any())
-    pieces, fractions = term.locate(column, place)
-    size = term.n_pieces + 2
+
+    pieces, fractions = term.locate(column, code_positions, place)
+    size = term.missing_piece + 2
     term.counts = np.bincount(pieces, weights, size).astype(float)
     if fractions is not None:
         term.fraction_sums = np.bincount(pieces, fractions if weights is None else weights * fractions, size)
-    has_missing = bool(term.counts[-2]) and evidence(pieces, weights, size)[-2] >= min_count
-    return term, _with_last_pieces(_node_basis(term), term, has_missing), pieces, fractions
+    has_own_effect = term.counts[term.n_pieces : -1] > 0  # of the codes, and then of missing values
+    if has_own_effect[-1]:
+        has_own_effect[-1] = evidence.by_code(pieces, size)[-2] >= min_count
+    _warn_if_lost(term, has_own_effect, min_count, place)
+    basis = _with_other_pieces(_node_basis(term), term, has_own_effect)
+    return Encoded(term, basis, pieces, fractions, column.values if isinstance(column, Numbers) else None)
+
+
+def _warn_if_lost(term: Term, has_own_effect: Array, min_count: int, place: str) -> None:
+    """A column is lost if it varies, but `min_count` leaves it with only one effect."""
+    n_effects = np.count_nonzero(term.node_counts()) + np.count_nonzero(has_own_effect)
+    n_dropped = len(term.rare_levels) + int(term.counts[-2] > 0 and not has_own_effect[-1])
+    if n_effects <= 1 and n_effects + n_dropped > 1:
+        which = "all" if n_effects == 0 else "all but one"
+        warn(
+            f"{place} has no effect, because {which} of its values have fewer than min_count={min_count} observations. "
+            "Lower min_count, merge its levels, or drop it."
+        )
 
 
 def _node_basis(term: Term) -> Basis:
@@ -114,29 +162,44 @@ def _node_basis(term: Term) -> Basis:
     )
 
 
-def _with_last_pieces(basis: Basis, term: Term, has_missing: bool) -> Basis:
-    """The neutral piece is the mean of the other rows, and missing values are that plus a flag of their own.
+def _with_other_pieces(basis: Basis, term: Term, has_own_effect: Array) -> Basis:
+    """Add the rows of the special codes, of missing values and of the neutral piece.
 
-    A term without any other column gets the flag's, all 0, so that the problem is never empty.
+    A piece that `has_own_effect` is the mean of the ordinary rows plus a flag. The others are the mean of all the rows.
     """
     counts = term.node_counts()
     if len(counts):  # measured from the most common node, a column that never varies is exactly 0
         basis = basis._replace(values=basis.values - basis.values[np.full(len(counts), counts.argmax())])
     mean = sparse.csr_array((counts / (counts.sum() or 1) @ basis.values)[None])
-    share = term.counts[-2] / (term.counts[:-1].sum() or 1)
-    values = sparse.vstack([basis.values, mean, mean])
-    if basis.labels and not has_missing:
-        return basis._replace(values=sparse.csr_array(values))
-    flag = np.r_[np.zeros(len(counts)), 1, share][:, None] * has_missing
-    values = sparse.csr_array(sparse.hstack([values, sparse.csr_array(flag)]))
-    return Basis(values, np.append(basis.signs, 0), np.append(basis.spreads, 0), [*basis.labels, "missing"])
+    values = sparse.vstack([basis.values, *[mean] * (len(has_own_effect) + 1)])
+    if not has_own_effect.any():
+        if basis.labels:
+            return basis._replace(values=sparse.csr_array(values))
+        # A column of zeros keeps the problem from being empty.
+        return Basis(sparse.csr_array((values.shape[0], 1)), np.zeros(1), np.zeros(1), ["missing"])
+
+    flagged = np.flatnonzero(has_own_effect)
+    flagged_counts = term.counts[term.n_pieces + flagged]
+    shares = flagged_counts / (term.counts[: term.n_pieces].sum() + flagged_counts.sum())
+    flags = np.tile(shares, (len(has_own_effect) + 1, 1))
+    flags[flagged] = np.eye(len(flagged))
+    flags = np.vstack([np.zeros((len(counts), len(flagged))), flags])
+    names, zeros = [*(f"= {level_name(code)}" for code in term.special), "missing"], np.zeros(len(flagged))
+    return Basis(
+        sparse.csr_array(sparse.hstack([values, sparse.csr_array(flags)])),
+        np.append(basis.signs, zeros),
+        np.append(basis.spreads, zeros),
+        [*basis.labels, *(names[piece] for piece in flagged)],
+    )
 
 
 def _by_slot(term: Term, basis: Basis) -> Any:
-    """For a curve, each piece's start and then its rise."""
+    """A curve has two rows for each piece: its value at the start, and its rise, which is 0 unless it is ordinary."""
     if term.kind != "curve":
         return basis.values
-    nodes, count = basis.values.toarray(), term.n_pieces
-    rows = np.zeros((2 * (count + 2), nodes.shape[1]))
-    rows[: 2 * count : 2], rows[1 : 2 * count : 2], rows[-4::2] = nodes[:count], np.diff(nodes[:-2], axis=0), nodes[-2:]
+    values, count = basis.values.toarray(), term.n_pieces
+    nodes, others = values[: count + 1], values[count + 1 :]
+    rows = np.zeros((2 * (count + len(others)), values.shape[1]))
+    rows[::2] = np.vstack([nodes[:-1], others])
+    rows[1 : 2 * count : 2] = np.diff(nodes, axis=0)
     return sparse.csr_array(rows)

@@ -6,21 +6,24 @@ and add a file of the new version to tests/fixtures.
 
 import dataclasses
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._utils.types import Array
 from ..inputs.frames import as_name
+from ..inputs.numbers import is_mapping
 from ..losses import Loss
 from ..solution import Solution, _storage
 from ._terms import Term
 
 FORMAT = "scopt.AdditiveModel"
-VERSION = 1
+VERSION = 2
 
 _ARRAYS = ("knots", "counts", "fraction_sums", "effects")
+_TUPLES = ("special", "special_effects", "values")  # new in version 2
+_TERM_FIELDS = [field.name for field in dataclasses.fields(Term)]
 _MAY_BE_CODE = ("cv", "scoring", "random_state")
 
 
@@ -32,31 +35,46 @@ class Saved(NamedTuple):
     solution: Solution
 
 
-def save(model: Saved, path: str | os.PathLike[str]) -> None:
-    solution, arrays = _storage.encode(model.solution.__getstate__())
+def save(model: Saved, path: str | os.PathLike[str], with_training_data: bool) -> None:
+    solution, arrays = _storage.encode(model.solution._content(with_training_data))
     options = {
-        name: _plain(value)
+        name: _to_json(value, may_map=True)
         for name, value in model.options.items()
-        if not isinstance(value, Loss) and (name not in _MAY_BE_CODE or isinstance(value, int | str | None))
+        if not isinstance(value, Loss)
+        and (name not in _MAY_BE_CODE or isinstance(value, int | np.integer | str | None))
     }
-    terms = [{name: _plain(value) for name, value in vars(term).items()} for term in model.terms]
-    header = {"format": FORMAT, "version": VERSION, "solution": solution, "options": options, "terms": terms}
+    terms = [term if with_training_data else dataclasses.replace(term, rare_levels=[]) for term in model.terms]
+    fields = [{name: _to_json(getattr(term, name)) for name in _TERM_FIELDS} for term in terms]
+    header = {"format": FORMAT, "version": VERSION, "solution": solution, "options": options, "terms": fields}
     _storage.write(path, header | {"names": model.names, "baseline": model.baseline}, arrays)
 
 
-def _plain(value: Any) -> Any:
-    """For JSON, whose own mappings would turn a key that is a number into text."""
-    if hasattr(value, "items"):
-        return {"pairs": [[as_name(key), _plain(own)] for key, own in value.items()]}
+def _to_json(value: Any, may_map: bool = False) -> Any:
+    """JSON has no tuples, and its mappings have only text as keys, so both are tagged.
+
+    A Series is a mapping only where an option `may_map`. Within a mapping it is a list, as of knots.
+    """
+    if isinstance(value, Mapping) or (may_map and is_mapping(value)):
+        return {"pairs": [[_to_json(key), _to_json(own)] for key, own in value.items()]}
+    if isinstance(value, tuple):
+        return {"tuple": list(map(_to_json, value))}
     if isinstance(value, np.ndarray | np.number | np.bool_):
-        return _plain(value.tolist())
+        return _to_json(value.tolist())
     if isinstance(value, str | int | float | None):
         return value
-    return list(map(_plain, value)) if isinstance(value, Iterable) else as_name(value)
+    if isinstance(value, bytes):
+        return {"bytes": list(value)}
+    return list(map(_to_json, value)) if isinstance(value, Iterable) else as_name(value)
 
 
-def _restored(value: Any) -> Any:
-    return {key: _restored(own) for key, own in value["pairs"]} if isinstance(value, dict) else value
+def _from_json(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_from_json, value))
+    if not isinstance(value, dict):
+        return value
+    if "pairs" in value:
+        return {_from_json(key): _from_json(own) for key, own in value["pairs"]}
+    return bytes(value["bytes"]) if "bytes" in value else tuple(map(_from_json, value["tuple"]))
 
 
 def load(path: str | os.PathLike[str]) -> Saved:
@@ -67,17 +85,38 @@ def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
     if header["solution"]["version"] > _storage.VERSION:
         raise ValueError("its solution is newer than this scopt")
     solution = Solution(**_storage.decode(header["solution"], arrays))
-    options = {"loss": solution.loss} | {name: _restored(value) for name, value in header["options"].items()}
+    options = {"loss": solution.loss} | {name: _from_json(value) for name, value in header["options"].items()}
+    if header["version"] == 1:
+        options = _upgrade_options(options, solution)
+        header["terms"] = [dict.fromkeys(_TUPLES, ()) | term for term in header["terms"]]
     terms, names = list(map(_decode_term, header["terms"])), header["names"]
     if names is not None and len(names) != len(terms):
         raise ValueError("there should be a name for each term")
     return Saved(options, None if names is None else tuple(names), terms, float(header["baseline"]), solution)
 
 
+def _upgrade_options(options: dict[str, Any], solution: Solution) -> dict[str, Any]:
+    """Version 1 wrote a Series of knots as a mapping, class labels that are floats as text, and tuples as lists."""
+    options = dict(options)
+    if isinstance(options["knots"], dict):
+        options["knots"] = {
+            key: list(own.values()) if isinstance(own, dict) else own for key, own in options["knots"].items()
+        }
+    if isinstance(options["bands"], list):
+        options["bands"] = [tuple(name) if isinstance(name, list) else name for name in options["bands"]]
+    if isinstance(options.get("class_weight"), dict) and solution.classes is not None:
+        labels = {str(label): label for label in solution.classes.tolist()}
+        options["class_weight"] = {labels.get(key, key): own for key, own in options["class_weight"].items()}
+    return options
+
+
 def _decode_term(saved: dict[str, Any]) -> Term:
-    parts = {field.name: saved[field.name] for field in dataclasses.fields(Term)}
+    parts = {name: _from_json(saved[name]) for name in _TERM_FIELDS}
     parts.update({name: np.array(parts[name], float) for name in _ARRAYS})
     term = Term(**parts)
-    if term.effects.shape != (term.n_pieces + (term.kind == "curve"),) or len(term.counts) != term.n_pieces + 2:
+    n_nodes = term.n_pieces + (term.kind == "curve")
+    if term.effects.shape != (n_nodes,) or len(term.counts) != term.missing_piece + 2:
         raise ValueError("a term should have an effect for each node")
+    if len(term.special_effects) != len(term.special):
+        raise ValueError("a term should have an effect for each special code")
     return term

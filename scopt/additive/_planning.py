@@ -8,9 +8,11 @@ import numpy as np
 from .._utils.checks import check_integer
 from .._utils.types import Array
 from ..inputs.numbers import as_floats, is_mapping
-from ..inputs.targets import are_counts
 from ._columns import Column, Levels, Numbers, Table
+from ._evidence import Evidence
+from ._knots import cuts_after, in_order, quantiles, with_knots_at_gaps
 from ._shapes import Shape, read_shape
+from ._special import Code, read_codes, warn_of_undeclared_code
 from ._terms import Term
 
 DEFAULT_PIECES, MOST_PIECES = 10, 1000
@@ -22,10 +24,11 @@ class Request(NamedTuple):
     shape: Shape
     knots: int | Array
     in_bands: bool
-    named_in: tuple[str, ...]  # the options
+    special: tuple[Code, ...]
+    named_in: tuple[str, ...]  # the options that name it
 
 
-def read_requests(table: Table, shapes: Any, knots: Any, bands: Any) -> list[Request]:
+def read_requests(table: Table, shapes: Any, knots: Any, bands: Any, special: Any = None) -> list[Request]:
     every = range(table.n_columns)
 
     def by_position(option: str, given: Any) -> dict[int, Any]:
@@ -44,6 +47,8 @@ def read_requests(table: Table, shapes: Any, knots: Any, bands: Any) -> list[Req
     if isinstance(bands, str) or is_mapping(bands) or not isinstance(bands, bool | np.bool_ | Iterable):
         raise TypeError(f"bands must be True, False or a list of columns, not {bands!r}")
     own_bands = by_position("bands", dict.fromkeys(bands)) if isinstance(bands, Iterable) else {}
+    own_special = by_position("special", special) if is_mapping(special) else {}
+    shared_codes = () if special is None or is_mapping(special) else read_codes(special, "special")
 
     requests = []
     for position in every:
@@ -54,7 +59,9 @@ def read_requests(table: Table, shapes: Any, knots: Any, bands: Any) -> list[Req
             raise ValueError(f"bands names {place}, but steps cannot be {shape}; they can be increasing or decreasing")
         in_bands = position in own_bands or (not isinstance(bands, Iterable) and bands and shape.bend is None)
         options = {"shapes": own_shapes, "knots": own_knots, "bands": own_bands}
-        requests.append(Request(shape, own, bool(in_bands), tuple(k for k, v in options.items() if position in v)))
+        codes = read_codes(own_special[position], f"special for {place}") if position in own_special else shared_codes
+        named_in = tuple(option for option, positions in options.items() if position in positions)
+        requests.append(Request(shape, own, bool(in_bands), codes, named_in))
     return requests
 
 
@@ -67,20 +74,17 @@ def _read_knots(given: Any, option: str) -> int | Array:
     return knots
 
 
-def evidence(codes: Array, weights: Array | None, size: int) -> Array:
-    """For min_count. Under weights that are not counts, each row counts once."""
-    if weights is None:
-        return np.bincount(codes, minlength=size)
-    return np.bincount(codes, weights if are_counts(weights) else weights > 0, size)
-
-
-def plan_term(column: Column, request: Request, weights: Array | None, min_count: int, place: str) -> Term:
+def plan_term(column: Column, request: Request, evidence: Evidence, min_count: int, place: str) -> Term:
+    """The column's special codes have been made missing."""
     if isinstance(column, Levels):
-        return _plan_levels(column, request, weights, min_count, place)
-    return _plan_numbers(column, request, weights, place)
+        term = _plan_levels(column, request, evidence, min_count, place)
+    else:
+        term = _plan_numbers(column, request, evidence, place)
+    term.special = request.special
+    return term
 
 
-def _plan_levels(column: Levels, request: Request, weights: Array | None, min_count: int, place: str) -> Term:
+def _plan_levels(column: Levels, request: Request, evidence: Evidence, min_count: int, place: str) -> Term:
     shape = request.shape
     if "knots" in request.named_in:
         raise ValueError(f"knots names {place}, which holds levels, not numbers")
@@ -95,60 +99,48 @@ def _plan_levels(column: Levels, request: Request, weights: Array | None, min_co
         if len(column.names) > MOST_PIECES:
             raise ValueError(f"{place} has more than {MOST_PIECES:,} ordered levels; convert it to numbers")
         return Term(kind="levels", direction=shape.direction, levels=column.names)
-    common = evidence(column.codes + 1, weights, len(column.names) + 1)[1:] >= min_count
-    names = np.array(column.names, object)
-    return Term(kind="levels", levels=names[common].tolist(), rare_levels=names[~common].tolist())
+    amounts = evidence.by_code(column.codes + 1, len(column.names) + 1)[1:]
+    names, is_common = np.array(column.names, object), amounts >= min_count
+    # A categorical may list levels that no row has, even those of other data. They are not kept.
+    return Term(kind="levels", levels=names[is_common].tolist(), rare_levels=names[(amounts > 0) & ~is_common].tolist())
 
 
-def _plan_numbers(column: Numbers, request: Request, weights: Array | None, place: str) -> Term:
-    values, totals = _in_order(column.values, weights)
+def _plan_numbers(column: Numbers, request: Request, evidence: Evidence, place: str) -> Term:
+    values, totals = in_order(column.values, evidence.weights)
     if not len(values):
         return Term(kind="bands", knots=np.zeros(2), takes_strays=True)
     if values[-1] / 2 - values[0] / 2 > 1e300:
         raise ValueError(f"{place} has values too far apart for float64; rescale it")
-    rises, knots = values[1:] > values[:-1], request.knots
-    n_rises, in_bands = np.count_nonzero(rises), request.in_bands
-    is_discrete = isinstance(knots, int) and n_rises + in_bands <= knots
-    if is_discrete or not n_rises:
-        inner = values[:-1][rises]
+    distinct, (direction, bend) = values[np.append(True, values[1:] > values[:-1])], request.shape
+    is_discrete = isinstance(request.knots, int) and len(distinct) - 1 + request.in_bands <= request.knots
+    if isinstance(request.knots, int) and not (is_discrete and request.shape == Shape()):
+        warn_of_undeclared_code(values, totals, evidence.weights_are_counts, place)
+
+    if is_discrete or len(distinct) == 1:
+        inner = distinct[:-1]
+    elif isinstance(request.knots, int):
+        inner = quantiles(values, totals, request.knots)
     else:
-        inner = _quantiles(values, totals, knots) if isinstance(knots, int) else knots
-    if n_rises and not in_bands:
-        kind, knots = "curve", np.unique(np.r_[values[0], inner.clip(values[0], values[-1]), values[-1]])
-    else:
-        if isinstance(request.knots, int) and n_rises:  # a cut at the greatest value would set nothing apart
-            inner = np.unique(np.minimum(inner, values[np.searchsorted(values, values[-1]) - 1]))
-        kind, knots = "bands", np.r_[min(values[0], *inner[:1], np.inf), inner, max(values[-1], *inner[-1:], -np.inf)]
-    direction, bend = request.shape
-    return Term(
-        kind=kind,  # type: ignore[arg-type]
+        inner = request.knots
+    term = Term(
+        kind="curve",
         direction=direction,
         bend=bend,
-        knots=knots,
-        is_boolean=bool(column.is_boolean and is_discrete),
-        is_discrete=bool(is_discrete),
+        is_discrete=is_discrete,
+        is_boolean=column.is_boolean and is_discrete,
     )
+    if request.in_bands or len(distinct) == 1:
+        term.kind, term.knots = "bands", _band_knots(inner, distinct, request)
+        term.values = tuple(distinct.tolist()) if is_discrete else ()
+    else:
+        term.knots = np.unique(np.r_[values[0], inner.clip(values[0], values[-1]), values[-1]])
+        if isinstance(request.knots, int) and bend != 0:
+            term.knots = with_knots_at_gaps(term.knots, distinct)
+    return term
 
 
-def _in_order(values: Array, weights: Array | None) -> tuple[Array, Array | None]:
-    """The values that count, sorted, and the running totals of their weights."""
-    if weights is None:
-        values = np.sort(values)
-        return values[: np.searchsorted(values, np.nan)], None
-    counted = (weights > 0) & ~np.isnan(values)
-    order = np.argsort(values := values[counted])
-    return values[order], np.cumsum(weights[counted][order])
-
-
-def _quantiles(values: Array, totals: Array | None, count: int) -> Array:
-    """Each is one of the values, so that units do not matter, and a weight of 2 is the row twice."""
-    reached = np.arange(1, count) / count * (1 - 1e-12)
-    places = (reached * len(values)).astype(int) if totals is None else np.searchsorted(totals, reached * totals[-1])
-    knots = values[places]
-    if (np.diff(np.r_[values[0], knots, values[-1]]) > 0).all():
-        return knots
-    # A very common value would swallow the knots, so it counts for no more than one piece's share.
-    ends = np.flatnonzero(np.append(values[1:] > values[:-1], True))
-    weights = np.diff(ends + 1.0 if totals is None else totals[ends], prepend=0)
-    capped = np.cumsum(np.minimum(weights, weights.sum() / count))
-    return np.unique(values[ends[np.searchsorted(capped, reached * capped[-1])]])
+def _band_knots(inner: Array, distinct: Array, request: Request) -> Array:
+    """The least value, the cuts, and the greatest value. The user's own cuts may lie beyond those."""
+    if isinstance(request.knots, int) and len(distinct) > 1:
+        inner = cuts_after(np.unique(np.minimum(inner, distinct[-2])), distinct)
+    return np.r_[inner.min(initial=distinct[0]), inner, inner.max(initial=distinct[-1])]

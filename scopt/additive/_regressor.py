@@ -33,12 +33,15 @@ class AdditiveRegressor(RegressorMixin, Additive):
     bands : bool or list of columns
         Make these terms steps, with one effect in each band ``(lower, upper]``, instead of piecewise linear. True means
         all that are not linear, convex or concave.
+    special : list or mapping, optional
+        Codes such as -999, ``"never"`` or ``inf``, for all the columns or as a list for each. A code gets an effect of
+        its own, outside the column's shape, or the neutral effect if training did not have it.
     min_count : int
-        A level with fewer training rows than this gets the neutral effect, 0. So do missing values, if they are as few.
-        Weights that are all whole numbers count as repeated rows.
+        A level with fewer observations than this gets the neutral effect, 0. So do missing values, if they are as few.
+        Weights that are all whole numbers count as repeated rows. Under the Poisson loss, as many events will do.
     lam : float, optional
         The strength of the L2 penalty, which has no units. The default is to cross-validate it.
-    cv : int, scikit-learn splitter or iterable of (train, test), optional
+    cv : int, scikit-learn splitter, iterable of (train, test), or array-like of shape (n_rows,), optional
         As in `scopt.estimators.SignConstrainedRegressorCV`.
     scoring : str or callable, optional
         As in `scopt.estimators.SignConstrainedRegressorCV`.
@@ -100,6 +103,7 @@ class AdditiveRegressor(RegressorMixin, Additive):
         shapes: Any = None,
         knots: Any = DEFAULT_PIECES,
         bands: Any = False,
+        special: Any = None,
         min_count: int = 5,
         lam: float | None = None,
         cv: Any = None,

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._columns import level_name
 from ._terms import Term
 
 MISSING, OTHER, BASE = "(missing)", "(other)", "(base)"
@@ -29,7 +30,7 @@ def require_pandas() -> Any:
 
 
 def ordinary_bands(term: Term) -> list[Band]:
-    counts, effects, knots = term.counts[:-2], term.effects, term.knots
+    counts, effects, knots = term.counts[: term.n_pieces], term.effects, term.knots
     if term.kind == "levels":
         return list(map(Band, term.levels, counts, effects))
     if term.kind == "bands":
@@ -37,14 +38,15 @@ def ordinary_bands(term: Term) -> list[Band]:
         return list(map(Band, term.node_names(), counts, effects, edges, edges[1:]))
     if term.is_discrete:
         return list(map(Band, term.node_names(), term.node_counts(), effects, knots, knots, effects, effects))
-    fractions = np.divide(term.fraction_sums[:-2], counts, out=np.full(len(counts), 0.5), where=counts > 0)
+    fractions = np.divide(term.fraction_sums[: term.n_pieces], counts, out=np.full(len(counts), 0.5), where=counts > 0)
     means = effects[:-1] + fractions * np.diff(effects)
     return list(map(Band, term.piece_names(), counts, means, knots, knots[1:], effects, effects[1:]))
 
 
 def special_bands(term: Term) -> list[Band]:
-    """Those that training had."""
-    bands = [Band(MISSING, term.counts[-2], term.missing_effect), Band(OTHER, term.counts[-1], 0.0)]
+    """The special codes, missing values and rare levels, as far as training had them."""
+    names = [*map(level_name, term.special), MISSING, OTHER]
+    bands = map(Band, names, term.counts[term.n_pieces :], term.other_effects)
     return [band for band in bands if band.count]
 
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from .._utils.types import Array
 from .._utils.warnings import warn
+from ..inputs.classes import spelt_alike
 from ._columns import Column, Levels, Numbers, holds_dates
 
 _FEWEST_IDS, _FEWEST_IN_COUNTER = 10, 100
 _MOST_MIXED_LEVELS = 10  # "1", "2" and "3+" are levels; with more numbers than this, "3+" is a stray
+_NUMBERS_PER_WORD = 3
 _MOSTLY, _DISTINCT = 0.8, 0.97
 _MANY_LEVELS, _FEW_ROWS_EACH = 50, 5
 
@@ -39,8 +41,11 @@ def parse_number(text: str) -> float:
     return value if math.isfinite(value) else math.nan
 
 
-def screen(column: Column, name: Hashable, place: str, is_named: bool) -> Column:
-    """The column as it is to be fitted. One that the user `is_named` in an option is no ID."""
+def screen(column: Column, name: Hashable, place: str, is_named: bool, expects_text: bool = False) -> Column:
+    """The column as it is to be fitted. One that the user `is_named` in an option is no ID.
+
+    Where a special code was a word, one `expects_text`, and numbers held as text are no mistake.
+    """
     if isinstance(column, Numbers):
         if not is_named and isinstance(name, str) and _is_numeric_id(column.values, name):
             raise ValueError(
@@ -52,7 +57,7 @@ def screen(column: Column, name: Hashable, place: str, is_named: bool) -> Column
     if not column.is_declared:
         if _share(_DATE, column.names, counts) > _MOSTLY:
             raise holds_dates(place)
-        if (numbers := _as_numbers(column, counts, place)) is not None:
+        if (numbers := _as_numbers(column, counts, place, expects_text)) is not None:
             return screen(numbers, name, place, is_named)
     n_used, total = np.count_nonzero(counts), counts.sum()
     hardly_repeat = n_used > _MANY_LEVELS and counts[counts < _FEW_ROWS_EACH].sum() > _MOSTLY * total
@@ -87,7 +92,7 @@ def _share(pattern: re.Pattern[str], names: list[str], counts: Array) -> float:
     return counts[::step][matches].sum() / max(counts[::step].sum(), 1)
 
 
-def _as_numbers(column: Levels, counts: Array, place: str) -> Numbers | None:
+def _as_numbers(column: Levels, counts: Array, place: str, expects_text: bool) -> Numbers | None:
     values = np.array(list(map(parse_number, column.names)))
     strays = np.isnan(values)
     commas = [name for name, stray in zip(column.names, strays) if stray and _DECIMAL_COMMA.fullmatch(name)]
@@ -99,19 +104,25 @@ def _as_numbers(column: Levels, counts: Array, place: str) -> Numbers | None:
         warn(f"{place} holds numbers as text, such as {commas[0]!r}. It is fitted as levels; convert it to numbers.")
         return None
     words = strays & np.array([name.strip().casefold() not in _MISSING_WORDS for name in column.names], bool)
-    if counts[~strays].sum() <= counts[words].sum() or any(map(_CODE.fullmatch, column.names)):
+    n_numbers, n_words = np.count_nonzero(~strays), np.count_nonzero(words)
+    # One word can fill most of the rows, as "never" does. Many numbers beside few words are still numbers.
+    is_mostly_words = counts[~strays].sum() <= counts[words].sum() and n_numbers < _NUMBERS_PER_WORD * n_words
+    if n_numbers == 0 or is_mostly_words or any(map(_CODE.fullmatch, column.names)):
         return None
-    if words.any() and np.count_nonzero(~strays) <= _MOST_MIXED_LEVELS:
+    if n_words and n_numbers <= _MOST_MIXED_LEVELS:
         return None
-    examples = ", ".join(repr(column.names[code]) for code in np.flatnonzero(strays)[:3])
-    lost = (
-        f" The {counts[strays].sum():,} rows that hold others, such as {examples}, count as missing."
-        * strays.any().item()
-    )
-    warn(
-        f"{place} holds numbers as text, and is read as numbers.{lost} Convert it to numbers, or to a categorical if "
-        "they are codes."
-    )
+    if strays.any():
+        examples = ", ".join(repr(column.names[code]) for code in np.flatnonzero(strays)[:3])
+        warn(
+            f"{place} holds numbers as text, and is read as numbers. The {counts[strays].sum():,} rows that hold "
+            f"others, such as {examples}, count as missing; list those in special to give each its own effect. Or "
+            "convert the column to numbers, or to a categorical if they are all codes."
+        )
+    elif not expects_text:
+        warn(
+            f"{place} holds numbers as text, and is read as numbers. Convert it to numbers, or to a categorical if "
+            "they are codes."
+        )
     return Numbers(np.append(values, np.nan)[column.codes])
 
 
@@ -122,10 +133,7 @@ def _plain(name: str) -> str:
 
 
 def _warn_of_spellings(names: Iterable[str], place: str) -> None:
-    spellings: dict[str, list[str]] = {}
-    for name in names:
-        spellings.setdefault(_plain(name), []).append(name)
-    if several := next((group for group in spellings.values() if len(group) > 1), None):
+    if several := spelt_alike(names, _plain):
         warn(
             f"{place} has levels that differ only in case, spacing or notation, such as "
             f"{', '.join(map(repr, several[:4]))}. Each gets its own effect; if they are one level, spell them alike."

@@ -19,7 +19,7 @@ _WORDS = {
 
 # The penalty is a prior, under which a level's effect has size 1. So a rare level is shrunk hard.
 _STEP_SIZE, _USUAL_STEPS = 0.5, 10  # with more steps each is smaller, so that together they go as far
-_SWELL_SIZE, _SWELLS = 1.5, 5
+_BROAD_STEP_SIZE, _BROAD_STEPS = 1.5, 5
 _LINE_SPREAD, _HINGE_SPREAD, _TREND_SPREAD = 1.0, 0.5, 0.7  # these have no unit, so it is what they add to the score
 
 
@@ -64,22 +64,23 @@ def level_basis(names: list[str]) -> Basis:
 def step_basis(names: list[str], direction: int, positions: Array | None = None) -> Basis:
     """Steps between bands, which are ramps between knots.
 
-    They alone span the shape. Their sums, in broad swells and in trends, have the same sign, and so add no effect that
-    was impossible before; but they make a smooth one cheaper than a jagged one.
+    They alone span the shape. The basis also has weighted means of them: broad steps, each spread over a part of the
+    range by a triangular window, and trends over the whole range. Those have the same sign, and so allow no effect that
+    was impossible before, but under the penalty they make a smooth effect cheaper than a jagged one.
     """
     count = max(len(names) - 1, 0)
     steps, labels = np.tri(len(names), count, -1), [f"to {name}" for name in names[1:]]
-    columns, spreads = [steps], np.zeros(count)
-    if count > 2:
-        distances = abs((np.arange(count)[:, None] + 0.5) / count - np.linspace(0, 1, _SWELLS))
-        shares = np.maximum(1 - distances * (_SWELLS - 1), 0)
-        trends = [steps.mean(axis=1), *([] if positions is None else [_unit(positions)])]
-        size = _STEP_SIZE * min(_USUAL_STEPS / count, 1) ** 0.5
-        columns = [size * steps, _SWELL_SIZE * steps @ (shares / shares.sum(axis=0)), *trends]
-        labels += [*(f"swell {number + 1}" for number in range(_SWELLS)), "trend in rank", "trend"][
-            : _SWELLS + len(trends)
-        ]
-        spreads = np.repeat([0, _TREND_SPREAD], [count + _SWELLS, len(trends)])
+    if count <= 2:
+        return Basis(sparse.csr_array(steps), np.full(count, direction), np.zeros(count), labels)
+    distances = abs((np.arange(count)[:, None] + 0.5) / count - np.linspace(0, 1, _BROAD_STEPS))
+    windows = np.maximum(1 - distances * (_BROAD_STEPS - 1), 0)
+    trends = {"trend in rank": steps.mean(axis=1)}
+    if positions is not None:
+        trends["trend"] = _unit(positions)
+    size = _STEP_SIZE * min(_USUAL_STEPS / count, 1) ** 0.5
+    columns = [size * steps, _BROAD_STEP_SIZE * steps @ (windows / windows.sum(axis=0)), *trends.values()]
+    labels += [*(f"broad step {number + 1}" for number in range(_BROAD_STEPS)), *trends]
+    spreads = np.repeat([0, _TREND_SPREAD], [count + _BROAD_STEPS, len(trends)])
     return Basis(sparse.csr_array(np.column_stack(columns)), np.full(len(labels), direction), spreads, labels)
 
 

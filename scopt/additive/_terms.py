@@ -1,7 +1,8 @@
 """One variable's part of the model: where a value falls, and what effect it has there.
 
 A term has nodes: the knots of a curve, or its bands or levels. Its pieces are the intervals between the knots, or the
-nodes themselves, and then two more: one for missing values, and the neutral one for levels that it does not know.
+nodes themselves. After these ordinary pieces come one for each special code, one for missing values, and last the
+neutral one, for levels that the term does not know.
 """
 
 from dataclasses import dataclass, field
@@ -12,9 +13,10 @@ import numpy as np
 
 from .._utils.types import Array
 from .._utils.warnings import warn
-from ._columns import Column, Numbers, as_levels
+from ._columns import Column, Numbers, as_levels, matching_name
 from ._screening import parse_number, warn_if_respelt
 from ._shapes import Shape
+from ._special import Code, separate_codes
 
 _FARTHEST = 1e150  # in pieces, beyond the last knot; so that no product overflows
 _MOST_COMPARED = 40  # cuts; with more, a binary search is faster
@@ -28,15 +30,18 @@ class Term:
     knots: Array = field(default_factory=lambda: np.empty(0))  # for bands: the least value, the cuts, the greatest
     levels: list[str] = field(default_factory=list)
     is_boolean: bool = False
-    is_discrete: bool = False  # every training value lay on a knot
+    is_discrete: bool = False  # every training value has a node of its own
     takes_strays: bool = False  # text that is no number counts as missing, as it did in training
     rare_levels: list[str] = field(default_factory=list)
+    special: tuple[Code, ...] = ()
+    values: tuple[float, ...] = ()  # of discrete bands; a model of an earlier release has its cuts on them instead
 
     # Of the training rows, by piece: their weight, and its sum with their fractions.
     counts: Array = field(default_factory=lambda: np.empty(0))
     fraction_sums: Array = field(default_factory=lambda: np.empty(0))
 
     effects: Array = field(default_factory=lambda: np.empty(0))  # by node; their mean over the training rows is 0
+    special_effects: tuple[float, ...] = ()
     missing_effect: float = 0.0
 
     @property
@@ -45,22 +50,56 @@ class Term:
 
     @property
     def n_pieces(self) -> int:
-        """Without the last two."""
+        """The number of ordinary pieces."""
         return len(self.levels) if self.kind == "levels" else len(self.knots) - 1
+
+    @property
+    def missing_piece(self) -> int:
+        return self.n_pieces + len(self.special)
+
+    @property
+    def other_effects(self) -> Array:
+        """Those of the pieces after the ordinary ones."""
+        return np.array([*self.special_effects, self.missing_effect, 0.0])
+
+    def node_values(self) -> Array:
+        """The value at each node of a discrete term."""
+        if self.kind == "curve":
+            return self.knots
+        return np.array(self.values) if self.values else self.knots[1:]
 
     def node_counts(self) -> Array:
         """A row between two knots is shared between them."""
-        counts = self.counts[:-2]
+        counts = self.counts[: self.n_pieces]
         if self.kind != "curve":
             return counts
-        return np.append(counts - self.fraction_sums[:-2], 0) + np.append(0, self.fraction_sums[:-2])
+        upper_shares = self.fraction_sums[: self.n_pieces]
+        return np.append(counts - upper_shares, 0) + np.append(0, upper_shares)
 
-    def locate(self, column: Column, place: str) -> tuple[Array, Array | None]:
-        """Each row's piece, and for a curve its fraction of the way along that."""
+    def sum_of_squared_effects(self) -> float:
+        """Over the training rows, with each row of a curve at its nearest knots."""
+        return float(self.node_counts() @ self.effects**2 + self.counts[self.n_pieces :] @ self.other_effects**2)
+
+    def locate(self, column: Column, code_positions: Array | None, place: str) -> tuple[Array, Array | None]:
+        """Return each row's piece, and for a curve its fraction of the way along that.
+
+        The column and the positions are the result of `separate_codes`.
+        """
+        fractions = None
         if self.kind == "levels":
-            return self._locate_levels(column, place), None
-        values = self._numbers(column, place)
-        missing, pieces = np.isnan(values), _count_below(self.knots[1:-1], values)
+            pieces = self._locate_levels(column, place)
+        else:
+            pieces, fractions = self._locate_numbers(column, place)
+        if code_positions is not None:
+            is_code = code_positions >= 0
+            pieces[is_code] = self.n_pieces + code_positions[is_code].astype(np.intp)
+        return pieces, fractions
+
+    def _locate_numbers(self, column: Column, place: str) -> tuple[Array, Array | None]:
+        values, cuts = self._numbers(column, place), self.knots[1:-1]
+        if self.kind == "bands" and isinstance(column, Numbers):  # a value on a cut belongs below it, in float32 too
+            cuts = column.rounded(cuts)
+        missing, pieces = np.isnan(values), _count_below(cuts, values)
         fractions = None
         if self.kind == "curve":
             with np.errstate(over="ignore"):
@@ -69,21 +108,23 @@ class Term:
             # Flat beyond the range; but a flat end would undo a bend, so lines and bent curves carry on straight.
             fractions.clip(*((0, 1) if self.bend is None else (-_FARTHEST, _FARTHEST)), out=fractions)
             fractions[missing] = 0
-        pieces[missing] = self.n_pieces
+        pieces[missing] = self.missing_piece
         return pieces, fractions
 
     def _locate_levels(self, column: Column, place: str) -> Array:
-        levels, known = as_levels(column), {name: piece for piece, name in enumerate(self.levels)}
-        pieces = np.array([*(known.get(name, self.n_pieces + 1) for name in levels.names), self.n_pieces])
-        seen = set(self.rare_levels)
-        if unseen := [code for code, name in enumerate(levels.names) if name not in known and name not in seen]:
+        levels, neutral = as_levels(column), self.missing_piece + 1
+        known = {matching_name(name): piece for piece, name in enumerate(self.levels)}
+        known.update({name: piece for piece, name in enumerate(self.levels)})
+        pieces = [known.get(name, known.get(matching_name(name), neutral)) for name in levels.names]
+        rare = set(self.rare_levels)
+        if unseen := [code for code, name in enumerate(levels.names) if pieces[code] == neutral and name not in rare]:
             used = np.intersect1d(unseen, levels.codes)
             warn_if_respelt((levels.names[code] for code in used), self.levels, place)
             if isinstance(column, Numbers) and self.levels and np.isnan(list(map(parse_number, self.levels))).all():
                 warn(
                     f"{place} holds numbers, but was fitted as levels such as {self.levels[0]!r}, so it has no effect."
                 )
-        return pieces[levels.codes]
+        return np.array([*pieces, self.missing_piece])[levels.codes]
 
     def _numbers(self, column: Column, place: str) -> Array:
         if isinstance(column, Numbers):
@@ -96,11 +137,11 @@ class Term:
         return values
 
     def evaluate(self, column: Column, place: str) -> Array:
-        pieces, fractions = self.locate(column, place)
-        starts = np.append(self.effects[: self.n_pieces], [self.missing_effect, 0.0]).take(pieces)
+        pieces, fractions = self.locate(*separate_codes(column, self.special, place), place)
+        starts = np.append(self.effects[: self.n_pieces], self.other_effects).take(pieces)
         if fractions is None:
             return starts
-        ends = np.append(self.effects[1:], [self.missing_effect, 0.0]).take(pieces)
+        ends = np.append(self.effects[1:], self.other_effects).take(pieces)
         effects = starts + fractions * (ends - starts)
         if self.direction:  # rounding must not carry a value past the knot that it approaches
             past = self.direction * (effects - ends) * np.where(fractions > 1, -1, 1) > 0
@@ -111,28 +152,36 @@ class Term:
         if self.kind == "levels":
             return self.levels
         if self.is_boolean:
-            return [str(bool(knot)) for knot in self.knots[self.kind == "bands" :]]
-        return (
-            self.piece_names()
-            if self.kind == "bands" and not self.is_discrete
-            else self._spelt()[self.kind == "bands" :]
-        )
+            return [str(bool(value)) for value in self.node_values()]
+        if self.kind == "bands" and not self.is_discrete:
+            return self.piece_names()
+        return _spelt(self.node_values())
 
     def piece_names(self) -> list[str]:
         """Of a curve or of bands."""
-        cuts = self._spelt()[1:-1]
+        cuts = _spelt(self.knots)[1:-1]
+        if self.kind == "bands":
+            cuts = list(map(_exactly, self.knots[1:-1].tolist(), cuts))
         between = [f"({lower}, {upper}]" for lower, upper in pairwise(cuts)]
         return [f"<= {cuts[0]}", *between, f"> {cuts[-1]}"] if cuts else ["any value"]
 
-    def _spelt(self) -> list[str]:
-        """The knots, to as many digits as tell them apart."""
-        for digits in range(6, 18):
-            texts = [f"{knot:.{digits}g}" for knot in self.knots]
-            if len(set(texts)) == len(set(self.knots.tolist())):
-                break
-        return [
-            f"{knot:.0f}" if 1e6 <= abs(knot) < 1e15 and not knot % 1 else text for knot, text in zip(self.knots, texts)
-        ]
+
+def _spelt(numbers: Array) -> list[str]:
+    """Print them with as many digits as tell them apart, and large whole numbers in full."""
+    for digits in range(6, 18):
+        texts = [f"{number:.{digits}g}" for number in numbers]
+        if len(set(texts)) == len(set(numbers.tolist())):
+            break
+    return [
+        f"{number:.0f}" if 1e6 <= abs(number) < 1e15 and not number % 1 else text
+        for number, text in zip(numbers, texts)
+    ]
+
+
+def _exactly(cut: float, fallback: str) -> str:
+    """A printed cut must be the real one. Only a cut that is no short decimal gets the fallback."""
+    text = f"{cut:.15g}"
+    return text if float(text) == cut else fallback
 
 
 def _count_below(cuts: Array, values: Array) -> Array:

@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 
 from .._utils.types import Array
+from ..inputs.frames import take_columns
 from ..inputs.names import align_columns
 from ..inputs.targets import read_offset
 from .reading import row_blocks
@@ -29,7 +30,9 @@ def map_rows(predict: Callable[[Any], Array], X: Any, names: Sequence[Hashable] 
 
 def _in_order(part: Any, labels: list[Any]) -> Any:
     """Each file keeps its own order of columns, which a model without names would take as it is."""
-    return part if list(part.columns) == labels else part[labels]
+    if list(part.columns) == labels:
+        return part
+    return take_columns(part, [part.columns.get_loc(label) for label in labels])
 
 
 def finish_with_offset(scores: Any, offset: Any, finish: Callable[[Array], Array]) -> Any:

@@ -6,6 +6,7 @@ them after losing a worker.
 
 import operator
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate, pairwise
@@ -17,17 +18,15 @@ import numpy as np
 
 from .._utils.types import Array
 from .._utils.warnings import warn
+from ..inputs.classes import choose_classes, count_labels, distinct_labels, encode
 from ..inputs.dataset import Description
 from ..inputs.features import check_has_rows, check_shape, read_features
-from ..inputs.frames import category_order, column_names
+from ..inputs.frames import category_order, column_names, warn_of_stored_index
 from ..inputs.names import align_columns
 from ..inputs.numbers import as_array, is_lazy
 from ..inputs.targets import (
     apply_offset,
     check_total_weight,
-    choose_classes,
-    distinct_labels,
-    encode,
     read_offset,
     read_target,
     read_weights,
@@ -148,6 +147,10 @@ def _read_target(
     return Parcel((target, weights, offsets), (float(n_rows if weights is None else weights.sum()), labels))
 
 
+def _count_labels(runner: Runner, targets: list[Any]) -> Counter[Any]:
+    return sum(runner.fetch(runner.map(lambda parcel: count_labels(*parcel.content[:2]), targets)), Counter())
+
+
 def _assemble(
     features: Parcel, targets: Parcel, number: int, shared: tuple[Loss, Kernel, Array | None, float]
 ) -> Parcel:
@@ -200,9 +203,11 @@ def read_dask_dataset(
     totals, labels = zip(*runner.fetch(runner.map(operator.attrgetter("sums"), targets)))
     total_weight = sum(totals)
     check_total_weight(total_weight)
-    classes = (
-        None if loss.task == "regression" else choose_classes(np.unique(np.concatenate(labels)), loss, positive_class)
-    )
+    warn_of_stored_index(column_names(X))
+    classes = None
+    if loss.task != "regression":
+        present = np.unique(np.concatenate(labels))
+        classes = choose_classes(present, loss, positive_class, partial(_count_labels, runner, targets))
     kernel = loss._kernel(0 if classes is None else len(classes))
 
     shared = [(loss, kernel, classes, total_weight)] * len(numbers)

@@ -8,8 +8,11 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from .._fit import single
 from .._fit.options import draw_seed
-from .._utils.checks import check_integer
+from .._fit.sample import Refit, check_same_arguments
+from .._fit.setup import Setup
+from .._utils.checks import check_integer, ignoring_underflow
 from .._utils.threads import map_in_threads
 from .._utils.types import Array
 from ..inputs.box import read_box, read_penalty_factors
@@ -17,12 +20,12 @@ from ..inputs.features import Features, read_features, read_for_prediction
 from ..inputs.names import align_columns
 from ..inputs.numbers import refuse_lazy
 from ..inputs.tables import Layout
-from ..inputs.targets import read_offset, read_weights
+from ..inputs.targets import read_offset
 from ..losses._definitions import Loss, resolve_loss, task_of
 from ..matrix.products import scores
 from ..solution import Solution, Solutions
 from ..solver import Solver
-from ._inputs import class_factors, read_class_labels, warn_if_names_differ
+from ._inputs import warn_if_names_differ
 from ._plan import Plan
 
 
@@ -60,6 +63,7 @@ class SignConstrained(BaseEstimator):
     penalty_factor: Any = None  # these defaults serve pickles that are older than the options
     standardize: bool = False
     sum_to: float | None = None
+    _was_weighted: bool = False
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -88,6 +92,7 @@ class SignConstrained(BaseEstimator):
             solvers.append(Solver(**options))
         return solvers
 
+    @ignoring_underflow
     def _solve(self, features: Features, plan: Plan, offset: Any) -> list[Solution]:
         solvers, n_jobs = _share_threads(self._solvers(features, plan))
         earlier = getattr(self, "solutions_", []) if self.warm_start else []
@@ -96,7 +101,8 @@ class SignConstrained(BaseEstimator):
             solver, task, start = solvers[number], plan.tasks[number], None
             if len(earlier) == len(solvers) and _can_continue(earlier[number], solver, features):
                 start = earlier[number]
-            return solver.solve(features, task.y, sample_weight=task.weights, offset=offset, warm_start=start)
+            setup = Setup(solver, features, task.y, task.weights, offset, is_one_vs_rest=len(solvers) > 1)
+            return single.solve(setup, start)
 
         return map_in_threads(solve, range(len(solvers)), n_jobs)
 
@@ -112,6 +118,7 @@ class SignConstrained(BaseEstimator):
             self.intercept_ = np.hstack([solution.intercept for solution in solutions])
             self.n_iter_ = max(solution.n_epochs for solution in solutions)
             self.gap_ = max(solution.gap for solution in solutions)
+        self._was_weighted = plan is not None and plan.tasks[0].sample_weight is not None
         self.n_features_in_ = self.coef_.shape[1]
         set_feature_names(self, solutions[0].feature_names)
 
@@ -139,20 +146,18 @@ class SignConstrained(BaseEstimator):
         # The offset, like the signs, is toward the positive class. These scores are toward classes_[1].
         return z - offsets if self._is_flipped() else z + offsets
 
-    def _as_problem(self, X: Any, y: Any, sample_weight: Any) -> tuple[Solver, Any, Any]:
-        """For resampling: the solver, X and weights that repeat the fit."""
+    def _as_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Refit:
         check_is_fitted(self, "coef_")
         if len(self.solutions_) > 1:
             raise ValueError("solver has a fit for each class or target; resample one at a time, or use loss='softmax'")
+        check_same_arguments(self._first, self._was_weighted, sample_weight, offset)
         if not isinstance(X, Features):
             X = read_features(align_columns(X, self._first.feature_names))
-        if (class_weight := getattr(self, "class_weight", None)) is not None:
-            n_rows = X.matrix.n_rows
-            weights = np.ones(n_rows) if sample_weight is None else read_weights(sample_weight, n_rows)
-            sample_weight = weights * class_factors(class_weight, read_class_labels(y, n_rows), weights)
-        options = solver_options(self)
+        options, (task,) = solver_options(self), self._plan(X, y, sample_weight).tasks
         options.update(lam=self._first.lam, l1=self._first.l1)
-        return Solver(**options), X, sample_weight
+        if task.class_factors is not None:  # the weights are then multiplied by them, so they must be an array
+            sample_weight = task.sample_weight
+        return Refit(Solver(**options), X, sample_weight, task.class_factors)
 
 
 def _share_threads(solvers: list[Solver]) -> tuple[list[Solver], int]:

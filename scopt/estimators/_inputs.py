@@ -1,5 +1,6 @@
 """What scikit-learn's conventions add to the reading of X, y and weights."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,23 @@ from sklearn.exceptions import DataConversionWarning
 
 from .._utils.types import Array
 from .._utils.warnings import warn
+from ..inputs.classes import check_class_count, count_labels
 from ..inputs.features import Features, check_has_rows, read_features
 from ..inputs.frames import as_cells, column_names, is_frame
 from ..inputs.numbers import as_array, as_floats, is_mapping, refuse_lazy
-from ..inputs.targets import check_class_count, read_labels, warn_if_reordered
+from ..inputs.targets import read_labels, warn_if_reordered
 
 
-def read_fit_arguments(X: Any, y: Any, sample_weight: Any, offset: Any, who: str) -> tuple[Features, Any]:
-    """X, checked once for all the fits that follow, and y."""
+def read_fit_arguments(
+    X: Any, y: Any, sample_weight: Any, offset: Any, who: str, **others: Any
+) -> tuple[Features, Any]:
+    """X, checked once for all the fits that follow, and y. The `others` are more arguments with a value for each
+    row."""
     refuse_lazy(X, who)
     features = read_features(X)
     check_has_rows(features.matrix.n_rows)
     refuse_none(y)
-    warn_if_reordered(features.row_labels, y=y, sample_weight=sample_weight, offset=offset)
+    warn_if_reordered(features.row_labels, y=y, sample_weight=sample_weight, offset=offset, **others)
     if not sparse.issparse(y) and _shape(y)[1:] == (1,):
         message = "A column-vector y was passed when a 1d array was expected. Please change its shape to (n_samples,)."
         warn(message, DataConversionWarning)
@@ -46,9 +51,10 @@ def read_class_labels(y: Any, n_rows: int) -> Array:
     y = y.toarray() if sparse.issparse(y) else as_cells(y) if is_frame(y) else y
     cells = as_array(y, "y")
     if cells.ndim == 2 and cells.shape[1] > 1:
-        cells = (
-            cells if cells.dtype.kind in "if" else as_floats(cells, "y") if cells.dtype == object else cells.astype(int)
-        )
+        if cells.dtype == object:
+            cells = as_floats(cells, "y")
+        elif cells.dtype.kind not in "if":
+            cells = cells.astype(int)
         if not np.isin(cells, (0, 1)).all():
             raise ValueError("y has several columns, so it must be a matrix of labels that holds only 0 and 1")
         if len(cells) != n_rows:
@@ -58,13 +64,14 @@ def read_class_labels(y: Any, n_rows: int) -> Array:
     distinct = np.unique(labels)
     if labels.dtype.kind == "f" and len(distinct) > 2 and (distinct % 1).any():
         raise ValueError(f"Unknown label type: y is continuous, with {len(distinct)} values; use a regressor")
-    check_class_count(len(distinct))
+    check_class_count(len(distinct), partial(count_labels, labels))
     return labels.astype(object) if cells.dtype == object and labels.dtype.kind == "U" else labels
 
 
-def class_factors(class_weight: Any, y: Array, weights: Array) -> Array | float:
+def class_factors(class_weight: Any, y: Array, weights: Array) -> Array | None:
+    """The factor by which `class_weight` multiplies each row's weight."""
     if class_weight is None:
-        return 1.0
+        return None
     labels, index = np.unique(y, return_inverse=True)
     if is_mapping(class_weight):
         given, known = dict(class_weight.items()), labels.tolist()

@@ -12,8 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils.types import Array
 from .._utils.warnings import warn
 from ..inputs.features import Features, read_features
-from ..inputs.frames import as_name, is_frame
+from ..inputs.frames import as_name, is_frame, row_labels
 from ..inputs.numbers import is_mapping
+from ..inputs.targets import warn_if_reordered
 from ._base import SignConstrained, store_parameters
 
 
@@ -70,7 +71,9 @@ class NamedPipeline(MetaEstimatorMixin, BaseEstimator):
         tags.input_tags = deepcopy(get_tags(self.transformer).input_tags)
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> "NamedPipeline":
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None, **options: Any
+    ) -> "NamedPipeline":
         """Fit the transformer, and then the model on its output.
 
         Parameters
@@ -81,8 +84,12 @@ class NamedPipeline(MetaEstimatorMixin, BaseEstimator):
             The labels or targets.
         sample_weight : array-like of shape (n_rows,), optional
             Not negative. A whole number stands for that many copies of the row.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score.
+        groups : array-like of shape (n_rows,), optional
+            For a model that is cross-validated.
         **options : dict
-            Passed to the model's ``fit``, such as ``offset`` or ``groups``.
+            Passed to the model's ``fit``.
 
         Returns
         -------
@@ -95,6 +102,9 @@ class NamedPipeline(MetaEstimatorMixin, BaseEstimator):
             raise TypeError(
                 f"transformer must have get_feature_names_out, which {type(self.transformer).__name__} lacks"
             )
+        warn_if_reordered(row_labels(X), y=y, sample_weight=sample_weight, offset=offset, groups=groups)
+        if groups is not None:
+            options["groups"] = groups
         transformer, model = clone(self.transformer), clone(self.model)
         rows = transformer.fit_transform(X, y)
         names = transformer.get_feature_names_out()
@@ -107,7 +117,7 @@ class NamedPipeline(MetaEstimatorMixin, BaseEstimator):
             if _count_entries(self.model.signs) > 0 == _count_entries(model.signs):
                 examples = ", ".join(map(repr, (features.names or ())[:3]))
                 warn(f"signs names none of the transformer's features, such as {examples}, so the model has no signs.")
-        self.model_ = model.fit(features, y, sample_weight, **options)
+        self.model_ = model.fit(features, y, sample_weight, offset=offset, **options)
         self.transformer_, self.feature_names_out_ = transformer, names
         for name in ("classes_", "coef_", "intercept_", "solutions_"):
             if hasattr(model, name):
@@ -116,71 +126,91 @@ class NamedPipeline(MetaEstimatorMixin, BaseEstimator):
             self.n_features_in_ = transformer.n_features_in_
         return self
 
-    def _features(self, X: Any) -> Features:
+    def _features(self, X: Any, **by_row: Any) -> Features:
+        """The transformer may drop X's index, so that of the other arguments is compared with it here."""
         check_is_fitted(self, "model_")
+        warn_if_reordered(row_labels(X), **by_row)
         return _named(self.transformer_.transform(X), self.feature_names_out_)
 
-    def _as_problem(self, X: Any, y: Any, sample_weight: Any) -> Any:
-        features = self._features(X)
-        return self.model_._as_problem(features, y, sample_weight)
+    def _as_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Any:
+        features = self._features(X, y=y, sample_weight=sample_weight, offset=offset)
+        return self.model_._as_problem(features, y, sample_weight, offset)
 
-    def predict(self, X: Any, **options: Any) -> Array:
+    def get_metadata_routing(self) -> Any:
+        """Tell scikit-learn which metadata to pass, such as ``offset``.
+
+        It may be requested on this pipeline or on its model, as with ``set_fit_request(offset=True)``.
+
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRequest
+            The requests of both. Those of the pipeline take precedence.
+        """
+        own, inner = deepcopy(super().get_metadata_routing()), self.model.get_metadata_routing()
+        for method in ("fit", "predict", "predict_proba", "decision_function", "score"):
+            requests = getattr(own, method)
+            for name, alias in getattr(inner, method).requests.items():
+                if requests.requests.get(name) is None:
+                    requests.add_request(param=name, alias=alias)
+        return own
+
+    def predict(self, X: Any, *, offset: Any = None) -> Array:
         """Transform X, and predict each row's label or value.
 
         Parameters
         ----------
         X : array-like
             Whatever the transformer takes.
-        **options : dict
-            Passed to the model's method, such as ``offset``.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score.
 
         Returns
         -------
         ndarray
             What the model's ``predict`` returns.
         """
-        features = self._features(X)
-        return self.model_.predict(features, **options)
+        features = self._features(X, offset=offset)
+        return self.model_.predict(features, offset=offset)
 
     @available_if(_model_has("predict_proba"))
-    def predict_proba(self, X: Any, **options: Any) -> Array:
+    def predict_proba(self, X: Any, *, offset: Any = None) -> Array:
         """Transform X, and predict the probability of each class.
 
         Parameters
         ----------
         X : array-like
             Whatever the transformer takes.
-        **options : dict
-            Passed to the model's method, such as ``offset``.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score.
 
         Returns
         -------
         ndarray
             What the model's ``predict_proba`` returns.
         """
-        features = self._features(X)
-        return self.model_.predict_proba(features, **options)
+        features = self._features(X, offset=offset)
+        return self.model_.predict_proba(features, offset=offset)
 
     @available_if(_model_has("decision_function"))
-    def decision_function(self, X: Any, **options: Any) -> Array:
+    def decision_function(self, X: Any, *, offset: Any = None) -> Array:
         """Transform X, and compute the scores.
 
         Parameters
         ----------
         X : array-like
             Whatever the transformer takes.
-        **options : dict
-            Passed to the model's method, such as ``offset``.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score.
 
         Returns
         -------
         ndarray
             What the model's ``decision_function`` returns.
         """
-        features = self._features(X)
-        return self.model_.decision_function(features, **options)
+        features = self._features(X, offset=offset)
+        return self.model_.decision_function(features, offset=offset)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """Transform X, and score the model on it.
 
         Parameters
@@ -191,23 +221,23 @@ class NamedPipeline(MetaEstimatorMixin, BaseEstimator):
             The true labels or values.
         sample_weight : array-like of shape (n_rows,), optional
             The weight of each row in the score.
-        **options : dict
-            Passed to the model's method, such as ``offset``.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score.
 
         Returns
         -------
         float
             The accuracy of a classifier, or the R^2 of a regressor.
         """
-        features = self._features(X)
-        return self.model_.score(features, y, sample_weight, **options)
+        features = self._features(X, y=y, sample_weight=sample_weight, offset=offset)
+        return self.model_.score(features, y, sample_weight, offset=offset)
 
 
 def _named(rows: Any, names: Array) -> Features:
     features = read_features(rows)
     if len(names) != features.matrix.n_features:
         raise ValueError(f"transformer made {features.matrix.n_features} columns, but names {len(names)}")
-    return features._replace(names=tuple(map(as_name, names)))
+    return features._replace(names=tuple(map(as_name, names)), row_labels=None, source=rows)
 
 
 def _count_entries(table: Any) -> int:

@@ -1,11 +1,14 @@
 """Divides an estimator's fit into problems for the solver: one, or one for each class or label."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .._fit.sample import combine_weights
 from .._utils.types import Array
+from ..inputs.classes import count_labels, describe_counts, warn_of_similar_labels
 from ..inputs.targets import check_total_weight, read_weights
 from ..losses import Loss
 from ._inputs import class_factors, read_class_labels
@@ -15,9 +18,14 @@ class Task(NamedTuple):
     """One problem."""
 
     y: Any
-    weights: Any
+    sample_weight: Any
+    class_factors: Array | None = None  # they weight the loss, but are not part of the sample
     outputs: Any = 0  # its row, or rows, of the tables of signs, bounds and factors
     positive_class: Any = None
+
+    @property
+    def weights(self) -> Any:
+        return combine_weights(self.sample_weight, self.class_factors)
 
 
 class Plan(NamedTuple):
@@ -35,44 +43,45 @@ def plan_classification(
     loss: Loss, given_y: Any, n_rows: int, sample_weight: Any, class_weight: Any, positive_class: Any
 ) -> Plan:
     y = read_class_labels(given_y, n_rows)
-    weights = np.ones(n_rows) if sample_weight is None else read_weights(sample_weight, n_rows)
+    if sample_weight is not None:
+        sample_weight = read_weights(sample_weight, n_rows)
+    weights = np.ones(n_rows) if sample_weight is None else sample_weight
     check_total_weight(weights.sum())
     if y.ndim == 2:
-        plan = _plan_label_matrix(loss, y, weights, class_weight)
+        if loss.task == "multiclass":
+            raise ValueError(f"y is a matrix of labels, which needs a binary loss, not {loss.name!r}")
+        tasks = [
+            Task(2 * column - 1, sample_weight, class_factors(class_weight, column, weights), number, positive_class=1)
+            for number, column in enumerate(y.T)
+        ]
+        plan = Plan(tasks, np.arange(len(tasks)), np.arange(len(tasks)), y.dtype)
     else:
-        weights = weights * class_factors(class_weight, y, weights)
-        plan = _plan_labels(loss, y, y if sparse.issparse(given_y) else given_y, weights, positive_class)
+        task = Task(y, sample_weight, class_factors(class_weight, y, weights), positive_class=positive_class)
+        plan = _plan_labels(loss, task, y if sparse.issparse(given_y) else given_y)
     if positive_class is not None and (len(plan.tasks) > 1 or loss.task == "multiclass"):
         raise ValueError("positive_class is for two classes and a binary loss; here each class has its own signs")
-    if sample_weight is None and class_weight is None:
-        return plan._replace(tasks=[task._replace(weights=None) for task in plan.tasks])
     return plan
 
 
-def _plan_label_matrix(loss: Loss, y: Array, weights: Array, class_weight: Any) -> Plan:
-    if loss.task == "multiclass":
-        raise ValueError(f"y is a matrix of labels, which needs a binary loss, not {loss.name!r}")
-    tasks = [
-        Task(2 * column - 1, weights * class_factors(class_weight, column, weights), number, positive_class=1)
-        for number, column in enumerate(y.T)
-    ]
-    labels = np.arange(y.shape[1])
-    return Plan(tasks, labels, labels, y.dtype)
-
-
-def _plan_labels(loss: Loss, y: Array, given_y: Any, weights: Array, positive_class: Any) -> Plan:
+def _plan_labels(loss: Loss, task: Task, given_y: Any) -> Plan:
     """A label whose rows all have the weight 0 is no class, but it still has its row in a table of signs."""
+    y, weights = task.y, task.weights
     labels = np.unique(y)
-    present = np.flatnonzero(np.isin(labels, y[weights > 0]))
-    classes = labels[present]
+    present = np.flatnonzero(np.isin(labels, y if weights is None else y[weights > 0]))
+    classes, count = labels[present], partial(count_labels, y, weights)
     if len(classes) < 2:
-        raise ValueError(f"a classifier needs two classes of weight above 0, but y has one class: {classes}")
+        raise ValueError(
+            f"a classifier needs two classes of weight above 0, but y has one class: {describe_counts(count())}"
+        )
     if loss.task == "multiclass":
-        return Plan([Task(y, weights, present)], labels, classes)
+        return Plan([task._replace(outputs=present, positive_class=None)], labels, classes)
     if len(labels) == 2:  # y goes as it was given, because an ordered categorical says which class may be meant
-        return Plan([Task(given_y, weights, 0, positive_class)], None, classes)
+        return Plan([task._replace(y=given_y)], None, classes)
     if len(classes) == 2:
-        positive = classes[1] if positive_class is None else positive_class
-        output = present[0] if positive == classes[0] else present[1]
-        return Plan([Task(y, weights, output, positive)], labels, classes)
-    return Plan([Task(y == labels[output], weights, output, True) for output in present], labels, classes)
+        is_first = task.positive_class is not None and task.positive_class == classes[0]
+        return Plan([task._replace(outputs=present[0] if is_first else present[1])], labels, classes)
+    warn_of_similar_labels(classes, count)
+    if task.positive_class is not None:
+        raise ValueError(f"positive_class is for two classes, but y has {len(classes)}: {describe_counts(count())}")
+    tasks = [task._replace(y=y == labels[output], outputs=output, positive_class=True) for output in present]
+    return Plan(tasks, labels, classes)

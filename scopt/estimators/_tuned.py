@@ -48,7 +48,7 @@ class _Tuned(SignConstrained):
         if self.l1s is not None and self.l1:
             raise ValueError("l1 is given, but l1s asks for it to be chosen; leave one of them out")
         self._check_loss()
-        features, y = read_fit_arguments(X, y, sample_weight, offset, type(self).__name__)
+        features, y = read_fit_arguments(X, y, sample_weight, offset, type(self).__name__, groups=groups, cv=self.cv)
         plan = self._plan(features, y, sample_weight)
         solvers = self._solvers(features, plan)
         cv = list(self.cv) if hasattr(self.cv, "__next__") else self.cv  # one-vs-rest needs it more than once
@@ -56,8 +56,9 @@ class _Tuned(SignConstrained):
 
         paths = []
         for solver, task in zip(solvers, plan.tasks):
-            setup = Setup(solver, features, task.y, task.weights, offset)
-            paths.append(tune(setup, read_sample(setup, X, features, task.y, task.weights, offset), search))
+            setup = Setup(solver, features, task.y, task.weights, offset, is_one_vs_rest=len(solvers) > 1)
+            sample = read_sample(setup, X, features, task.y, task.sample_weight, offset, task.class_factors)
+            paths.append(tune(setup, sample, search))
 
         self._adopt([path.best_solution for path in paths], plan)
         self.path_ = _one_or_list(paths)
@@ -90,11 +91,13 @@ class SignConstrainedRegressorCV(_Tuned, SignConstrainedRegressor):
     l1s : int or array-like, optional
         Also choose `l1`: from these values, or from so many as in `scopt.path.solve_path`, and 0. Each of `lams` is
         tried with them if that is a list, and otherwise the best `lam` without them, its tenth and its hundredth.
-    cv : int, scikit-learn splitter or iterable of (train, test), optional
-        The default is five shuffled folds, stratified for classes or by `groups`, and repeated on fewer than 200 rows.
-        An integer gives scikit-learn's unshuffled folds.
+    cv : int, scikit-learn splitter, iterable of (train, test), or array-like of shape (n_rows,), optional
+        The default is five shuffled folds, stratified for classes, and repeated on fewer than 200 rows. They keep
+        `groups` whole, and divide weights that are counts. Other values are read as by
+        `scopt.path.cross_validate_path`.
     scoring : str or callable, optional
-        A scikit-learn scorer, whose best mean then decides alone. The default is the held-out loss itself, together
+        A scikit-learn scorer, whose best mean then decides alone. It is weighted by ``sample_weight`` only.
+        The default is the held-out loss itself, together
         with a prior that keeps `lam` near (columns / rows) until the data overrules it.
     n_jobs : int, optional
         Folds to run side by side, in threads.
@@ -226,11 +229,13 @@ class SignConstrainedClassifierCV(_Tuned, SignConstrainedClassifier):
     l1s : int or array-like, optional
         Also choose `l1`: from these values, or from so many as in `scopt.path.solve_path`, and 0. Each of `lams` is
         tried with them if that is a list, and otherwise the best `lam` without them, its tenth and its hundredth.
-    cv : int, scikit-learn splitter or iterable of (train, test), optional
-        The default is five shuffled folds, stratified for classes or by `groups`, and repeated on fewer than 200 rows.
-        An integer gives scikit-learn's unshuffled folds.
+    cv : int, scikit-learn splitter, iterable of (train, test), or array-like of shape (n_rows,), optional
+        The default is five shuffled folds, stratified for classes, and repeated on fewer than 200 rows. They keep
+        `groups` whole, and divide weights that are counts. Other values are read as by
+        `scopt.path.cross_validate_path`.
     scoring : str or callable, optional
-        A scikit-learn scorer, whose best mean then decides alone. The default is the held-out loss itself, together
+        A scikit-learn scorer, whose best mean then decides alone. It is weighted by ``sample_weight`` only.
+        The default is the held-out loss itself, together
         with a prior that keeps `lam` near (columns / rows) until the data overrules it.
     n_jobs : int, optional
         Folds to run side by side, in threads.

@@ -1,23 +1,21 @@
 """The user's X, y and weights, checked once and ready for any number of fits."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._utils.types import Array
-from .._utils.warnings import warn
 from ..losses import Loss
 from ..losses._kernel import Kernel
 from ..matrix.rows import Matrix
+from .classes import choose_classes, count_labels, distinct_labels, encode
 from .features import check_has_rows, read_features
-from .frames import category_order
+from .frames import category_order, warn_of_stored_index
 from .targets import (
     apply_offset,
     check_total_weight,
-    choose_classes,
-    distinct_labels,
-    encode,
     read_offset,
     read_target,
     read_weights,
@@ -51,7 +49,7 @@ class Dataset(NamedTuple):
 def read_dataset(
     X: Any, y: Any, sample_weight: Any, offset: Any, loss: Loss, positive_class: Any, n_threads: int
 ) -> Dataset:
-    matrix, squares, names, row_labels, is_private = read_features(X, n_threads)
+    matrix, squares, names, row_labels, is_private, _ = read_features(X, n_threads)
     n = matrix.n_rows
     check_has_rows(n)
     target = read_target(y, loss, n)
@@ -66,11 +64,11 @@ def read_dataset(
         weights = given / total
     warn_if_reordered(row_labels, y=y, sample_weight=sample_weight, offset=offset)
     target, offset = apply_offset(target, None if offset is None else read_offset(offset, n), loss)
-    if names and "__index_level_0__" in names:
-        warn("X has the column '__index_level_0__', a pandas index that Arrow stored. It is fitted unless you drop it.")
+    warn_of_stored_index(names)
     classes = order = None
     if loss.task != "regression":
-        classes, order = choose_classes(distinct_labels(target, given), loss, positive_class), category_order(y)
+        count = partial(count_labels, target, given)
+        classes, order = choose_classes(distinct_labels(target, given), loss, positive_class, count), category_order(y)
     kernel = loss._kernel(0 if classes is None else len(classes))
     description = Description(
         n, matrix.n_features, kernel, total, given is None, squares, classes, order, names, is_private

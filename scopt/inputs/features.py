@@ -22,6 +22,7 @@ class Features(NamedTuple):
     names: tuple[Hashable, ...] | None
     row_labels: Any = None  # of a pandas frame
     is_private: bool = False  # the caller cannot change it later
+    source: Any = None  # the rows that it was read from, if the user's own code may have to see them
 
 
 def read_features(X: Any, n_threads: int = 1, names: tuple[Hashable, ...] | None = None) -> Features:

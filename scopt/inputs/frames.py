@@ -11,7 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.types import Array
-from .numbers import NotNumeric, as_floats, is_instance, is_lazy
+from .._utils.warnings import warn
+from .arrow import read_dictionary
+from .numbers import NotNumeric, as_array, as_floats, is_instance, is_lazy
 
 
 def _is_pandas(X: Any) -> bool:
@@ -65,15 +67,27 @@ def column_names(X: Any) -> tuple[Hashable, ...] | None:
     return None if labels is None or labels == tuple(range(len(labels))) else labels
 
 
+def warn_of_stored_index(names: Sequence[Hashable] | None) -> None:
+    for name in names or ():
+        if isinstance(name, str) and name.startswith("__index_level_"):
+            warn(f"X has the column {name!r}, a pandas index that Arrow stored. It is fitted unless you drop it.")
+
+
 def row_labels(value: Any) -> Any:
     """The index of a pandas frame or series, or None."""
     return value.index if _is_pandas(value) or is_instance(value, "pandas", "Series") else None
 
 
 def take_columns(frame: Any, positions: Sequence[int]) -> Any:
-    if _is_pandas(frame) or is_lazy(frame):
-        return frame.iloc[:, positions] if frame.columns.has_duplicates else frame[frame.columns[positions].tolist()]
-    return as_narwhals(frame)[:, positions].to_native()
+    if not (_is_pandas(frame) or is_lazy(frame)):
+        return as_narwhals(frame)[:, positions].to_native()
+    labels = frame.columns[positions].tolist()
+    is_like_mask = all(isinstance(label, bool) for label in labels)  # a list of these would select rows
+    if is_like_mask and is_lazy(frame):  # Dask turns its own iloc into such a list
+        return frame.map_partitions(take_columns, positions, enforce_metadata=False)
+    if is_like_mask or frame.columns.has_duplicates:
+        return frame.iloc[:, positions]
+    return frame[labels]  # a selection by label lets Dask leave a file's other columns unread
 
 
 def take_rows(frame: Any, rows: Array) -> Any:
@@ -90,6 +104,9 @@ def as_records(frame: Any) -> list[dict[Any, Any]]:
 
 def as_cells(frame: Any) -> Array:
     """The cells, whatever they hold."""
+    columns = columns_of(frame)
+    if any(read_dictionary(column) is not None for column in columns):
+        return np.column_stack([as_array(column, "a column") for column in columns])
     return frame.to_numpy() if _is_pandas(frame) else as_narwhals(frame).to_numpy()
 
 
@@ -99,17 +116,14 @@ def category_order(labels: Any) -> list[Any] | None:
         return None
     if is_frame(labels) and labels.shape[1] == 1:
         labels = columns_of(labels)[0]
-    dtype = getattr(labels, "dtype", None)
-    if getattr(getattr(dtype, "pyarrow_dtype", None), "ordered", False) and not is_lazy(labels):
-        labels = labels.array.__arrow_array__()
-    elif hasattr(dtype, "categories"):  # pandas and Dask say whether it is ordered; an Enum always is
-        return list(dtype.categories) if getattr(dtype, "ordered", True) else None  # type: ignore[union-attr]
-    if type(labels).__module__.startswith(("pyarrow", "narwhals")):
-        import narwhals.stable.v2 as nw
-
-        series = as_narwhals(labels)
-        if isinstance(series, nw.Series) and nw.is_ordered_categorical(series):
-            return series.cat.get_categories().to_list()
+    if type(labels).__module__.startswith("narwhals"):
+        labels = labels.to_native()
+    if (dictionary := read_dictionary(labels)) is not None:
+        return list(dict.fromkeys(dictionary.values.tolist())) if dictionary.is_ordered else None
+    dtype: Any = getattr(labels, "dtype", None)
+    # A Polars Categorical has categories too, but they are a pool of strings that the whole process shares.
+    if is_instance(dtype, "polars", "Enum") or (is_instance(dtype, "pandas", "CategoricalDtype") and dtype.ordered):
+        return list(dtype.categories)
     return None
 
 
@@ -160,15 +174,11 @@ def column_values(column: Any, place: str) -> Array:
         return as_floats(np.asarray(column), place)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufcO":
         return as_floats(column.to_numpy(), place)
+    if (dictionary := read_dictionary(column)) is not None and dictionary.values.dtype.kind in "biuf":
+        return np.append(dictionary.values, np.nan)[dictionary.codes]  # in Arrow that is only a way of storing values
     series = column if isinstance(column, nw.Series) else as_narwhals(column.rename(None))
-    if series.dtype == nw.Categorical and is_instance(native := series.to_native(), "pyarrow", "ChunkedArray"):
-        series = as_narwhals(
-            native.cast(native.type.value_type)
-        )  # in Arrow a dictionary is only a way of storing values
-    if series.dtype.is_integer() and series.dtype not in (
-        nw.Int128,
-        nw.UInt128,
-    ):  # Arrow refuses to round an integer above 2^53
+    if series.dtype.is_integer() and series.dtype not in (nw.Int128, nw.UInt128):
+        # Arrow refuses to round an integer above 2^53, so NumPy converts them.
         return np.where(series.is_null().to_numpy(), np.nan, series.fill_null(0).to_numpy().astype(np.float64))
     if series.dtype.is_numeric() or series.dtype == nw.Boolean:
         return series.cast(nw.Float64).to_numpy()

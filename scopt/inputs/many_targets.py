@@ -1,5 +1,6 @@
 """Y: many targets side by side, read in place and a few columns at a time."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import sparse
 
 from .._utils.types import Array
 from ..losses import Loss
+from .classes import count_labels, describe_counts
 from .features import read_features
 from .frames import column_names, frame_values, is_frame
 from .numbers import as_array, as_floats, describe_non_finite, refuse_lazy
@@ -58,7 +60,13 @@ class Targets:
         found |= {0} if sparse.issparse(values) and values.nnz < values.shape[0] * values.shape[1] else set()
         pair = next((pair for pair in ([0, 1], [-1, 1], sorted(found)) if found <= set(pair)), [])
         if len(pair) != 2:
-            raise ValueError(f"Y must hold two labels, such as 0 and 1, but it has {len(found)} distinct values")
+            counts = count_labels(values.data if sparse.issparse(values) else values.ravel())
+            if sparse.issparse(values):
+                counts += Counter({0: values.shape[0] * values.shape[1] - values.nnz})
+            raise ValueError(
+                f"Y must hold two labels, such as 0 and 1, but it has {len(found)} distinct values: "
+                f"{describe_counts(counts)}"
+            )
         if positive_class is not None and positive_class not in pair:
             raise ValueError(f"positive_class={positive_class!r} is not one of the classes of Y, {pair}")
         pair = pair[::-1] if positive_class is not None and positive_class == pair[0] else pair

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.types import Array
+from .arrow import read_dictionary
 
 
 def is_instance(value: Any, module: str, class_name: str) -> bool:
@@ -32,6 +33,8 @@ def as_array(value: Any, name: str) -> Array:
         raise TypeError(f"{name} must be dense, not a sparse matrix; call .toarray()")
     if is_instance(value, "polars", "LazyFrame"):
         raise TypeError(f"{name} is a Polars LazyFrame; call .collect()")
+    if (dictionary := read_dictionary(value)) is not None:
+        return dictionary.decoded()
     try:
         return np.asarray(value)
     except ValueError as error:

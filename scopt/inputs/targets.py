@@ -1,7 +1,6 @@
 """y and sample_weight: checked and encoded."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..matrix.rows import Matrix
 from .frames import as_cells, frame_values, is_frame, row_labels
 from .numbers import NotNumeric, as_array, as_floats, describe_non_finite, is_missing
 
-MOST_CLASSES = 10_000  # alpha alone takes 80 kB a row there
+_MOST_COUNTED = 2**53  # beyond this every float is a whole number
 
 
 def warn_if_reordered(labels: Any, **arguments: Any) -> None:
@@ -62,8 +61,8 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
 
 
 def are_counts(weights: Array) -> bool:
-    """Whole weights stand for repeated rows. Others have no unit."""
-    return bool((weights == np.floor(weights)).all())
+    """Whether the weights are whole numbers, which stand for repeated rows. Other weights have no unit."""
+    return bool((weights == np.floor(weights)).all() and weights.sum() < _MOST_COUNTED)
 
 
 def read_offset(offset: Any, n_rows: int) -> Array:
@@ -76,10 +75,25 @@ def read_offset(offset: Any, n_rows: int) -> Array:
 
 
 def read_groups(groups: Any, n_rows: int) -> Array:
+    """Number each row's group. Any values that can be compared and hashed will do, such as dates or pandas periods."""
+    cells = _one_per_row(as_cells(groups) if is_frame(groups) else as_array(groups, "groups"), "groups", n_rows)
+    if cells.dtype.kind in "US" and isinstance(groups, list | tuple):  # NumPy would turn a NaN among strings into "nan"
+        cells = np.array(groups, dtype=object).reshape(-1)
+    if cells.dtype.kind in "fmM":
+        _check_finite(cells, "groups")
+    elif cells.dtype.kind in "OT":
+        _refuse_missing(cells.tolist(), "groups")
     try:
-        return read_labels(groups, n_rows)
-    except (TypeError, ValueError) as error:
-        raise type(error)(re.sub(r"\by\b", "groups", str(error))) from None
+        return np.unique(cells, return_inverse=True)[1]
+    except TypeError:
+        kinds = ", ".join(sorted({type(cell).__name__ for cell in cells}))
+        raise NotNumeric(f"groups must hold labels of one kind, but it holds: {kinds}") from None
+
+
+def _refuse_missing(items: list[Any], name: str) -> None:
+    for row, item in enumerate(items):
+        if is_missing(item) or (isinstance(item, float | np.floating) and math.isnan(item)):
+            raise ValueError(f"{name} has NaN (a missing value) at row {row}")
 
 
 def apply_offset(target: Array, offset: Array | None, loss: Loss) -> tuple[Array, Array | None]:
@@ -128,76 +142,9 @@ def read_labels(y: Any, n_rows: int) -> Array:
 def _uniform_labels(items: list[Any]) -> Array:
     if all(isinstance(item, str) for item in items):
         return np.array(items, dtype=str)
-    for row, item in enumerate(items):
-        if is_missing(item) or (isinstance(item, float | np.floating) and math.isnan(item)):
-            raise ValueError(f"y has NaN (a missing value) at row {row}")
+    _refuse_missing(items, "y")
     labels = np.array(items) if all(np.isscalar(item) for item in items) else np.empty(0, dtype=object)
     if labels.dtype.kind in "OU" or (labels.dtype.kind == "S" and not all(isinstance(i, bytes) for i in items)):
         kinds = ", ".join(sorted({type(item).__name__ for item in items}))
         raise NotNumeric(f"y must hold labels of one kind (numbers, booleans or strings), but it holds: {kinds}")
     return labels
-
-
-def distinct_labels(labels: Array, weights: Array | None) -> Array:
-    """The sorted labels of the rows that count. A row of weight 0 is a dropped row, label and all."""
-    if weights is not None:
-        labels = labels[weights > 0]
-    if labels.dtype.kind in "biuf" and len(labels) <= 100:
-        return np.array(sorted(set(labels.tolist())), labels.dtype)
-    if labels.dtype.kind in "biuf":  # two labels need no sort
-        low, high = labels.min(), labels.max()
-        if np.count_nonzero(labels == low) + np.count_nonzero(labels == high) == len(labels):
-            return np.array([low, high] if low < high else [low])
-    return np.unique(labels)
-
-
-def check_class_count(count: int) -> None:
-    if count > MOST_CLASSES:
-        raise ValueError(
-            f"y has {count:,} distinct labels, and at most {MOST_CLASSES:,} classes are supported; "
-            "is it a column of IDs, or a number that needs a regression loss?"
-        )
-
-
-def choose_classes(present: Array, loss: Loss, positive_class: Any = None) -> Array:
-    """The sorted classes, but with `positive_class` last."""
-    classes = _sorted_classes(present, loss)
-    if positive_class is None:
-        return classes
-    known = classes.tolist() if classes.dtype.kind not in "mM" else list(classes)
-    if positive_class not in known:
-        raise ValueError(f"positive_class={positive_class!r} is not one of the classes of y, {known}")
-    return classes if known.index(positive_class) else classes[::-1].copy()
-
-
-def _sorted_classes(present: Array, loss: Loss) -> Array:
-    if len(present) == 1:
-        if loss.task == "binary" and present.dtype.kind == "b":
-            return np.array([False, True])
-        if loss.task == "binary" and present.dtype.kind in "iuf" and abs(present[0]) == 1:
-            return np.array([-1, 1], dtype=np.result_type(present.dtype, np.int8))
-        advice = "; to fit one class alone, label it -1 or +1" if loss.task == "binary" else ""
-        raise ValueError(f"y has only one class, {present[0].item()!r}, and the {loss.name} loss needs two{advice}")
-    if len(present) > 2:
-        continuous = present.dtype.kind == "f" and (present % 1).any()
-        regression = "; for a continuous y use squared, absolute, huber or quantile" if continuous else ""
-        if loss.task == "binary":
-            raise ValueError(
-                f"the {loss.name} loss takes two classes, but y has {len(present)}; "
-                f"use a multiclass loss: softmax, max_hinge or top_k_hinge{regression}"
-            )
-        if continuous and len(present) > 50:
-            raise ValueError(f"y has {len(present)} distinct fractional values, too many for classes{regression}")
-        check_class_count(len(present))
-    return present
-
-
-def encode(target: Array, classes: Array | None, loss: Loss) -> Array:
-    """What the kernels take: the target, -1 or +1, or the class index."""
-    if classes is None:
-        return target
-    if loss.task == "binary":
-        signs = (target == classes[1]).view(np.int8)
-        return (signs + signs - 1).astype(np.float64)
-    # Only a row of weight 0 can have a label that is not a class; any index does for it.
-    return np.minimum(np.searchsorted(classes, target), len(classes) - 1).astype(np.float64)

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.utils import _safe_indexing
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._fit.sample import Sample
+from .._fit.sample import Sample, combine_weights
 from .._fit.setup import Setup
 from .._utils.checks import ignoring_underflow
 from .._utils.progress import Counter
@@ -20,16 +20,22 @@ from ._fitting import fit_grid
 from ._grid import Grid
 from ._metrics import HeldOut
 from ._scoring import Scorer
-from ._splits import Split
+from ._splits import Part, Split
+from ._wild_cells import WildColumn
 
 
 class Folds:
-    """`whole` is the setup of all the rows."""
+    """`whole` is the setup of all the rows. Rows with a `wild` cell are fitted, but not scored."""
 
-    def __init__(self, whole: Setup, sample: Sample, splits: list[Split], scoring: Any, n_jobs: int | None) -> None:
-        self.whole, self.sample, self.splits, self.n_jobs = whole, sample, splits, n_jobs
+    def __init__(
+        self, whole: Setup, sample: Sample, splits: list[Split], wild: list[WildColumn], scorer: Scorer, n_jobs: Any
+    ) -> None:
+        self.whole, self.sample, self.splits, self.scorer, self.n_jobs = whole, sample, splits, scorer, n_jobs
         self.targets = sample.y if sample.class_index is None else sample.class_index
-        self.scorer = Scorer(scoring, whole, sample)
+        if wild:
+            rows = np.concatenate([column.rows for column in wild])
+            tamed = [Split(split.train, split.test.without(rows)) for split in splits]
+            self.splits = [split for split in tamed if len(split.test.rows)] or splits
 
     def __len__(self) -> int:
         return len(self.splits)
@@ -45,17 +51,28 @@ class Folds:
                 fits.report()
             return self.scorer(fits.solutions, self._held_out(split.test))
 
-        return np.array(Parallel(n_jobs=self.n_jobs, prefer="threads")(delayed(score)(split) for split in self.splits))
+        # The folds share X and the progress bar, so they need threads, whichever backend joblib is configured with.
+        in_threads = Parallel(n_jobs=self.n_jobs, require="sharedmem")
+        return np.array(in_threads(delayed(score)(split) for split in self.splits))
 
-    def held_out_shares(self) -> Array:
-        """Each fold's share of all the weight that is held out."""
-        weights = self.sample.weights_or_ones()
-        totals = np.array([weights[split.test].sum() for split in self.splits])
-        return totals / (totals.sum() or 1)
+    def mean_scores(self, scores: Array) -> Array:
+        """Weight each fold by the weight that it holds out."""
+        totals = np.zeros(len(self))
+        for number, split in enumerate(self.splits):
+            weights = self._scoring_weights(split.test)
+            totals[number] = len(split.test.rows) if weights is None else weights.sum()
+        return totals[totals > 0] / totals.sum() @ scores[totals > 0] if totals.any() else scores.mean(axis=0)
 
-    def _training_setup(self, rows: Array) -> Setup:
-        whole, sample, y = self.whole, self.sample, self.targets[rows]
-        weights = _select(sample.weights, rows)
+    def _loss_weights(self, part: Part) -> Array | None:
+        return combine_weights(part.weights(self.sample), _select(self.sample.class_factors, part.rows))
+
+    def _scoring_weights(self, part: Part) -> Array | None:
+        """Class weights are part of the loss. A user's scorer measures the rows as they are."""
+        return self._loss_weights(part) if self.scorer.is_own_loss else part.weights(self.sample)
+
+    def _training_setup(self, part: Part) -> Setup:
+        whole, sample, rows = self.whole, self.sample, part.rows
+        y, weights = self.targets[rows], self._loss_weights(part)
         if whole.loss.task == "multiclass":
             present = np.unique(y if weights is None else y[weights > 0])
             if len(present) < 2:
@@ -69,13 +86,13 @@ class Folds:
         features = sample.features._replace(matrix=sample.features.matrix.take(rows), is_private=True)
         return Setup(options, features, y, weights, _select(sample.offset, rows), scale_columns=whole.scale_columns)
 
-    def _held_out(self, rows: Array) -> HeldOut:
-        sample = self.sample
+    def _held_out(self, part: Part) -> HeldOut:
+        sample, rows = self.sample, part.rows
         return HeldOut(
-            matrix=sample.features.matrix.take(rows),
+            features=sample.features._replace(matrix=sample.features.matrix.take(rows)),
             as_given=partial(_rows_as_given, sample.X, rows),
             y=self.targets[rows],
-            weights=_select(sample.weights, rows),
+            weights=self._scoring_weights(part),
             offset=_select(sample.offset, rows),
         )
 
@@ -86,7 +103,7 @@ def _select(values: Array | None, rows: Array) -> Array | None:
 
 def _rows_as_given(X: Any, rows: Array) -> Any:
     if isinstance(X, Features):
-        return X._replace(matrix=X.matrix.take(rows), row_labels=None)
+        X = X.source
     if is_frame(X):
         return take_rows(X, rows)
     if sparse.issparse(X):

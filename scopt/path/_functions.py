@@ -1,9 +1,11 @@
 """The public functions of this package."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._fit.options import draw_seed
 from .._fit.sample import read_sample
 from .._fit.setup import Setup
 from .._utils.checks import ignoring_underflow
@@ -11,10 +13,12 @@ from .._utils.progress import Counter
 from .._utils.warnings import warn
 from ..inputs.features import read_features
 from ..inputs.numbers import refuse_lazy
+from ..inputs.targets import warn_if_reordered
 from ..solver import Solver
 from ._fitting import column_scales, fit_grid
 from ._grid import read_grid, read_points
 from ._results import CrossValidatedPath, Path
+from ._wild_cells import find_wild_cells, warn_of_wild_cells
 
 _STILL_RISING = 1e-3  # of the range of the mean scores, over the last tenth of the grid
 
@@ -92,14 +96,15 @@ def cross_validate_path(
         As in `scopt.Solver.solve`, but not Dask collections.
     lams, l1s : int or array-like, optional
         As in `solve_path`. Every fold uses the values that were chosen for all the rows.
-    cv : int, scikit-learn splitter or iterable of (train, test)
-        An integer gives that many folds, stratified for classification. A class that a training fold lacks gets the
-        probability 0.
+    cv : int, scikit-learn splitter, iterable of (train, test), or array-like of shape (n_rows,)
+        An integer gives that many unshuffled folds, stratified for classification. They keep `groups` whole, and divide
+        the counts of a contingency table. An array gives each row's fold, or -1 for a row that is never held out. A
+        class that a training fold lacks gets the probability 0.
     scoring : str or callable, optional
         A scikit-learn scorer. The default is accuracy, R^2 for regression, or minus the mean deviance for a log link.
         A fold in which y does not vary, as in leave-one-out, takes its R^2 against the variance of all of y.
     groups : array-like, optional
-        Passed to the splitter.
+        A label for each row. A splitter is given them, and a number of folds never splits a group.
     sample_weight : array-like, optional
         Weights both the fits and the scores.
     offset : array-like, optional
@@ -115,7 +120,8 @@ def cross_validate_path(
     Warns
     -----
     AdviceWarning
-        If the best value is at an edge of the grid, with the score still rising.
+        If the best value is at an edge of the grid, with the score still rising; if the score cannot tell the models
+        apart; or if a few cells of X or y are so wild that their rows are left out of the scores.
 
     See Also
     --------
@@ -132,9 +138,9 @@ def cross_validate_path(
     >>> path.scores.mean(axis=0).max().round(2).item()
     0.46
     """
-    from ._folds import Folds  # these three need scikit-learn, and solve_path does not
-    from ._scoring import check_scoring
-    from ._splits import given_splits
+    from ._folds import Folds  # these need scikit-learn, and solve_path does not
+    from ._scoring import Scorer, check_scoring
+    from ._splits import DEFAULT_FOLDS, given_splits
 
     refuse_lazy(X, "cross_validate_path")
     check_scoring(scoring)
@@ -142,7 +148,11 @@ def cross_validate_path(
     features = read_features(X)
     setup = Setup(solver, features, y, sample_weight, offset)
     sample = read_sample(setup, X, features, y, sample_weight, offset)
-    folds = Folds(setup, sample, given_splits(cv, sample, groups), scoring, n_jobs)
+    warn_if_reordered(features.row_labels, groups=groups, cv=cv)
+    splits = given_splits(DEFAULT_FOLDS if cv is None else cv, sample, groups, partial(draw_seed, solver.random_state))
+    wild = find_wild_cells(setup, sample)
+    warn_of_wild_cells(wild)
+    folds = Folds(setup, sample, splits, wild, Scorer(scoring, setup, sample), n_jobs)
     grid = read_grid(setup, lams, l1s)
     with Counter(len(grid.lams) * (len(folds) + 1), solver.verbose) as counter:
         fits = fit_grid(setup, grid, counter)
@@ -152,6 +162,7 @@ def cross_validate_path(
     if np.isnan(scores.mean(axis=0)).all():
         raise ValueError("scoring is undefined on some fold of cv for every penalty; use larger or stratified folds")
     path = CrossValidatedPath(lams=grid.lams, solutions=fits.solutions, scores=scores, _scales=column_scales(setup))
+    folds.scorer.warn_if_indifferent(scores.mean(axis=0), fits.solutions, sample)
     _warn_at_edge(path, starts_at_null=grid.first is not None)
     return path
 

@@ -13,7 +13,7 @@ from scipy.special import log_softmax
 from .._fit.sample import Sample
 from .._fit.setup import Setup
 from .._utils.types import Array
-from ..matrix.rows import Matrix
+from ..inputs.features import Features
 
 OWN_LOSS = "neg_mean_loss"
 DEVIANCE = "neg_mean_deviance"
@@ -22,7 +22,7 @@ _LEAST_LOG_PROBABILITY = float(np.log(np.finfo(float).eps))  # as in scikit-lear
 
 
 class HeldOut(NamedTuple):
-    matrix: Matrix
+    features: Features
     as_given: Callable[[], Any]  # the same rows in the user's own form, for a scorer
     y: Array  # numbers, or positions among the solutions' classes
     weights: Array | None

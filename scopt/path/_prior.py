@@ -13,28 +13,31 @@ import math
 
 import numpy as np
 
+from .._fit.sample import Sample
 from .._fit.setup import Setup
 from .._utils.types import Array
 from ..inputs.targets import are_counts
+from ..matrix.products import correlations, scores
+from ..problem.data import Data
+from ._wild_cells import WildColumn
 
 PRIOR_WEIGHT = 1.0  # a change of lam by a factor of e must gain this much in log-likelihood
 
 
-def effective_sample_size(weights: Array) -> float:
-    """Counts stand for so many rows. For other weights it is Kish's (sum of w)^2 / (sum of w^2)."""
-    if are_counts(weights):
-        return float(weights.sum())
-    return float(1 / np.square(weights / weights.sum()).sum())
-
-
 class Prior:
-    def __init__(self, setup: Setup, weights: Array) -> None:
+    def __init__(self, setup: Setup, sample: Sample, wild: list[WildColumn]) -> None:
         data = setup.data
-        self.setup, self.n = setup, effective_sample_size(weights)
+        self.setup, self.n = setup, sample.effective_size()
+        variances, score_per_alpha = data.column_variances.copy(), data.score_per_alpha
+        if setup.options.sum_to is not None:
+            variances, score_per_alpha = _scales_of_mixture(data, setup.options.sum_to)
+        for column in wild:
+            if column.position is not None and not setup.options.standardize:
+                variances[column.position] = column.ordinary_variance
         # Under a normal prior, a penalised column adds variance / (n lam factor) to the scores, in units of the noise.
         factors = setup.pose(1.0, 0.0).penalty.l2_by_feature()
-        sizes = np.divide(data.column_variances, factors, out=np.zeros(data.n_features), where=np.greater(factors, 0))
-        self.centre = (float(sizes.sum()) / data.score_per_alpha or 1.0) / self.n
+        sizes = np.divide(variances, factors, out=np.zeros(data.n_features), where=np.greater(factors, 0))
+        self.centre = (float(sizes.sum()) / score_per_alpha or 1.0) / self.n / _events_per_row(setup, sample, self.n)
 
     def costs(self, lams: Array, mean_losses: Array) -> Array:
         """The quantity that the rule minimises. A lam of 0 counts as the smallest one that was tried."""
@@ -50,3 +53,34 @@ class Prior:
         if self.setup.data.loss.gamma == 0:  # the Laplace distribution's scale is the mean loss
             return logs
         return 0.5 * logs  # the normal distribution's scale is its root
+
+
+def _events_per_row(setup: Setup, sample: Sample, n: float) -> float:
+    """A Poisson row with an exposure sums up many events, and what is left over is the noise of one event, not of
+    their sum. Otherwise the same claims would be shrunk harder for being aggregated. Other rows count as one event."""
+    weights = sample.weights_or_ones()
+    has_exposure = sample.offset is not None or not are_counts(weights)
+    if getattr(setup.loss, "_power", None) != 1 or not has_exposure:
+        return 1.0
+    return max(float(weights @ sample.y) / n, 1.0)
+
+
+def _scales_of_mixture(data: Data, sum_to: float) -> tuple[Array, float]:
+    """The columns' variances and `Data.score_per_alpha`, measured from the mixture of equal weights.
+
+    Coefficients with a fixed sum cannot change how much of the rows' mean m is in the score. They only choose among the
+    differences x_j - m, to explain y - sum_to * m.
+    """
+    block = data.local.whole
+
+    def centred(values: Array) -> Array:
+        return values - block.weights @ values if data.fit_intercept else values
+
+    equal_weights = np.append(np.full(data.n_features, 1 / data.n_features), 0.0)[:, None]
+    means = centred(scores(block.X, equal_weights))
+    covariances = correlations(block.X, block.weights, means)[:-1, 0]
+    variances = np.maximum(data.column_variances - 2 * covariances + block.weights @ means[:, 0] ** 2, 0)
+    if not data.definition._link.in_units_of_y:
+        return variances, data.score_per_alpha
+    spread = math.sqrt(block.weights @ centred(block.y - sum_to * means[:, 0]) ** 2) or data.score_scale
+    return variances, max(data.loss.gamma, spread / data.loss.steepest)

@@ -1,9 +1,10 @@
 """Searches for the penalty that the tuning rule prefers, and fits all the rows with it."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import GroupKFold
 
 from .._fit import single
 from .._fit.options import draw_seed
@@ -19,7 +20,9 @@ from ._grid import Grid, read_grid, read_points
 from ._metrics import OWN_LOSS
 from ._prior import Prior
 from ._results import CrossValidatedPath
-from ._splits import Split, default_splits, given_splits
+from ._scoring import Present, Scorer
+from ._splits import default_splits, given_splits
+from ._wild_cells import WildColumn, find_wild_cells, warn_of_wild_cells
 
 _DEFAULT_COUNT = 19
 _FIRST_DECADES = 1.5, -3.0  # the ends of the first grid, in powers of ten about the prior's centre
@@ -54,14 +57,27 @@ class _Trials(NamedTuple):
 
 
 @ignoring_underflow
-def tune(setup: Setup, sample: Sample, search: Search) -> CrossValidatedPath:
-    """Return the path that was searched, with the choice as its `best_solution`."""
-    scoring = OWN_LOSS if search.scoring is None else search.scoring
-    folds = Folds(setup, sample, _splits(setup, sample, search), scoring, search.n_jobs)
+def tune(
+    setup: Setup, sample: Sample, search: Search, wild: Sequence[WildColumn] = (), present: Present | None = None
+) -> CrossValidatedPath:
+    """Return the path that was searched, with the choice as its `best_solution`.
+
+    A model that fits a basis gives the `wild` cells of its own table, and says how to `present` a fit to a scorer.
+    """
+    seed = partial(draw_seed, setup.options.random_state)
+    if search.cv is None:
+        splits = default_splits(sample, search.groups, seed())
+    else:
+        splits = given_splits(search.cv, sample, search.groups, seed)
+    wild = [*wild, *find_wild_cells(setup, sample)]
+    warn_of_wild_cells(wild)
+    scorer = Scorer(OWN_LOSS if search.scoring is None else search.scoring, setup, sample, present)
+    folds = Folds(setup, sample, splits, wild, scorer, search.n_jobs)
     with Counter(0, setup.options.verbose) as counter:
-        tuner = _Tuner(setup, folds, search, counter)
+        tuner = _Tuner(setup, folds, Prior(setup, sample, wild), search, counter)
         trials = tuner.search_all()
     chosen = tuner.best(trials)
+    scorer.warn_if_indifferent(folds.mean_scores(trials.scores), trials.solutions, sample)
 
     # The search is silent. Only the chosen point's troubles concern the user, so it is solved again, from its answer.
     solutions, first_fit = trials.solutions, trials.solutions[chosen]
@@ -73,18 +89,9 @@ def tune(setup: Setup, sample: Sample, search: Search) -> CrossValidatedPath:
     )
 
 
-def _splits(setup: Setup, sample: Sample, search: Search) -> list[Split]:
-    if search.cv is None:
-        return default_splits(sample, search.groups, draw_seed(setup.options.random_state))
-    if search.groups is not None and isinstance(search.cv, int):
-        return given_splits(GroupKFold(search.cv), sample, search.groups)
-    return given_splits(search.cv, sample, search.groups)
-
-
 class _Tuner:
-    def __init__(self, setup: Setup, folds: Folds, search: Search, counter: Counter) -> None:
-        self.setup, self.folds, self.search, self.counter = setup, folds, search, counter
-        self.prior = Prior(setup, folds.sample.weights_or_ones())
+    def __init__(self, setup: Setup, folds: Folds, prior: Prior, search: Search, counter: Counter) -> None:
+        self.setup, self.folds, self.prior, self.search, self.counter = setup, folds, prior, search, counter
 
     def search_all(self) -> _Trials:
         lams = read_points("lams", _DEFAULT_COUNT if self.search.lams is None else self.search.lams)
@@ -104,7 +111,7 @@ class _Tuner:
         if count == 1 or (costs.argmin() == 0 and costs[0] < costs[1]):
             trials = self._try_lams(trials.lams[0] * _EXTENSION[::-1]).then(trials)
         for _ in range(_MOST_EXTENSIONS_DOWN):
-            if not self._smallest_is_best(trials):
+            if not (self._smallest_is_best(trials) or self._gains_are_growing(trials)):
                 return trials
             trials = trials.then(self._try_lams(trials.lams[-1] / _EXTENSION))
         if self._smallest_is_best(trials) and not self.setup.needs_l2:
@@ -129,13 +136,22 @@ class _Tuner:
     def _smallest_is_best(self, trials: _Trials) -> bool:
         return self.best(trials) == len(trials.solutions) - 1
 
+    def _gains_are_growing(self, trials: _Trials) -> bool:
+        """Whether the last steps down have each gained more than the one before. The gains shrink once lam is small for
+        every direction that matters, so there is then a signal which the grid has not reached, however weak they
+        are."""
+        if len(trials.solutions) < 4:
+            return False
+        with np.errstate(invalid="ignore"):
+            gains = np.diff(self.folds.mean_scores(trials.scores[:, -4:]))
+        return bool(0 < gains[0] < gains[1] < gains[2])
+
     def best(self, trials: _Trials) -> int:
         return int(self._costs(trials).argmin())
 
     def _costs(self, trials: _Trials) -> Array:
         """Lower is better. The prior applies to the default score alone, which is the only one in known units."""
-        shares = self.folds.held_out_shares()
-        means = np.nan_to_num(shares[shares > 0] @ trials.scores[shares > 0], nan=-np.inf, neginf=-np.inf)
+        means = np.nan_to_num(self.folds.mean_scores(trials.scores), nan=-np.inf, neginf=-np.inf)
         if not np.isfinite(means).any():
             raise ValueError(
                 "scoring is undefined on some fold of cv for every penalty; use larger or stratified folds"

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..additive._report import Band, ordinary_bands, special_bands
+from ..additive._report import MISSING, Band, ordinary_bands, special_bands
 from ..additive._terms import Term
 from ._common import escape
 
 _MOST_LEVELS, _LONGEST_LABEL = 15, 14
 _SHADE = "0.88"
+_CODE_COLOURS = ("C2", "C3", "C4", "C5", "C6", "C8", "C9")
 
 
 def draw_term(ax: Any, behind: Any, term: Term) -> None:
@@ -46,24 +47,25 @@ def _draw_numbers(ax: Any, behind: Any, term: Term) -> None:
         span = knots[-2] - knots[1]
         left, right = max(left, knots[1] - span), min(right, knots[-2] + span)
     if term.is_discrete:
-        nodes = knots[term.kind == "bands" :]
+        nodes = term.node_values()
         behind.bar(nodes, term.node_counts(), 0.8 * np.diff(nodes).min(), color=_SHADE)
     else:
         widths = np.maximum(np.diff(knots), (right - left) / 30)  # a band may be one value
-        behind.bar(knots[1:] - widths, term.counts[:-2] / widths, widths, align="edge", color=_SHADE)
+        behind.bar(knots[1:] - widths, term.counts[: term.n_pieces] / widths, widths, align="edge", color=_SHADE)
         ax.set_xlim(left - (right - left) / 20, right + (right - left) / 20)
     if term.kind == "curve":
         shown = knots.clip(left, right)  # or the hidden tail would set the scale of every panel
         ax.plot(shown, np.interp(shown, knots, term.effects), color="C0", marker=".", markevery=shown == knots)
     else:
-        ax.plot(
-            knots,
-            np.append(term.effects[0], term.effects),
-            color="C0",
-            drawstyle="steps-pre",
-            marker="." * term.is_discrete,
-        )
+        ax.plot(knots, np.append(term.effects[0], term.effects), color="C0", drawstyle="steps-pre")
+        if term.is_discrete:
+            ax.plot(term.node_values(), term.effects, ".", color="C0")
     ax.locator_params(axis="x", nbins=5)
-    if count := term.counts[-2]:
-        ax.axhline(term.missing_effect, color="C1", linestyle="--", linewidth=1, label=f"missing ({count:,.6g})")
+    bands = special_bands(term)
+    for number, band in enumerate(bands):
+        name, colour = (
+            ("missing", "C1") if band.band == MISSING else (band.band, _CODE_COLOURS[number % len(_CODE_COLOURS)])
+        )
+        ax.axhline(band.effect, color=colour, linestyle="--", linewidth=1, label=escape(f"{name} ({band.count:,.6g})"))
+    if bands:
         ax.legend(fontsize="small", frameon=False)

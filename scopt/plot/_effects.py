@@ -48,7 +48,7 @@ def plot_effects(model: Any, *, variables: Any = None, axes: Any = None) -> Arra
         raise TypeError(f"model must be a fitted additive model, not this {type(model).__name__}")
     terms, solution = inner._terms, inner.solutions_[0]
     if variables is None:
-        sizes = [term.node_counts() @ term.effects**2 + term.counts[-2] * term.missing_effect**2 for term in terms]
+        sizes = [term.sum_of_squared_effects() for term in terms]
         shown = np.sort(np.argsort(np.negative(sizes), kind="stable")[:_MOST_PANELS]).tolist()
     else:
         finder = Columns(inner._names, len(terms))

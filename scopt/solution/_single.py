@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
-from .._utils.checks import check_integer
+from .._utils.checks import check_flag, check_integer
 from .._utils.types import Array
 from .._utils.warnings import warn
 from ..inputs.features import read_for_prediction
@@ -34,7 +34,7 @@ class Solution:
     intercept : float, or ndarray of shape (n_classes,)
         0 unless it was fitted.
     dual_coef : ndarray of shape (n_rows,) or (n_rows, n_classes)
-        The paper's alpha. A Dask array if X was one.
+        The paper's alpha. A Dask array if X was one, and None if the solution was saved without it.
     classes : ndarray or None
         The sorted labels, except that a `positive_class` comes last. None for regression.
     feature_names : tuple or None
@@ -241,15 +241,18 @@ class Solution:
     def _repr_html_(self) -> str:
         return _summary.as_html(self)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, dual_coef: bool = True) -> None:
         """Write the solution, atomically, as one versioned ``.npz`` with no pickle in it.
 
         Parameters
         ----------
         path : str or path-like
             The file. No suffix is added.
+        dual_coef : bool
+            Whether to keep `dual_coef`. **It gives away the label or the residual of every training row,** so pass
+            False for a file that is to be shared. Only a warm start and your own check of the gap use it.
         """
-        _storage.save(self.__getstate__(), path)
+        _storage.save(self._content(dual_coef), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Solution":
@@ -271,6 +274,11 @@ class Solution:
             If the file is truncated, of another kind, or from a newer release.
         """
         return cls(**_storage.load(path))
+
+    def _content(self, with_dual_coef: bool) -> dict[str, Any]:
+        """The fields for a file. A `dual_coef` that is not wanted is not built."""
+        left_out = set() if check_flag("dual_coef", with_dual_coef) else {"dual_coef"}
+        return {field.name: None if field.name in left_out else getattr(self, field.name) for field in fields(self)}
 
     def _model(self) -> Array:
         coef = np.atleast_2d(self.coef)

@@ -22,7 +22,7 @@ from ..losses._definitions import BY_NAME, Loss
 from ..stopping import Record
 
 FORMAT = "scopt.Solution"
-VERSION = 2
+VERSION = 3
 
 _Content = TypeVar("_Content")
 
@@ -38,7 +38,7 @@ _SCALARS = {
     "uses_offset": bool,
 }
 _OPTIONAL_NUMBERS = ("sum_to", "sum_multiplier", "tol")
-_ARRAYS = ("coef", "intercept", "dual_coef", "multipliers")
+_ARRAYS = ("coef", "intercept", "multipliers")
 
 
 def save(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
@@ -57,12 +57,15 @@ def encode(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         "version": VERSION,
         "loss": loss.name,
         "loss_parameters": dataclasses.asdict(loss),
+        "has_dual_coef": content["dual_coef"] is not None,
         **{name: content[name] for name in ("feature_names", *_OPTIONAL_NUMBERS)},
     }
-    try:
-        arrays: dict[str, Any] = {name: np.asarray(content[name]) for name in _ARRAYS}
-    except Exception as error:  # only a lazy dual_coef can fail, with whatever its scheduler raises
-        raise RuntimeError("dual_coef could not be fetched; save a Dask fit before its client closes") from error
+    arrays: dict[str, Any] = {name: np.asarray(content[name]) for name in _ARRAYS}
+    if content["dual_coef"] is not None:
+        try:
+            arrays["dual_coef"] = np.asarray(content["dual_coef"])
+        except Exception as error:  # only a lazy array can fail, with whatever its scheduler raises
+            raise RuntimeError("dual_coef could not be fetched; save a Dask fit before its client closes") from error
     arrays["lower"], arrays["upper"] = content["bounds"]
     arrays["history"] = np.array(content["history"], dtype=np.float64).reshape(-1, 4)
     arrays |= {name: content[name] for name in ("classes", "penalty_factor") if content[name] is not None}
@@ -133,13 +136,18 @@ def _read_header(archive: Any) -> dict[str, Any] | None:
 def decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     if header["version"] == 1:
         header = header | {"standardize": False, "uses_offset": False} | dict.fromkeys(_OPTIONAL_NUMBERS)
+    if header["version"] <= 2:
+        header = header | {"has_dual_coef": True}
     loss = BY_NAME[header["loss"]](**header["loss_parameters"])
     classes = None if loss.task == "regression" else arrays["classes"]
     names = header["feature_names"]
     outputs = arrays["classes"].shape if loss.task == "multiclass" else ()
     table = (*outputs, arrays["coef"].shape[-1] if names is None else len(names))
     shapes = dict.fromkeys(("coef", "multipliers", "lower", "upper", *{"penalty_factor"} & set(arrays)), table)
-    for key, shape in (shapes | {"intercept": outputs, "dual_coef": (len(arrays["dual_coef"]), *outputs)}).items():
+    shapes["intercept"] = outputs
+    if header["has_dual_coef"]:
+        shapes["dual_coef"] = len(arrays["dual_coef"]), *outputs
+    for key, shape in shapes.items():
         if arrays[key].shape != shape or arrays[key].dtype.kind != "f":
             raise ValueError(f"{key} should be floats of shape {shape}")
     if loss.task == "binary" and arrays["classes"].shape != (2,):
@@ -149,6 +157,7 @@ def decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     content |= {name: arrays[name] for name in _ARRAYS}
     return content | {
         "intercept": arrays["intercept"] if outputs else float(arrays["intercept"]),
+        "dual_coef": arrays["dual_coef"] if header["has_dual_coef"] else None,
         "classes": classes,
         "feature_names": None if names is None else tuple(names),
         "loss": loss,

@@ -168,7 +168,8 @@ def test_a_file_of_version_1_opens_whole():
     assert saved.get_params() == fresh.get_params() and saved.classes_.tolist() == ["bad", "good"]
     applicant = {"income": 20, "age": 99, "home": "rent", "grade": "never seen", "insured": False}
     assert saved.points(applicant) == pytest.approx(453.6981118018566, rel=1e-12)  # as when it was written
-    pd.testing.assert_frame_equal(saved.table().iloc[:, :3], fresh.table().iloc[:, :3])
+    pd.testing.assert_frame_equal(saved.table()[["variable", "count"]], fresh.table()[["variable", "count"]])
+    assert saved.table().band[0] == "<= 10.3361" and saved.table().upper[0] in FRAME.income.tolist()  # its own cuts
 
 
 @pytest.mark.parametrize("X", [FRAME, FRAME.to_numpy()])
@@ -188,7 +189,7 @@ def test_other_files_are_refused(tmp_path):
         Solution.load(FIXTURE)
     with np.load(FIXTURE) as archive:
         arrays, header = dict(archive), json.loads(archive["header"].tobytes())
-    for change, message in [({"version": 2}, "upgrade scopt"), ({"terms": header["terms"][:2]}, "damaged")]:
+    for change, message in [({"version": 99}, "upgrade scopt"), ({"terms": header["terms"][:2]}, "damaged")]:
         np.savez(
             tmp_path / "model.npz", **arrays | {"header": np.frombuffer(json.dumps(header | change).encode(), "u1")}
         )

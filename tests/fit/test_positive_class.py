@@ -8,9 +8,11 @@ import pyarrow as pa
 import pytest
 from benchmarks.workloads import read_frame
 from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import cross_val_predict
 
 from scopt import AdviceWarning, Solution, Solver
-from scopt.estimators import SignConstrainedClassifier
+from scopt.additive import AdditiveClassifier
+from scopt.estimators import SignConstrainedClassifier, SignConstrainedClassifierCV
 from scopt.path import cross_validate_path, solve_path
 from scopt.plot import plot_coefficients, plot_path
 
@@ -99,7 +101,7 @@ def test_sound_fits_get_no_warning(recwarn):
     rng = np.random.default_rng(0)
     for n, d in [(10, 1), (10, 5), (40, 3)] * 100:  # labels that are pure chance, on correlated columns
         Solver("logistic", signs=1, lam=0.1).solve(rng.normal(size=(n, d)) + rng.normal(size=(n, 1)), np.arange(n) % 2)
-    Solver(signs=1, positive_class="good").solve(X, LABELS)
+    Solver(signs=1, positive_class="bad").solve(X, LABELS)
     Solver(signs=[1, 1, -1, -1]).solve(X, LABELS)
     Solver(signs=1).solve(X, pd.Categorical(RISKY * 1, [0, 1], ordered=True))
     SignConstrainedClassifier(signs=1).fit(X, np.digitize(X.sum(axis=1), [-1, 1]))
@@ -118,3 +120,23 @@ def test_sound_fits_get_no_warning(recwarn):
 def test_errors(fit, message):
     with pytest.raises((TypeError, ValueError), match=f"positive_class.*{message}"):
         fit()
+
+
+@pytest.mark.parametrize("make", [SignConstrainedClassifier, SignConstrainedClassifierCV, AdditiveClassifier])
+def test_labels_that_scikit_learn_recodes(make):
+    direction = {"shapes": "increasing"} if make is AdditiveClassifier else {"signs": 1}
+
+    def probabilities(y, **options):
+        return cross_val_predict(make(**direction, **options), X, y, cv=2, method="predict_proba")
+
+    with pytest.warns(AdviceWarning, match="pushes against nearly all.*cross_val_predict"):
+        probabilities(np.where(RISKY, 1, 2), positive_class=1)
+    with pytest.raises(ValueError, match=r"'bad' is not one of the classes.*recode y.*booleans"):
+        probabilities(LABELS, positive_class="bad")
+    assert roc_auc_score(RISKY, probabilities(LABELS == "bad")[:, 1]) > 0.85
+
+
+def test_the_opposed_signs_of_a_table_of_counts_are_noticed():
+    cells, counts = np.array([[0, 0], [0, 1], [1, 0], [1, 1]] * 2), [90, 50, 50, 10, 10, 50, 50, 90]
+    with pytest.warns(AdviceWarning, match="pushes against nearly all"):
+        Solver("logistic", signs=1, fit_intercept=True).solve(cells, [1] * 4 + [0] * 4, sample_weight=counts)

@@ -63,7 +63,7 @@ def test_the_default_grid_reaches_small_lams_despite_a_huge_column():
     assert solve_path(Solver(), X * np.r_[1e4, np.ones(11)], Y, lams=3).lams[-1] <= 1 / len(Y)
 
 
-@pytest.mark.filterwarnings("ignore:The best lam")
+@pytest.mark.filterwarnings("ignore:The best lam", "ignore:Accuracy cannot")
 def test_a_fold_may_lack_a_class_that_has_signs():
     y = np.r_[2, Y[1:] > 0]
     path = cross_validate_path(Solver("softmax", signs={2: {0: 1}}), X, y, lams=2, cv=KFold(2))

@@ -58,3 +58,10 @@ def test_default_folds_share_each_class_evenly(random_state):
 @pytest.mark.parametrize(("n", "n_folds"), [(4, 4), (20, 20), (99, 15), (100, 10), (200, 5)])
 def test_default_folds_are_repeated_on_few_rows(n, n_folds):
     assert len(held_out_labels(n, 2)) == n_folds
+
+
+def test_the_grid_reaches_a_signal_that_lies_in_a_small_difference():
+    rng = np.random.default_rng(0)
+    start, duration = 1000 * rng.normal(size=200), rng.normal(size=200)
+    model = SignConstrainedRegressorCV().fit(np.c_[start, start + duration], duration + 0.1 * rng.normal(size=200))
+    np.testing.assert_allclose(model.coef_, [-1, 1], atol=0.05)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from reference import EXTRA, LOG_LINK, PAPER, check_certificate, make_data, optimum
 from scipy import sparse
 
-from scopt import Solver, losses
-from scopt.estimators import SignConstrainedRegressor
+from scopt import AdviceWarning, Solver, losses
+from scopt.estimators import SignConstrainedRegressor, SignConstrainedRegressorCV
 from scopt.path import cross_validate_path, solve_path
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -131,3 +131,33 @@ def test_a_sum_at_the_very_edge_of_the_box():
 def test_errors(call, message):
     with pytest.raises(ValueError, match=f"sum_to.*{message}"):
         call(*make_data(losses.Squared())[:2])
+
+
+def small_mixture(n_rows=200):
+    rng = np.random.default_rng(0)
+    X, weights = 0.01 * rng.normal(size=(n_rows, 20)), np.r_[0.5, 0.3, 0.2, np.zeros(17)]
+    return X, X @ weights + 1e-4 * rng.normal(size=n_rows), weights
+
+
+@pytest.mark.parametrize("n_rows", [60, 1000])
+def test_a_default_lam_that_flattens_a_mixture_gets_a_warning(n_rows):
+    X, y, weights = small_mixture(n_rows)
+    solver = Solver("squared", signs=+1, sum_to=1)
+    for fit in (
+        lambda: solver.solve(X, y),
+        lambda: solver.solve_many(X, np.c_[y, y]),
+        lambda: replace(solver, standardize=True).solve(X + 100, y + 100),
+    ):
+        with pytest.warns(AdviceWarning, match="default lam=.* toward equal weights"):
+            fit()
+    np.testing.assert_allclose(solver.solve(1000 * X, 1000 * y).coef, weights, atol=0.01)
+    solver.solve(X, np.random.default_rng(1).normal(size=n_rows))  # equal weights are as good as any here
+
+
+@pytest.mark.parametrize("loss", ["squared", "absolute"])
+@pytest.mark.parametrize("fit_intercept", [False, True])
+@pytest.mark.parametrize("level", [100, 10 * np.sin(np.arange(200))], ids=["constant", "by row"])
+def test_a_level_that_cancels_does_not_change_the_tuned_mixture(level, fit_intercept, loss):
+    X, y, weights = small_mixture()
+    model = SignConstrainedRegressorCV(loss, signs=+1, sum_to=1, fit_intercept=fit_intercept)
+    np.testing.assert_allclose(model.fit((X.T + level).T, y + level).coef_, weights, atol=0.01)

@@ -4,8 +4,8 @@ import pytest
 from scipy import sparse
 from scipy.optimize import nnls
 
-from scopt import ConvergenceWarning, Solver
-from scopt.estimators import SignConstrainedClassifierCV
+from scopt import AdviceWarning, ConvergenceWarning, Solver
+from scopt.estimators import SignConstrainedClassifierCV, SignConstrainedRegressor
 from scopt.resampling import bootstrap
 
 RNG = np.random.default_rng(0)
@@ -107,3 +107,45 @@ def test_every_resample_has_the_lam_of_all_the_rows():
         for lam in (None, 1 / weights.sum())
     )
     np.testing.assert_allclose(default.coefs, given.coefs, rtol=1e-9)
+
+
+def rare_dummy(n_other=0):
+    """A dummy with the effect 10 on 3 of 60 rows, and perhaps others without any, each on one row."""
+    rng = np.random.default_rng(0)
+    rows = np.c_[np.arange(60) < 3, rng.normal(size=60), np.eye(60)[:, 10 : 10 + n_other]]
+    return rows, 10 * rows[:, 0] + rows[:, 1] + rng.normal(size=60)
+
+
+@pytest.mark.parametrize("n_other", [0, 20])
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("is_reversed", [False, True])
+def test_a_resample_without_a_rare_dummy_does_not_count_as_0(is_reversed, layout, n_other):
+    rows, y = rare_dummy(n_other)
+    rows[:, 0] = 1 - rows[:, 0] if is_reversed else rows[:, 0]
+    result = bootstrap(Solver("squared", lam=0, fit_intercept=True), layout(rows), y, n_resamples=300)
+    lower, upper = np.sort(abs(result.coef_interval()[:, 0]))
+    assert 8 < lower < 10 < upper < 12
+    np.testing.assert_allclose(result.predict_interval(layout(rows[:1]))[:, 0], 10 + rows[0, 1], atol=2)
+
+
+def test_nor_does_one_without_the_level_that_was_left_out():
+    rows, y = rare_dummy()
+    levels = np.c_[np.arange(60) >= 30, (np.arange(60) >= 3) & (np.arange(60) < 30), rows[:, 1]]
+    result = bootstrap(Solver("squared", lam=0, fit_intercept=True), levels, y, n_resamples=300)
+    np.testing.assert_allclose(result.coef_interval()[:, :2], -10, atol=2.5)
+
+
+def test_an_estimator_s_offset_and_weights_are_not_silently_dropped():
+    model = SignConstrainedRegressor().fit(X, Y, offset=X[:, 0])
+    with pytest.raises(ValueError, match="fitted with an offset"):
+        bootstrap(model, X, Y)
+    assert bootstrap(model, X, Y, offset=X[:, 0], n_resamples=2).solution.coef == pytest.approx(model.coef_, abs=1e-3)
+    with pytest.warns(AdviceWarning, match="fitted with sample_weight"):
+        bootstrap(model.fit(X, Y, abs(X[:, 0])), X, Y, n_resamples=2)
+
+
+def test_more_resamples_than_memory_holds_are_refused():
+    with pytest.raises(ValueError, match="n_resamples must be at most 1,000,000"):
+        bootstrap(SOLVER, X, Y, n_resamples=10**9)
+    with pytest.raises(ValueError, match="n_resamples=1,000,000 is too many for 5,000 coefficients"):
+        bootstrap(SOLVER, sparse.eye(150, 5000), Y, n_resamples=10**6)

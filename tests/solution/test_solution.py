@@ -190,3 +190,16 @@ def test_the_table_of_a_multiclass_model_has_rows_for_each_class():
 def test_a_fit_that_fell_short_is_saved_as_one(tmp_path):
     named_fit(losses.Hinge(), max_epochs=0)[1].save(tmp_path / "model")
     assert Solution.load(tmp_path / "model").converged is False
+
+
+@pytest.mark.parametrize("loss", [losses.Logistic(), losses.Softmax(), losses.Huber()], ids=repr)
+def test_a_file_without_the_dual_coefficients(loss, tmp_path):
+    X, y, signs = make_data(loss)
+    solver = Solver(loss, signs=signs, lam=0.1)
+    solution = solver.solve(X, y)
+    solution.save(tmp_path / "model", dual_coef=False)
+    Solution.load(tmp_path / "model").save(tmp_path / "again")
+    loaded = Solution.load(tmp_path / "again")
+    assert "dual_coef" not in np.load(tmp_path / "model") and loaded.dual_coef is None and loaded.gap == solution.gap
+    np.testing.assert_array_equal(loaded.predict(X), solution.predict(X))
+    assert solver.solve(X, y, warm_start=loaded).primal == pytest.approx(solution.primal, rel=2e-6)

@@ -1,0 +1,142 @@
+"""The result of the bootstrap, and the intervals that follow from it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._utils.checks import check_number, ignoring_underflow
+from .._utils.types import Array
+from ..inputs.features import read_for_prediction
+from ..inputs.numbers import refuse_lazy
+from ..inputs.targets import read_offset
+from ..matrix.products import as_operator
+from ..solution import Solution
+
+_SCORES_AT_ONCE = 2**21
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Bootstrap:
+    """The result of `bootstrap`. Its intervals are percentiles of the resamples.
+
+    Attributes
+    ----------
+    solution : scopt.Solution
+        The fit on the rows as they are.
+    coefs, intercepts : ndarray
+        Each resample's, stacked along a first axis.
+    binding_share : ndarray, shaped like ``solution.coef``
+        The share of the resamples in which each constraint binds.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> from scopt import Solver
+    >>> from scopt.resampling import bootstrap
+    >>> solver = Solver("squared", signs=+1, lam=0, fit_intercept=True)
+    >>> result = bootstrap(solver, X[["bmi", "s3"]], y, n_resamples=200)
+    >>> result.coefs.shape, result.predict_interval(X.head(3)).shape
+    ((200, 2), (2, 3))
+    """
+
+    solution: Solution
+    coefs: Array
+    intercepts: Array
+    binding_share: Array
+
+    def __repr__(self) -> str:
+        return f"Bootstrap({len(self.coefs)} resamples of {self.solution!r})"
+
+    def coef_interval(self, level: float = 0.95) -> Array:
+        """Compute an interval for each coefficient.
+
+        Parameters
+        ----------
+        level : float
+            The share of the resamples that each interval holds.
+
+        Returns
+        -------
+        ndarray
+            The lower ends and the upper ends, each shaped like ``solution.coef``.
+        """
+        return _ends(self.coefs, level)
+
+    def intercept_interval(self, level: float = 0.95) -> Array:
+        """Compute an interval for the intercept.
+
+        Parameters
+        ----------
+        level : float
+            The share of the resamples that each interval holds.
+
+        Returns
+        -------
+        ndarray
+            The lower end and the upper end, each shaped like ``solution.intercept``.
+        """
+        return _ends(self.intercepts, level)
+
+    @ignoring_underflow
+    def predict_interval(self, X: Any, level: float = 0.95, *, offset: Any = None) -> Array:
+        """Compute an interval for the model's value in each row. It does not cover a new observation.
+
+        That value is the prediction of a regression, the probability of the positive class under the logistic loss and
+        of each class under softmax, and the score under a hinge.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_rows, n_features)
+            The rows. A frame's columns are found by name.
+        level : float
+            The share of the resamples that each interval holds.
+        offset : array-like of shape (n_rows,) or number, optional
+            Added to each score. A model that was fitted with an offset warns if it gets none; 0 means none on purpose.
+
+        Returns
+        -------
+        ndarray of shape (2, n_rows) or (2, n_rows, n_classes)
+            The lower ends and the upper ends.
+        """
+        refuse_lazy(X, "predict_interval")
+        solution, link = self.solution, self.solution.loss._link
+        solution._check_offset(X, offset)
+        rows = as_operator(read_for_prediction(X, solution.feature_names, solution.coef.shape[-1]))
+        offsets = read_offset(0.0 if offset is None else offset, rows.shape[0])
+        coefs, step = self.coefs.reshape(-1, rows.shape[1]), _SCORES_AT_ONCE // self.intercepts.size + 1
+        parts = []
+        for first in range(0, max(rows.shape[0], 1), step):
+            z = rows[first : first + step] @ coefs.T + self.intercepts.ravel() + offsets[first : first + step, None]
+            if link.probabilities is not None and solution.coef.ndim == 1:
+                z = link.probabilities(z.ravel())[:, 1]
+            elif link.probabilities is not None:
+                z = link.probabilities(z.reshape(-1, len(solution.coef)))
+            parts.append(_ends(np.moveaxis(link.mean(z).reshape(-1, *self.intercepts.shape), 1, 0), level))
+        return np.concatenate(parts, axis=1)
+
+    def table(self, level: float = 0.95) -> Any:
+        """Tabulate the coefficients with their intervals. Needs pandas.
+
+        Parameters
+        ----------
+        level : float
+            The share of the resamples that each interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            That of `scopt.Solution.table`, with the columns ``lower``, ``upper`` and ``binding_share``.
+        """
+        table = self.solution.table()
+        ends = np.concatenate([self.coef_interval(level), self.intercept_interval(level)[..., None]], axis=-1)
+        table.insert(1, "lower", ends[0].ravel())
+        table.insert(2, "upper", ends[1].ravel())
+        table["binding_share"] = np.pad(np.atleast_2d(self.binding_share), [(0, 0), (0, 1)]).ravel()
+        return table
+
+
+def _ends(draws: Array, level: float) -> Array:
+    tail = (1 - check_number("level", level, below=1)) / 2
+    return np.quantile(draws, [tail, 1 - tail], axis=0)
