@@ -1,4 +1,7 @@
-"""Blocks that Dask holds: on the active client's workers, or in this process for its local scheduler."""
+"""The `Blocks` protocol on Dask. The blocks live on the active client's workers, or in this process if there is none.
+
+A pass is one task for each block. The blocks and their states stay where they are, and only the sums come back.
+"""
 
 import operator
 from collections.abc import Callable
@@ -12,12 +15,12 @@ import numpy as np
 from ..problem.blocks import BlockFunction, PerBlock, Sums
 from .runners import Parcel, Runner, size_of
 
-_TASK_BYTES = 10_000  # that the scheduler spends on remembering one
-_LEAST_HISTORY = 8_000_000  # bytes, below which none is cut
+_TASK_BYTES = 10_000  # the memory that the scheduler needs to remember one task
+_LEAST_HISTORY = 8_000_000  # a history of fewer bytes than this is never cut
 
 
 class States(list):
-    """Handles to the blocks' states. Their `history` is the bytes that the scheduler keeps in order to replay them."""
+    """Handles to the blocks' states. `history` estimates the bytes that the scheduler keeps to recompute them."""
 
     history = 0
 
@@ -36,6 +39,7 @@ def is_available(array: Any) -> bool:
 
 
 def _call(function: BlockFunction, block: Parcel, state: Parcel | None, *arguments: Parcel) -> Parcel:
+    """Run a block function as a task. The size of the new state is put in front of the function's own sums."""
     block.content.is_remote = True
     content, sums = function(block.content, state and state.content, *(argument.content for argument in arguments))
     return Parcel(content, (size_of(content), *sums))
@@ -55,6 +59,8 @@ def _pair(first: Parcel, second: Parcel) -> Parcel:
 
 
 class DaskBlocks:
+    """Blocks that are reached through a runner's handles. `cut` splits an array of rows as they are split."""
+
     def __init__(
         self,
         runner: Runner,
@@ -63,7 +69,11 @@ class DaskBlocks:
         n_outputs: int,
         cut: Callable[[Any, str], list[Any]],
     ) -> None:
-        self.runner, self.handles, self.lengths, self.n_outputs, self.cut = runner, handles, lengths, n_outputs, cut
+        self.runner = runner
+        self.handles = handles
+        self.lengths = lengths
+        self.n_outputs = n_outputs
+        self.cut = cut
         self.count = len(handles)
 
     def run(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> tuple[PerBlock, Sums]:
@@ -73,8 +83,11 @@ class DaskBlocks:
         )
         results = States(handles)
         results.history = _history(states) + self.runner.bytes_in_tasks - before + (self.count + 1) * _TASK_BYTES
-        # Once the history outweighs the states, they pass through the client and start afresh from their values.
-        if _history(states) and results.history > max(2 * state_bytes, _LEAST_HISTORY) and state_bytes > 8 * self.count:
+        # The scheduler remembers every task that led to a state. Once that takes more memory than the states do, they
+        # are fetched and submitted again as plain values, which lets it forget those tasks.
+        history_is_large = results.history > max(2 * state_bytes, _LEAST_HISTORY)
+        holds_data = state_bytes > 8 * self.count  # `size_of` counts 8 bytes for a state of None
+        if _history(states) and history_is_large and holds_data:
             results = States(self.runner.afresh(handles))
             results.history = state_bytes
         return results, tuple(sums)

@@ -14,12 +14,17 @@ import dask
 from ..penalty.penalty import Penalty
 from ..problem.blocks import Sums, add_sums
 
-_FAN_IN = 12  # of the tree that adds the blocks' sums; the client is its root
-_LARGEST_COPIED = 20_000  # bytes of an argument that goes with each task
+_FAN_IN = 12  # the blocks' sums are added in a tree with this many children to a node; the client is its root
+_LARGEST_COPIED = 20_000  # an argument of up to this many bytes is copied into each task, and a larger one is shared
+_RECENT_ARGUMENTS = 8  # the number of large arguments that stay on the cluster for reuse
+_RECENT_TOTALS = 2  # the number of large totals whose terms stay there
 
 
 class Parcel:
-    """A task's result. Dask does not look inside it, but learns its size, and so sends tasks to the data."""
+    """Wraps a task's argument or result.
+
+    Dask does not look inside a parcel, but it does learn its size, and so sends tasks to where the data is.
+    """
 
     def __init__(self, content: Any, sums: Sums = ()) -> None:
         self.content, self.sums = content, sums
@@ -29,7 +34,10 @@ class Parcel:
 
 
 def size_of(item: Any) -> int:
-    return sum(map(size_of, item)) if isinstance(item, tuple | list) else getattr(item, "nbytes", 8)
+    """Estimate the bytes in an item. Anything without `nbytes` counts as one number."""
+    if isinstance(item, tuple | list):
+        return sum(map(size_of, item))
+    return getattr(item, "nbytes", 8)
 
 
 def _same(parcel: Parcel) -> Parcel:
@@ -37,6 +45,7 @@ def _same(parcel: Parcel) -> Parcel:
 
 
 def _one_total(place: int, *terms: Sums) -> Parcel:
+    """Add up the terms on a worker, and return the sum at this place in the tuple."""
     return Parcel(add_sums(*terms)[place])
 
 
@@ -45,7 +54,7 @@ def _groups(items: list[Any]) -> list[list[Any]]:
 
 
 class LocalRunner:
-    """A handle is the value itself."""
+    """Runs tasks on Dask's local scheduler. The handle to a value is the value itself."""
 
     bytes_in_tasks = 0
 
@@ -58,7 +67,10 @@ class LocalRunner:
     def round(
         self, call: Callable[..., Parcel], blocks: Sequence[Any], states: Sequence[Any], arguments: tuple[Any, ...]
     ) -> tuple[list[Any], Sums]:
-        """`call(block, state, *arguments)` on each, all in parcels. Return the results and the total of their sums."""
+        """Run `call(block, state, *arguments)` on each block, with every argument in a parcel.
+
+        Return the results and the total of their sums.
+        """
         results = self.map(call, blocks, states, *([Parcel(argument)] * len(blocks) for argument in arguments))
         return results, add_sums(*(result.sums for result in results))
 
@@ -72,6 +84,8 @@ class LocalRunner:
 
 
 class _Graph(dict):
+    """A Dask task graph whose keys are unique to it."""
+
     def __init__(self) -> None:
         self.token = uuid.uuid4().hex
 
@@ -82,17 +96,20 @@ class _Graph(dict):
 
 
 class ClusterRunner:
-    """A handle is a future.
+    """Runs tasks on a distributed client. The handle to a value is a future.
 
-    Dask logs its last thousand messages, tasks and all. So data of the model's size goes inside a task only where
-    there is no other way to replay that task after the loss of a worker.
+    Dask logs its last thousand messages, including the tasks in them. To bound that memory, data of the model's size is
+    put inside a task only where there is no other way to recompute that task after the loss of a worker.
     """
 
     def __init__(self, client: Any) -> None:
         self.client = client
-        self.recent: deque[tuple[Any, Any]] = deque(maxlen=8)  # large arguments, and their handles
-        self.totals: deque[tuple[Sums, list[Any]]] = deque(maxlen=2)  # large ones, and the handles of their terms
-        self.bytes_in_tasks, self.last_was_large = 0, False
+        # Large arguments, each with its handle.
+        self.recent: deque[tuple[Any, Any]] = deque(maxlen=_RECENT_ARGUMENTS)
+        # Large totals, each with the handles of its terms.
+        self.totals: deque[tuple[Sums, list[Any]]] = deque(maxlen=_RECENT_TOTALS)
+        self.bytes_in_tasks = 0
+        self.last_was_large = False
 
     def start(self, tasks: list[Any]) -> list[Any]:
         return self.client.compute(tasks)
@@ -103,8 +120,14 @@ class ClusterRunner:
     def round(
         self, call: Callable[..., Parcel], blocks: Sequence[Any], states: Sequence[Any], arguments: tuple[Any, ...]
     ) -> tuple[list[Any], Sums]:
-        """A large argument is a task of its own, and so travels once however many blocks and rounds use it."""
-        graph, shared, new = _Graph(), [], {}
+        """Run `call(block, state, *arguments)` on each block. Return the results and the total of their sums.
+
+        A large argument becomes a task of its own, so it travels only once however many blocks and rounds use it. If it
+        is the total of a recent round, it does not travel at all: the workers add up its terms again.
+        """
+        graph = _Graph()
+        shared = []  # what the tasks receive for each argument: a handle or a parcel
+        new = {}  # the large arguments that this round sends, by their keys in the graph
         for argument in arguments:
             handle = None
             if size_of(argument) > _LARGEST_COPIED or isinstance(argument, Penalty):
@@ -115,7 +138,8 @@ class ClusterRunner:
                 elif sources:
                     handle = graph.add("argument", _one_total, *sources[0])
                 else:
-                    new[handle := graph.add("argument", _same, Parcel(argument))] = argument
+                    handle = graph.add("argument", _same, Parcel(argument))
+                    new[handle] = argument
                     self.bytes_in_tasks += size_of(argument)
             shared.append(handle or Parcel(argument))
         sent, results, terms = self._submit(graph, list(new), call, blocks, states, shared)
@@ -129,9 +153,14 @@ class ClusterRunner:
     def total(
         self, call: Callable[..., Parcel], blocks: Sequence[Any], states: Sequence[Any], arguments: tuple[Any, ...]
     ) -> Sums:
-        """No later task depends on this round, so its data can be scattered. If that is lost, it goes again."""
+        """Like `round`, but return only the total.
+
+        No later task depends on this round, so large arguments can be scattered and stay out of the log. If a worker is
+        lost with them, the round is run again in the ordinary way.
+        """
         if size_of(arguments) > _LARGEST_COPIED:
-            with suppress(Exception):  # Dask has several errors for a loss; a task's own will come again below
+            # Dask raises several kinds of error for lost data. An error of the task itself is raised again below.
+            with suppress(Exception):
                 shared = self.client.scatter([Parcel(argument) for argument in arguments], hash=False)
                 return add_sums(*self.fetch(self._submit(_Graph(), [], call, blocks, states, shared)[2]))
         return self.round(call, blocks, states, arguments)[1]
@@ -145,8 +174,10 @@ class ClusterRunner:
         states: Sequence[Any],
         shared: list[Any],
     ) -> list[list[Any]]:
-        """Handles to (`wanted`, the results, the terms of their total). They go as one graph, since each message to
-        the scheduler waits for several milliseconds."""
+        """Submit a round, and return handles to the keys `wanted`, to the results, and to the terms of their total.
+
+        Everything goes in one graph, because each message to the scheduler takes several milliseconds.
+        """
         results = [graph.add("block", call, block, state, *shared) for block, state in zip(blocks, states)]
         sums = [graph.add("sums", operator.attrgetter("sums"), result) for result in results]
         while len(sums) > _FAN_IN:
@@ -157,9 +188,9 @@ class ClusterRunner:
         return self.client.gather(handles)
 
     def afresh(self, handles: list[Any]) -> list[Any]:
-        """The last round's results again, from tasks that depend on no others."""
+        """Return new handles to the last round's results, from tasks that depend on no others."""
         if self.last_was_large:
-            self.totals.pop()  # it would tie the next round to the old tasks
+            self.totals.pop()  # reusing this total would make the next round depend on the old tasks
         return [self.client.submit(_same, Parcel(parcel.content), pure=False) for parcel in self.fetch(handles)]
 
 

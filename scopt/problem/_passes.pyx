@@ -1,7 +1,10 @@
-"""Fused passes over the data: each reads X once, and keeps its work in the cache.
+"""Fused passes over the data. Each reads X once, and does all its work on a few rows while they are in the cache.
 
-The sums that a certificate needs are (sum of weights * phi(X W + b), sum of weights * phi*(-alpha),
-[X, 1].T (weights * alpha)).
+With the scores z = X W + b + offset, a certificate needs three sums over the rows:
+
+    the mean loss      sum_i weights_i phi_i(z_i)
+    the conjugates     sum_i weights_i (phi_i*(-alpha_i) + alpha_i offset_i)
+    the correlation    [X, 1].T (weights * alpha)
 """
 
 import numpy as np
@@ -20,7 +23,7 @@ cdef enum:
 
 
 cdef inline const double* run_of(const double[:] weights, Pass walk, double* buffer) noexcept nogil:
-    """The tile's weights side by side, which equal weights are not."""
+    """Return the tile's weights as a contiguous array. Strided or broadcast weights are copied into `buffer`."""
     cdef Py_ssize_t i
     if weights.strides[0] == sizeof(double):
         return &weights[walk.first]
@@ -32,7 +35,7 @@ cdef inline const double* run_of(const double[:] weights, Pass walk, double* buf
 
 
 cdef inline void model_scores(Pass walk, bint flat, const double[::1] offset, double* z) noexcept nogil:
-    """Of model 0. If it is `flat` they are its intercept, and X is not needed."""
+    """Write the tile's scores under model 0, with offsets. A `flat` model has W = 0, so X is not read for it."""
     cdef Py_ssize_t i
     cdef double intercept = walk.models[0][walk.X.n_features]
     if flat:
@@ -40,8 +43,9 @@ cdef inline void model_scores(Pass walk, bint flat, const double[::1] offset, do
             z[i] = intercept
     else:
         walk.scores(0, z)
-    for i in range(0 if offset is None else walk.count):
-        z[i] += offset[walk.first + i]
+    if offset is not None:
+        for i in range(walk.count):
+            z[i] += offset[walk.first + i]
 
 
 cdef inline void conjugate_terms(
@@ -49,12 +53,13 @@ cdef inline void conjugate_terms(
 ) noexcept nogil:
     cdef Py_ssize_t i
     loss.conjugates(walk.count, &y[walk.first], alpha, terms)
-    for i in range(0 if offset is None else walk.count):
-        terms[i] += alpha[i] * offset[walk.first + i]
+    if offset is not None:
+        for i in range(walk.count):
+            terms[i] += alpha[i] * offset[walk.first + i]
 
 
-# The curvature with which a row stands in the Hessian is kept as the upper half of a float64: all of the range, and
-# six digits. The Hessian is built from the rounded value, so that the two agree exactly.
+# To save memory, each row's curvature is stored as the upper 32 bits of its float64, which keep the whole range and six
+# digits. The Hessian is built from the rounded value, so that the two agree exactly.
 
 cdef inline uint32_t upper_half(double value) noexcept nogil:
     cdef uint64_t bits
@@ -73,7 +78,7 @@ def vector_sums(
     Matrix X, Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] model,
     const double[:, ::1] alpha
 ):
-    """A certificate's sums, for any number of outputs."""
+    """Return the mean loss, the conjugates and the correlation, for any number of outputs and no offsets."""
     cdef Py_ssize_t i, count, first = 0, work = 0, n_outputs = loss.n_outputs
     result = np.zeros((X.n_features + 1, n_outputs))
     cdef double[:, ::1] correlation = result
@@ -104,7 +109,7 @@ def scalar_sums(
     Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[::1] offset,
     const double[:, ::1] model, const double[:, ::1] alpha
 ):
-    """The same for one output, and the sum of weights * |alpha|."""
+    """Return the mean loss, the conjugates, the correlation and sum(weights * |alpha|), for one output."""
     cdef Pass walk = Pass(tiling, False)
     cdef double[RUN] z, terms, own_weights
     cdef double scratch[4]
@@ -131,10 +136,13 @@ def expand(
     Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[::1] offset,
     const double[:, ::1] model, bint with_hessian, const uint32_t[::1] held=None
 ):
-    """Taylor's expansion of a smooth scalar loss: (its value, minus its gradient, its Hessian, the rows' curvatures).
+    """Expand a smooth scalar loss to second order at `model`.
 
-    Given the curvatures `held` in an earlier Hessian, it returns that Hessian's change. A row whose curvature
-    is the same, as that of most rows is under a piecewise quadratic loss, then costs little.
+    Return its value, its negative gradient, its Hessian and the rows' curvatures. The last two are None unless
+    `with_hessian` is set, and the curvatures are also None for a quadratic loss.
+
+    If `held` gives the curvatures of an earlier Hessian, the change in the Hessian is returned instead. A row whose
+    curvature has not changed then costs little, and under a piecewise quadratic loss most rows are like that.
     """
     cdef Pass walk = Pass(tiling, with_hessian)
     cdef bint varies = with_hessian and not loss.quadratic, updates = held is not None
@@ -167,14 +175,20 @@ def expand(
                     curvature[i] = from_half(after[i])
             if with_hessian:
                 walk.add_gram(s, curvature)
-    return value, walk.correlations(0), walk.finished_gram() if with_hessian else None, curvatures
+    hessian = walk.finished_gram() if with_hessian else None
+    return value, walk.correlations(0), hessian, curvatures
 
 
 def predict(
     Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[::1] offset,
     const double[:, ::1] model, const double[:, ::1] end, const uint32_t[::1] held
 ):
-    """The alpha that Newton's linear model at `model` expects at `end`, and then `scalar_sums` of that pair."""
+    """Return the first-order prediction of alpha at `end`, and the `scalar_sums` of `end` with that alpha.
+
+        alpha = -phi'(z) - curvature * (z_end - z),    projected onto the conjugate's domain
+
+    z are the scores of `model`. The curvatures are those in `held`, or 1 / gamma if it is None.
+    """
     cdef Pass walk = Pass(tiling, False)
     result = np.empty((y.shape[0], 1))
     cdef double[:, ::1] predicted = result
@@ -215,8 +229,11 @@ def gradient(
     Tiling tiling, Kernel loss, const double[::1] y, const double[:] weights, const double[::1] offset,
     const double[:, ::1] model, bint with_sides
 ):
-    """alpha = -phi'(z), and then (the loss, the correlation of alpha, `with_sides` that of its positive part,
-    the weighted sum of that part)."""
+    """Return alpha = -phi'(z), and four sums.
+
+    They are the mean loss, the correlation of alpha, the correlation of max(alpha, 0), and the weighted sum of
+    max(alpha, 0). The third is left at 0 unless `with_sides` is set.
+    """
     cdef Pass walk = Pass(tiling, False)
     result = np.empty((y.shape[0], 1))
     cdef double[:, ::1] out = result
@@ -243,7 +260,7 @@ def gradient(
 
 
 def target_sums(const double[::1] y, const double[:] weights):
-    """(the number of rows with weight, the sum of weights * y, the sum of weights * y^2)."""
+    """Return the number of rows whose weight is not 0, sum(weights * y) and sum(weights * y^2)."""
     cdef double[RUN] products, own_weights
     cdef double first_moment = 0, second_moment = 0
     cdef const double* s = own_weights
@@ -253,16 +270,17 @@ def target_sums(const double[::1] y, const double[:] weights):
         for run in range((y.shape[0] + RUN - 1) // RUN):
             first = run * RUN
             count = min(<Py_ssize_t>RUN, y.shape[0] - first)
-            for i in range(count if run == 0 or not equal else 0):
-                own_weights[i] = weights[first + i]
-                n_weighted -= own_weights[i] == 0
+            if run == 0 or not equal:  # equal weights need to be copied only once
+                for i in range(count):
+                    own_weights[i] = weights[first + i]
+                    n_weighted -= own_weights[i] == 0
             first_moment += weigh(s, &y[first], count, products)
             second_moment += weigh(products, &y[first], count, products)
     return n_weighted, first_moment, second_moment
 
 
 def largest_term_sum(const double[::1] shift, const double[:, ::1] model):
-    """max over the outputs of sum_j |shift_j w_j|."""
+    """Return the maximum over the outputs of sum_j |shift_j w_j|."""
     cdef Py_ssize_t j, c
     cdef double total, largest = 0
     for c in range(model.shape[1]):
@@ -274,7 +292,7 @@ def largest_term_sum(const double[::1] shift, const double[:, ::1] model):
 
 
 def side_sums(const double[:] weights, const double[:, ::1] alpha):
-    """The weighted sums of alpha's positive and negative parts."""
+    """Return the weighted sums of max(alpha, 0) and of max(-alpha, 0)."""
     cdef double[RUN] ups, downs
     cdef double up = 0, down = 0
     cdef Py_ssize_t i, run, first, count
@@ -290,6 +308,7 @@ def side_sums(const double[:] weights, const double[:, ::1] alpha):
 
 
 def scale_sides(source, double up, double down, bint in_place):
+    """Multiply the positive entries of alpha by `up`, and the negative ones by `down`."""
     result = source if in_place else np.empty(source.shape)
     cdef const double[:, ::1] alpha = source
     cdef double[:, ::1] out = result

@@ -1,4 +1,10 @@
-"""With an intercept, alpha is dual feasible only if sum(weights * alpha) = 0. This restores that, within its domain."""
+"""Restores the dual constraint that an intercept imposes, without leaving the domain of the loss's conjugate:
+
+    sum_i weights_i alpha_i = 0    for each output
+
+With one output, the positive or the negative entries of alpha, whichever have the larger sum, are scaled toward 0. With
+several, each row is replaced by a convex combination of itself and a feasible point that depends on its class.
+"""
 
 import numpy as np
 
@@ -8,14 +14,16 @@ from .blocks import Block, Blocks, PerBlock, Sums
 
 
 def balanced(blocks: Blocks, alpha: PerBlock, n_outputs: int, top: int, in_place: bool = False) -> PerBlock:
+    """Return an alpha whose weighted sum is 0. `top` is the k of the top-k hinge, and 1 for the other losses."""
     if n_outputs == 1:
         _, (up, down) = blocks.run(_side_sums, alpha)
         if up == down:
             return alpha
         return blocks.run(_scale_sides, alpha, *side_factors(up, down), in_place)[0]
 
-    # Mix each row with a feasible point, chosen by its class, so that the added flows between classes cancel the
-    # excess. flow[c, e] = base + (excess[e] - excess[c]) / 2m does that, and `base` keeps it within the top-k cap.
+    # Each row of class c gains flow[c, e] in class c and loses it in class e. With m classes, the total over those rows
+    # is (base + excess[e] - excess[c]) / 2m, and these totals cancel the excess of every class. `base` is large enough
+    # to keep each flow non-negative and within the cap of the top-k hinge.
     _, (excess, class_weights) = blocks.run(_class_sums, alpha)
     base = np.ptp(excess) * (n_outputs + top - 2) / (n_outputs - top)
     if base == 0:
@@ -28,8 +36,12 @@ def balanced(blocks: Blocks, alpha: PerBlock, n_outputs: int, top: int, in_place
 
 
 def side_factors(up: float, down: float) -> tuple[float, float]:
-    """For alpha's positive and negative parts, which have these sums."""
-    return down / up if up > down else 1.0, up / down if down > up else 1.0
+    """Return the factors for alpha's positive and negative parts that make their sums, `up` and `down`, equal."""
+    if up > down:
+        return down / up, 1.0
+    if down > up:
+        return 1.0, up / down
+    return 1.0, 1.0
 
 
 def _side_sums(block: Block, alpha: Array) -> tuple[None, Sums]:

@@ -22,14 +22,22 @@ BlockFunction: TypeAlias = Callable[..., tuple[Any, Sums]]
 
 
 class Block:
-    """Some rows. The `weights` sum to 1 over all blocks. A single number is the weight of every row."""
+    """Some rows of the data, with their targets, weights and offsets.
 
-    is_remote = False  # it may be rebuilt at any time, so no result may depend on the passes that it has seen
+    The `weights` sum to 1 over all blocks. If they are given as a single number, that is the weight of every row.
+    """
+
+    # Dask may rebuild a remote block at any time, so no result may depend on the passes that it has already seen.
+    is_remote = False
 
     def __init__(
         self, X: Matrix, loss: Kernel, y: Array, weights: Array | float, offset: Array | None = None, number: int = 0
     ) -> None:
-        self.X, self.loss, self.y, self.offset, self.number = X, loss, y, offset, number
+        self.X = X
+        self.loss = loss
+        self.y = y
+        self.offset = offset
+        self.number = number
         self.given_weights = weights
         self.has_equal_weights = isinstance(weights, float)
         self.weights = repeated(weights, len(y)) if isinstance(weights, float) else weights
@@ -47,11 +55,11 @@ class Block:
         return Block(X, self.loss, self.y, self.given_weights, self.offset, self.number)
 
     def slice(self, start: int, stop: int, number: int) -> "Block":
-        """These rows, in the same memory."""
+        """Return a block of the rows from `start` to `stop` that shares this block's memory."""
         return self._with_rows(self.X.slice(start, stop), slice(start, stop), number)
 
     def take(self, rows: Array) -> "Block":
-        """A copy of these rows."""
+        """Return a block that holds a copy of these rows."""
         return self._with_rows(self.X.take(rows), rows, 0)
 
     def _with_rows(self, X: Matrix, rows: Any, number: int) -> "Block":
@@ -61,14 +69,16 @@ class Block:
 
     def scores(self, model: Array) -> Array:
         z = scores(self.X, model)
-        return z if self.offset is None else np.add(z, self.offset[:, None], out=z)
+        if self.offset is not None:
+            z += self.offset[:, None]
+        return z
 
     def conjugates(self, alpha: Array) -> float:
-        """The sum of weights * phi*(-alpha), where an offset o adds alpha o to each."""
+        """Return sum_i weights_i (phi_i*(-alpha_i) + alpha_i offset_i), which is this block's part of -D."""
         total = self.loss.sum_conjugates(self.y, self.weights, alpha)
-        return (
-            total if self.offset is None else total + float(np.einsum("i,i,i", self.weights, self.offset, alpha[:, 0]))
-        )
+        if self.offset is not None:
+            total += float(np.einsum("i,i,i", self.weights, self.offset, alpha[:, 0]))
+        return total
 
     @property
     def tiling(self) -> Tiling:
@@ -77,7 +87,10 @@ class Block:
         return self._tiling
 
     def repacked(self) -> Tiling | None:
-        """A copy from which Gram matrices are formed faster, if one pays. Other local passes then read it too."""
+        """Return a copy of X from which Gram matrices are formed faster, or None if no copy would pay for itself.
+
+        Once the copy exists, the other passes over a local block read it too.
+        """
         if self._gram_tiling is None:
             self._gram_tiling = Tiling(self.X) if self.is_remote else self.tiling
         copy = self._gram_tiling.for_gram()
@@ -85,7 +98,7 @@ class Block:
 
 
 def repeated(value: float, count: int) -> Array:
-    """An array that holds the value only once in memory. `numpy.broadcast_to` does the same several times slower."""
+    """Return an array of `count` equal values that stores only one. `numpy.broadcast_to` is several times slower."""
     return np.ndarray(count, np.float64, np.array([value]), strides=(0,))
 
 
@@ -99,22 +112,24 @@ def stack_blocks(blocks: Sequence[Block]) -> Block:
 
 
 class Blocks(Protocol):
+    """All the rows of a fit, wherever they are held. A `state` is a value that stays with its block between passes."""
+
     count: int
 
     def run(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> tuple[PerBlock, Sums]:
         """Call `function(block, state, *arguments) -> (new state, sums)` on every block."""
 
     def total(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> Sums:
-        """The sums alone, which costs a cluster less memory."""
+        """Like `run`, but return only the sums. A cluster then need not keep the new states in memory."""
 
     def replace(self, function: BlockFunction, *arguments: Any) -> tuple["Blocks", Sums]:
-        """As `run`, where each new state is a block with the same rows."""
+        """Like `run`, for a function whose new state is a block with the same rows. Return those blocks."""
 
     def gather(self, function: BlockFunction, states: PerBlock, *arguments: Any) -> tuple[PerBlock, Sums]:
         """Call `function(all the states, *arguments) -> (a new state for each block, sums)` in one place."""
 
     def pair(self, first: PerBlock, second: PerBlock) -> PerBlock:
-        """States that each hold two others."""
+        """Return, for each block, the tuple of its state in `first` and its state in `second`."""
 
     def split(self, rows: Any) -> PerBlock:
         """Cut an array with one row per example into blocks."""
@@ -124,12 +139,15 @@ class Blocks(Protocol):
 
 
 def add_sums(*parts: Sums) -> Sums:
-    """Always in the order given, so that results are reproducible."""
+    """Add the blocks' sums term by term. The order is always the one given, so that results are reproducible."""
     return tuple(sum(terms[1:], terms[0]) for terms in zip(*parts))
 
 
 def in_turn(block: Block, state: Any, calls: Sequence[tuple[Any, ...]]) -> tuple[Any, Sums]:
-    """Several passes as one. A call is a function and its arguments, and the sums are set end to end."""
+    """Run several block functions in one pass, each on the state that the one before it returned.
+
+    Each call is a tuple of a function and its arguments. The sums of all the calls are concatenated.
+    """
     all_sums: Sums = ()
     for function, *arguments in calls:
         state, sums = function(block, state, *arguments)
@@ -141,8 +159,10 @@ class LocalBlocks:
     """Slices of one matrix, one per thread."""
 
     def __init__(self, whole: Block, n_threads: int) -> None:
-        self.whole, self.n_threads = whole, n_threads
-        self.team, self.blocks = Team(whole.X, n_threads), [whole]
+        self.whole = whole
+        self.n_threads = n_threads
+        self.team = Team(whole.X, n_threads)
+        self.blocks = [whole]
         self.count = len(self.team.ranges)
         if self.count > 1:
             self.blocks = [whole.slice(*rows, number) for number, rows in enumerate(self.team.ranges)]
@@ -160,7 +180,9 @@ class LocalBlocks:
 
     def replace(self, function: BlockFunction, *arguments: Any) -> tuple["LocalBlocks", Sums]:
         whole, sums = function(self.whole, None, *arguments)
-        return self if whole is self.whole else LocalBlocks(whole, self.n_threads), sums
+        if whole is self.whole:
+            return self, sums
+        return LocalBlocks(whole, self.n_threads), sums
 
     def gather(self, function: BlockFunction, states: PerBlock, *arguments: Any) -> tuple[PerBlock, Sums]:
         return function(states, *arguments)

@@ -1,4 +1,11 @@
-"""The rows' curvatures, as `Kernel.curvatures` packs them: summed into a Hessian, or applied to a change of scores."""
+"""The Hessian of the loss, its diagonal and its product with a vector:
+
+    H = sum_i weights_i [x_i, 1] [x_i, 1]' (x) C_i
+
+Here (x) is the Kronecker product, and the curvature C_i is the second derivative of row i's loss in its scores.
+`Kernel.curvatures` packs it as one number for a scalar loss, and otherwise as three vectors (D, g, h) that stand for
+diag(D) + g g' - h h'.
+"""
 
 import numpy as np
 
@@ -10,10 +17,12 @@ MOST_COEFFICIENTS = 4096  # in a dense Hessian, which then takes 134 MB
 
 
 def hessian(block: Block, new: Array, old: Array | None = None) -> Array:
-    """The loss's Hessian in the flattened model, or its change since the curvatures were `old`."""
+    """Return the Hessian for the curvatures `new`, or its change since they were `old`. The model is flattened."""
     n_outputs, size = block.loss.n_outputs, block.X.n_features + 1
     if n_outputs == 1:
-        return gram(block.X, block.weights * (new if old is None else new - old)[:, 0])
+        if old is not None:
+            new = new - old
+        return gram(block.X, block.weights * new[:, 0])
 
     def entry(curvature: Array, a: int, b: int) -> Array:
         _, g, h = curvature.reshape(-1, 3, n_outputs).transpose(1, 2, 0)
@@ -24,7 +33,9 @@ def hessian(block: Block, new: Array, old: Array | None = None) -> Array:
     total = np.zeros((size, n_outputs, size, n_outputs))
     for a in range(n_outputs):
         for b in range(a):
-            weights = entry(new, a, b) if old is None else entry(new, a, b) - entry(old, a, b)
+            weights = entry(new, a, b)
+            if old is not None:
+                weights = weights - entry(old, a, b)
             if weights.any():
                 part = total[:, a, :, b] = total[:, b, :, a] = gram(block.X, block.weights * weights)
                 total[:, a, :, a] -= part
@@ -33,12 +44,14 @@ def hessian(block: Block, new: Array, old: Array | None = None) -> Array:
 
 
 def hessian_diagonal(block: Block, curvature: Array) -> Array:
-    """In the shape of a model."""
+    """Return the diagonal of the Hessian, in the shape of a model."""
     if block.loss.n_outputs > 1:
         diagonal, g, h = np.split(curvature, 3, axis=1)
         curvature = np.maximum(diagonal + g * g - h * h, 0)
-    factors = (block.weights * own for own in curvature.T)
-    return np.column_stack([np.append(column_moments(block.X, own, False)[1], own.sum()) for own in factors])
+    factors = (block.weights * row_factors for row_factors in curvature.T)
+    return np.column_stack(
+        [np.append(column_moments(block.X, row_factors, False)[1], row_factors.sum()) for row_factors in factors]
+    )
 
 
 def hessian_times(block: Block, curvature: Array, direction: Array) -> tuple[None, Sums]:
@@ -46,16 +59,17 @@ def hessian_times(block: Block, curvature: Array, direction: Array) -> tuple[Non
 
 
 def predicted_alpha(block: Block, alpha: Array, curvature: Array, change: Array) -> Array:
-    """The alpha that a linear model expects once the scores have moved by `change`, kept within the loss's domain.
+    """Return alpha - C change, projected onto the domain: the first-order alpha after the scores move by `change`.
 
-    After an exact Newton step it balances the penalty exactly, so its gap is about the true distance from the optimum.
-    The gradient's own alpha gives |gradient|^2 / (2 lam), which raw columns or a tiny lam put out of float64's reach.
+    After an exact Newton step, this alpha satisfies the optimality condition of the penalty exactly, so its gap is
+    about the true distance from the optimum. In contrast, alpha = -phi'(z) gives the gap |gradient|^2 / (2 lam), which
+    float64 cannot make small if the columns are unscaled or lam is tiny.
     """
     if block.loss.n_outputs == 1:
-        fall = curvature * change
+        decrease = curvature * change
     else:
-        # Measured from the true class, so that a shift common to all classes cancels exactly.
+        # Measure the change from that of the true class, so that a shift common to all classes cancels exactly.
         change = change - np.take_along_axis(change, block.y.astype(np.intp)[:, None], axis=1)
         diagonal, g, h = np.split(curvature, 3, axis=1)
-        fall = diagonal * change + g * (g * change).sum(axis=1)[:, None] - h * (h * change).sum(axis=1)[:, None]
-    return block.loss.projected(block.y, alpha - fall)
+        decrease = diagonal * change + g * (g * change).sum(axis=1)[:, None] - h * (h * change).sum(axis=1)[:, None]
+    return block.loss.projected(block.y, alpha - decrease)

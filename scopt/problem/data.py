@@ -1,4 +1,8 @@
-"""The rows as the algorithms see them: centred, in the cheapest layout, and with the scales that they need."""
+"""The data as the algorithms see it: centred, in the cheapest layout, and with the statistics that they need.
+
+With an intercept, a column that lies far from 0 is replaced by X_j - shift_j, and y by y - y_shift. origin.py converts
+the intercept back. The statistics are computed on first use, since each costs a pass.
+"""
 
 import math
 from copy import copy
@@ -20,28 +24,36 @@ from .blocks import Block, Blocks, LocalBlocks, Sums
 from .origin import Origin
 from .stopping_rule import EPSILON
 
-_SAMPLE_ROWS = 41
-_FAR_TARGET = 10  # times its deviation; only precision is at stake, since the intercept starts at the mean
-_SPARSE_SHARE = 0.1  # an array with fewer non-zeros than this is copied to CSR
-_ENTRIES_PER_THREAD_OF_PART = 600_000  # a part takes many short passes
-_FEWEST_TO_COMPRESS = 100_000  # entries, in at least 32 columns
+_SAMPLE_ROWS = 41  # the number of rows from which the shifts are estimated
+# y is shifted if its median is this many deviations from 0. A smaller shift would gain nothing: the intercept starts
+# at the mean, so only precision is at stake.
+_FAR_TARGET = 10
+_SPARSE_SHARE = 0.1  # a dense array with a smaller share of non-zeros than this is copied to CSR
+_FEWEST_TO_COMPRESS = 100_000  # an array with fewer entries is not worth that copy
+_FEWEST_COLUMNS_TO_COMPRESS = 32  # nor is one with fewer columns
+_SPARSITY_SAMPLE_ROWS = 16  # the number of rows from which the share of non-zeros is estimated
+_ENTRIES_PER_THREAD_OF_PART = 600_000  # a subset of the rows takes many short passes, so threads pay off later
+_ROW_OVERHEAD = 16  # the fixed cost of visiting a row, in stored entries
+_VARIANCE_ROUNDING = 1e-14  # the error of a variance computed as E[x^2] - E[x]^2, relative to E[x^2]
 
 
 class Data:
-    """Means are weighted, and those of X and y are taken after their shifts."""
+    """The rows of one fit. All means are weighted, and those of X and y are taken after the shifts."""
 
     blocks: Blocks
     n_stored: int
-    n_rows: int  # of weight above 0
+    n_rows: int  # counts only the rows whose weight is above 0
     mean_y: float
     mean_square_y: float
     has_offset: bool
-    constant_hessian: Array | None  # that of a quadratic loss, once a fit has formed it; later fits reuse it
+    constant_hessian: Array | None  # the Hessian of a quadratic loss, kept for later fits once one has formed it
 
     def __init__(
         self, blocks: Blocks, description: Description, loss: Loss, fit_intercept: bool, standardize: bool
     ) -> None:
-        self.definition, self.fit_intercept, self.n_features = loss, fit_intercept, description.n_features
+        self.definition = loss
+        self.fit_intercept = fit_intercept
+        self.n_features = description.n_features
         self.loss: Kernel = description.kernel
         self.is_private = description.is_private
         self.n_threads = blocks.n_threads if isinstance(blocks, LocalBlocks) else 1
@@ -49,17 +61,24 @@ class Data:
         if fit_intercept:
             _, (rows, targets, offsets) = blocks.run(_sample, None, _SAMPLE_ROWS / description.n_rows)
             shift = find_shift(rows)
-            y_shift = far_centre(np.concatenate(targets), _FAR_TARGET) if loss._link.in_units_of_y else 0.0
-            y_shift = -far_centre(np.concatenate(offsets), 0.0) if offsets else y_shift  # the intercept absorbs it too
+            if offsets:  # the intercept absorbs a constant in the offsets, just as it does one in y
+                y_shift = -far_centre(np.concatenate(offsets), 0.0)
+            elif loss._link.in_units_of_y:
+                y_shift = far_centre(np.concatenate(targets), _FAR_TARGET)
         self._adopt(*blocks.replace(_prepare, shift, y_shift))
         if shift is None and description.equal_weights:
             self.mean_squared_norm = description.sum_of_squares / description.n_rows
 
-        spread = math.sqrt(max(self.mean_square_y - fit_intercept * self.mean_y**2, 0.0))
-        constant = spread <= 4 * EPSILON * abs(y_shift + self.mean_y)
+        variance = self.mean_square_y  # without an intercept it is taken about 0
+        if fit_intercept:
+            variance -= self.mean_y**2
+        spread = math.sqrt(max(variance, 0.0))
+        y_is_constant = spread <= 4 * EPSILON * abs(y_shift + self.mean_y)
         self.score_scale = loss._score_scale(spread or 1.0)
         self.origin = Origin(shift, y_shift, self.score_scale)
-        self.y_unit = spread if standardize and loss._link.in_units_of_y and not constant else 1.0
+        self.y_unit = 1.0
+        if standardize and loss._link.in_units_of_y and not y_is_constant:
+            self.y_unit = spread
         if self.y_unit != 1:
             if not 1e-100 < self.y_unit < 1e100:
                 raise ValueError(f"standardize cannot scale y, whose spread is {spread:g}; rescale it first")
@@ -74,35 +93,37 @@ class Data:
         self.constant_hessian = None
 
     def _derived(self, blocks: Blocks, statistics: Sums) -> "Data":
+        """Return a copy that holds other blocks, without the cached statistics of these."""
         other = copy(self)
         for name in ("column_squares", "column_variances", "column_means", "null_score", "mean_squared_norm"):
             vars(other).pop(name, None)
         other._adopt(blocks, statistics)
-        other.origin = Origin(None, 0.0, self.score_scale)  # its models never reach the user
+        other.origin = Origin(None, 0.0, self.score_scale)  # its models never reach the user, so need no conversion
         return other
 
     def without_rows(self) -> "Data":
-        """What `on_block` needs, small enough to be sent to a worker."""
+        """Return a copy without the blocks. It is small enough to send to a worker, which can call `on_block`."""
         other = self._derived(self.blocks, (0, 0, 0.0, 0.0, False))
         del other.blocks
         return other
 
     def on_block(self, block: Block) -> "Data":
-        """Other rows with the same columns and shifts."""
+        """Return the data of other rows that have the same columns and shifts."""
         n_threads = min(self.n_threads, block.X.n_stored // _ENTRIES_PER_THREAD_OF_PART or 1)
         return self._derived(LocalBlocks(block, n_threads), _statistics(block))
 
     def snapshot(self) -> "Data":
-        """The same data, safe from whatever the caller does to its arrays later."""
+        """Return the same data, copied if the caller could still change the arrays that it is read from."""
         if self.is_private:
             return self
-        whole, other = self.local.whole, copy(self)
-        block = whole.take(np.arange(whole.X.n_rows))
-        other.blocks, other.constant_hessian = LocalBlocks(block, self.n_threads), None
+        whole = self.local.whole
+        other = copy(self)
+        other.blocks = LocalBlocks(whole.take(np.arange(whole.X.n_rows)), self.n_threads)
+        other.constant_hessian = None
         return other
 
     def on_columns(self, columns: Array) -> "Data":
-        """A copy of some columns."""
+        """Return the data with a copy of only these columns."""
         other = self._derived(*self.blocks.replace(_take_columns, columns))
         other.n_features = len(columns)
         return other
@@ -120,7 +141,7 @@ class Data:
     @property
     def epoch_work(self) -> int:
         """The work of one pass, in stored entries."""
-        return (self.n_stored + 16 * self.n_rows) * self.loss.n_outputs
+        return (self.n_stored + _ROW_OVERHEAD * self.n_rows) * self.loss.n_outputs
 
     @property
     def score_per_alpha(self) -> float:
@@ -134,7 +155,7 @@ class Data:
 
     @property
     def is_one_sided(self) -> bool:
-        """One class alone, or counts that are all 0: the scores can only gain by moving one way."""
+        """Whether y holds only one class, or only counts of 0. Moving all scores one way then never raises the loss."""
         if self.definition.task == "binary":
             return abs(self.mean_y) > 1 - 1e-12
         return self.definition._link.is_log and self.mean_y == 0
@@ -147,8 +168,8 @@ class Data:
             return best
         if not self.definition._link.is_log:
             return None
-        _, (falling, rising) = self.blocks.run(_log_parts, None, getattr(self.definition, "_power", 1.0))
-        return float(np.logaddexp.reduce(falling) - np.logaddexp.reduce(rising))
+        _, (numerator, denominator) = self.blocks.run(_log_parts, None, getattr(self.definition, "_power", 1.0))
+        return float(np.logaddexp.reduce(numerator) - np.logaddexp.reduce(denominator))
 
     @cached_property
     def offset_range(self) -> tuple[float, float]:
@@ -168,13 +189,19 @@ class Data:
 
     @cached_property
     def column_variances(self) -> Array:
-        """About the mean with an intercept, and about 0 without. Variation in the last digits alone counts as 0."""
+        """Each column's variance: about its mean with an intercept, and about 0 without one.
+
+        A variance that rounding alone could explain is returned as 0.
+        """
         if not self.fit_intercept:
             return self.column_squares
         means = self.column_means
         variances = self.column_squares - means**2
-        level = means if self.origin.shift is None else means + self.origin.shift
-        return np.where(variances > np.maximum((2 * EPSILON * level) ** 2, 1e-14 * self.column_squares), variances, 0)
+        unshifted_means = means
+        if self.origin.shift is not None:
+            unshifted_means = means + self.origin.shift
+        rounding = np.maximum((2 * EPSILON * unshifted_means) ** 2, _VARIANCE_ROUNDING * self.column_squares)
+        return np.where(variances > rounding, variances, 0)
 
     @cached_property
     def mean_squared_norm(self) -> float:
@@ -184,18 +211,23 @@ class Data:
 
 
 def _sample(block: Block, state: None, share: float) -> tuple[None, Sums]:
-    """Sums: lists, which add up by joining."""
-    count, weights = math.ceil(share * block.X.n_rows), block.weights
+    """Take this share of the rows of X, y and the offsets. Each is put in a list, so that adding sums joins them."""
+    count = math.ceil(share * block.X.n_rows)
     if block.has_equal_weights:
         rows = spread_evenly(block.X.n_rows, count)
     else:
-        rows = weights.nonzero()[0]
+        rows = block.weights.nonzero()[0]
         rows = rows[spread_evenly(len(rows), count)]
-    return None, ([block.X.take(rows)], [block.y.take(rows)], [] if block.offset is None else [block.offset.take(rows)])
+    offsets = [] if block.offset is None else [block.offset.take(rows)]
+    return None, ([block.X.take(rows)], [block.y.take(rows)], offsets)
 
 
 def _prepare(block: Block, state: None, shift: Array | None, y_shift: float) -> tuple[Block, Sums]:
-    X = _compressed(block.X if shift is None else block.X.shifted(shift))
+    """Apply the shifts and choose the layout. If there are offsets, they take the shift in place of y."""
+    X = block.X
+    if shift is not None:
+        X = X.shifted(shift)
+    X = _compressed(X)
     if X is not block.X or y_shift:
         block = block.with_columns(X)
     if y_shift and block.offset is not None:
@@ -206,10 +238,14 @@ def _prepare(block: Block, state: None, shift: Array | None, y_shift: float) -> 
 
 
 def _compressed(X: Matrix) -> Matrix:
-    if not X.dense or X.n_features < 32 or X.n_stored < _FEWEST_TO_COMPRESS:
+    """Return a CSR copy of a large dense matrix that is mostly 0, and any other matrix as it is."""
+    if not X.dense or X.n_features < _FEWEST_COLUMNS_TO_COMPRESS or X.n_stored < _FEWEST_TO_COMPRESS:
         return X
-    share = nonzero_shares(X, 16).mean()
-    return X if share > _SPARSE_SHARE else compress(X, (2 * share + 0.01) * X.n_stored) or X
+    share = nonzero_shares(X, _SPARSITY_SAMPLE_ROWS).mean()
+    if share > _SPARSE_SHARE:
+        return X
+    most_entries = (2 * share + 0.01) * X.n_stored  # the sample may have underestimated the share
+    return compress(X, most_entries) or X
 
 
 def _statistics(block: Block) -> Sums:
@@ -226,7 +262,10 @@ def _take_columns(block: Block, state: None, columns: Array) -> tuple[Block, Sum
 
 
 def _log_parts(block: Block, state: None, power: float) -> tuple[None, Sums]:
-    """The logarithms of the sums of y exp((1 - power) offset) and of exp((2 - power) offset), which b must balance."""
+    """Return the logarithms of the numerator and the denominator of the best intercept under a log link:
+
+    exp(b) = sum_i weights_i y_i exp((1 - power) offset_i) / sum_i weights_i exp((2 - power) offset_i)
+    """
     assert block.offset is not None
     parts = []
     for rate, factors in ((1 - power, block.weights * block.y), (2 - power, block.weights)):

@@ -1,4 +1,9 @@
-"""A point of the dual, with the sums over the rows that D needs."""
+"""A dual point alpha, with the two sums over the rows from which D is computed:
+
+correlation = [X, 1].T (weights * alpha)
+conjugates  = sum_i weights_i phi_i*(-alpha_i)
+D           = -g*(correlation) - conjugates
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,7 +17,7 @@ from .data import Data
 
 
 class Deferred:
-    """An alpha that is built only when needed. With a snapshot as its `source`, that may be after the fit."""
+    """An alpha that is built only when needed. If `source` is a snapshot of the data, that may be after the fit."""
 
     def __init__(self, source: Data | None, build: Callable[[], PerBlock]) -> None:
         self.source, self.build = source, build
@@ -24,18 +29,24 @@ class DualPoint(NamedTuple):
     conjugates: float  # the sum of weights * phi*(-alpha)
 
     def rows(self, blocks: Blocks) -> PerBlock:
+        """Return alpha as one array for each block, building it if it is deferred or 0."""
         if isinstance(self.alpha, Deferred):
             return self.alpha.build()
-        return blocks.run(_zeros, None)[0] if self.alpha is None else self.alpha
+        if self.alpha is None:
+            return blocks.run(_zeros, None)[0]
+        return self.alpha
 
 
 def zero_point(shape: tuple[int, ...]) -> DualPoint:
-    """Always feasible. Every loss has the infimum 0, which is minus its conjugate there."""
+    """Return alpha = 0, which is always feasible. Its conjugates are 0, as phi*(0) = -inf phi = 0 for every loss."""
     return DualPoint(None, np.zeros(shape), 0.0)
 
 
 def evaluate(blocks: Blocks, model: Array, alpha: PerBlock) -> Sums:
-    """(the mean loss, the conjugates, the correlation, the sum of weights * |alpha|), in one pass."""
+    """Compute in one pass the mean loss, the conjugates, the correlation, and the size of alpha, in that order.
+
+    The size is sum_i weights_i |alpha_i|, averaged over the outputs. It is the scale against which rounding is judged.
+    """
     return blocks.total(block_sums, alpha, model)
 
 

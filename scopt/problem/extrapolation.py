@@ -1,15 +1,22 @@
-"""Guessing a quantity further along a path from its last few values."""
+"""Predicts a quantity further along a path, by the Lagrange polynomial through its last few values:
+
+v(t) = sum_k v_k prod_{m != k} (t - t_m) / (t_k - t_m)
+"""
 
 from collections.abc import Sequence
 
 from .._utils.types import Array
 
-_LONGEST_JUMP = 2.5  # times the spacing of the known places
+_LONGEST_JUMP = 2.5  # the farthest that is extrapolated, in units of the spacing between two known places
 
 
 def extrapolation_weights(places: Sequence[float], place: float) -> list[float]:
-    """Lagrange's, for the last values; fewer than `places`, down to one, where the spacing is too uneven to trust."""
-    known, jump = [places[-1]], place - places[-1]
+    """Return the Lagrange weights at `place` of the values at the last few `places`.
+
+    Earlier places are left out where the spacing is too uneven to trust, so there may be as few as one weight.
+    """
+    known = [places[-1]]
+    jump = place - places[-1]
     for earlier in places[-2::-1]:
         if not 0 < jump / ((known[0] - earlier) or 1e-300) <= _LONGEST_JUMP:
             break
@@ -18,7 +25,8 @@ def extrapolation_weights(places: Sequence[float], place: float) -> list[float]:
     for own in known:
         weight = 1.0
         for other in known:
-            weight *= 1.0 if other == own else (place - other) / (own - other)
+            if other != own:
+                weight *= (place - other) / (own - other)
         weights.append(weight)
     return weights
 

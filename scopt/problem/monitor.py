@@ -12,13 +12,13 @@ from .problem import Certificate, Problem
 from .separation import separating_columns
 from .stopping_rule import FINEST_TOL, allowed_gap
 
-WORK_PER_CALL = 200_000  # in stored entries, before a kernel reports back
+WORK_PER_CALL = 200_000  # the number of stored entries that a kernel works through before it reports back
 
-_PATIENCE = 8  # certificates that show a stall
-_PATIENCE_IF_PERFECT = 4
-_LEAST_GAIN = 1e-3  # of the target, between routine certificates
-_LEAST_PACE = 0.1  # of the bracket, were the present gains to go on for the whole budget
-_UNINFORMATIVE_GAP = 0.1  # relative
+_PATIENCE = 8  # a run has stalled after this many certificates without progress
+_PATIENCE_IF_PERFECT = 4  # after this many, it is tested for a perfect fit
+_LEAST_GAIN = 1e-3  # between routine certificates, the bracket must narrow by this share of the target gap
+_LEAST_PACE = 0.1  # it must also narrow at a rate that would remove this share of it over the whole budget
+_UNINFORMATIVE_GAP = 0.1  # a relative gap above this says little about which of two models is better
 
 
 class Outcome(Enum):
@@ -33,37 +33,47 @@ class Outcome(Enum):
 class Budget(NamedTuple):
     tol: float
     max_epochs: int
-    deadline: float = math.inf  # on the clock of `started`
+    deadline: float = math.inf  # a reading of `time.perf_counter`
 
 
 class _Progress:
-    """The bracket between the best bounds so far, and two signs of a stall."""
+    """Tracks the bracket, which is the lowest P minus the highest D so far, and counts two signs of a stall.
+
+    `failed_checks` counts the certificates that were expected to pass since the gap last halved. `idle_checks` counts
+    the consecutive routine certificates that hardly narrowed the bracket.
+    """
 
     def __init__(self) -> None:
         self.lowest_primal, self.highest_dual = math.inf, -math.inf
         self.routine_bracket, self.routine_epoch = math.inf, 0
-        self.forgive()
+        self.reset_stalls()
 
-    def forgive(self) -> None:
-        self.milestone, self.disappointments, self.idle_checks = math.inf, 0, 0
+    def reset_stalls(self) -> None:
+        self.reference_gap = math.inf
+        self.failed_checks = 0
+        self.idle_checks = 0
 
     @property
     def stalls(self) -> int:
-        return max(self.disappointments, self.idle_checks)
+        return max(self.failed_checks, self.idle_checks)
 
     def note(self, primal: float, dual: float, gap: float, expected: bool) -> None:
-        """A certificate that was `expected` to pass should at least halve the gap."""
+        """Update the bounds. A certificate that was `expected` to pass fails unless it halves the reference gap."""
         self.lowest_primal, self.highest_dual = min(self.lowest_primal, primal), max(self.highest_dual, dual)
-        if gap < self.milestone / 2:
-            self.milestone, self.disappointments = gap, 0
+        if gap < self.reference_gap / 2:
+            self.reference_gap = gap
+            self.failed_checks = 0
         elif expected:
-            self.disappointments += 1
+            self.failed_checks += 1
 
     def note_routine(self, epoch: int, max_epochs: int, target: float) -> None:
-        """One taken after a long silence should narrow the bracket, at a pace that can lead somewhere."""
+        """Count a routine certificate as idle unless the bracket has narrowed fast enough since the last one."""
         bracket = self.lowest_primal - self.highest_dual
         needed = max(_LEAST_GAIN * target, _LEAST_PACE * bracket * (epoch - self.routine_epoch) / max(max_epochs, 1))
-        self.idle_checks = 0 if self.routine_bracket - bracket > needed else self.idle_checks + 1
+        if self.routine_bracket - bracket > needed:
+            self.idle_checks = 0
+        else:
+            self.idle_checks += 1
         self.routine_bracket, self.routine_epoch = bracket, epoch
 
 
@@ -74,8 +84,11 @@ class Monitor:
     """
 
     def __init__(self, problem: Problem, budget: Budget, started: float, observer: Observer | None = None) -> None:
-        self.problem, self.budget, self.started, self.observer = problem, budget, started, observer
-        self.every_epoch = observer is not None or budget.tol == 0  # someone wants the whole curve
+        self.problem = problem
+        self.budget = budget
+        self.started = started
+        self.observer = observer
+        self.every_epoch = observer is not None or budget.tol == 0  # the user wants a record of each epoch
         self.epoch = 0
         self.history: list[Record] = []
         self.outcome: Outcome | None = None
@@ -85,10 +98,10 @@ class Monitor:
         self._progress = _Progress()
 
     def begin(self, algorithm: str) -> None:
-        """A new algorithm takes over, with a clean record of stalls."""
+        """Note that a new algorithm takes over. The stalls of the previous one do not count against it."""
         if algorithm not in self.algorithms:
             self.algorithms.append(algorithm)
-        self._progress.forgive()
+        self._progress.reset_stalls()
         if self.outcome is Outcome.STALLED:
             self.outcome = None
 
@@ -99,7 +112,7 @@ class Monitor:
 
     @property
     def unfinished(self) -> bool:
-        """Whether another algorithm may still have a turn."""
+        """Whether another algorithm may still take over."""
         return self.outcome in (None, Outcome.STALLED)
 
     def allowed(self, primal: float) -> float:
@@ -113,7 +126,9 @@ class Monitor:
 
     def stride(self, epoch_work: int) -> int:
         """How many epochs a kernel may run before it reports back."""
-        return 1 if self.every_epoch else min(WORK_PER_CALL // epoch_work + 1, self.budget.max_epochs - self.epoch)
+        if self.every_epoch:
+            return 1
+        return min(WORK_PER_CALL // epoch_work + 1, self.budget.max_epochs - self.epoch)
 
     @property
     def due(self) -> bool:
@@ -124,10 +139,15 @@ class Monitor:
         check_still_wanted()
         if self.epoch >= self.budget.max_epochs:
             return Outcome.MAX_EPOCHS
-        return Outcome.MAX_TIME if time.perf_counter() >= self.budget.deadline else None
+        if time.perf_counter() >= self.budget.deadline:
+            return Outcome.MAX_TIME
+        return None
 
     def record(self, certificate: Certificate, expected: bool = False, routine: bool = False) -> bool:
-        """Return whether to stop. The driver may have `expected` it to pass, or taken it as a `routine` check."""
+        """Record a certificate, and return whether to stop.
+
+        The driver says whether it `expected` the certificate to pass, and whether it took it only as a `routine` check.
+        """
         primal, gap = certificate.primal, certificate.gap
         if not self.history or _better(certificate, self.best):
             self.best = certificate
@@ -154,35 +174,42 @@ class Monitor:
         self.outcome = Outcome.CONVERGED if self.budget.tol >= FINEST_TOL else Outcome.STALLED
 
     def _is_at_rounding_floor(self) -> bool:
-        """A last resort, for perfect fits: their relative gap means nothing, but it may yet come right."""
+        """Whether to accept the best model as a perfect fit, whose relative gap cannot be certified.
+
+        This is a last resort. While the dual is not 0 and the run still makes progress, the usual rule may yet be met.
+        """
         hopeless = self.last.dual == 0 or self._progress.stalls >= _PATIENCE_IF_PERFECT
         return self.budget.tol > 0 and hopeless and self.problem.is_perfect(self.best, self.budget.tol)
 
     def _dead_end(self, certificate: Certificate, routine: bool) -> Outcome | None:
+        """Return the reason why more epochs would not help, or None if they may."""
         if math.isnan(certificate.primal):
             return Outcome.STALLED
         if self.budget.tol == 0:
             return None
         if routine and separating_columns(self.problem, certificate.model) is not None:
             return Outcome.SEPARABLE
-        return Outcome.STALLED if self._progress.stalls >= _PATIENCE else None
+        if self._progress.stalls >= _PATIENCE:
+            return Outcome.STALLED
+        return None
 
     def conclude(self, prefer_last: bool) -> Certificate:
         """Choose the answer, and end the history with it."""
         usable = self.outcome is not Outcome.STALLED and self.last.gap < math.inf
-        answer = self.last if prefer_last and usable else self.best
-        if answer is not self.last:
-            self.history.append(self._entry(answer))
-        return answer
+        if prefer_last and usable:
+            return self.last
+        if self.best is not self.last:
+            self.history.append(self._entry(self.best))
+        return self.best
 
     def _entry(self, certificate: Certificate) -> Record:
-        """Rounding can put the dual above the primal; it is clamped, so that no reported gap is negative."""
+        """Make a record for the history. D is capped at P, so that rounding never shows as a negative gap."""
         primal = certificate.primal
         return Record(self.epoch, time.perf_counter() - self.started, primal, min(certificate.dual, primal))
 
 
 def _better(new: Certificate, old: Certificate) -> bool:
-    """The smaller gap wins. While neither gap proves much, the lower objective does."""
+    """Whether `new` is at least as good as `old`: by its gap, or by its objective while both gaps are large."""
     if min(new.relative_gap, old.relative_gap) > _UNINFORMATIVE_GAP and new.gap < math.inf:
         return new.primal <= old.primal
     return new.gap <= old.gap

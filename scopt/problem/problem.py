@@ -22,11 +22,13 @@ from .dual import Deferred, DualPoint, zero_point
 from .repair import make_feasible
 from .stopping_rule import MOST_CANCELLATION, SCORE_ROUNDING, is_perfect_fit, residual_rounding
 
-_WIDENING = 1e-10
+_WIDENING = 1e-10  # the relative amount by which a model is scaled up to push its margins past 1
 _ROUNDED_MARGINS = 1e-11  # a mean loss below this may be nothing but margins that miss 1 by rounding
 
 
 class Certificate(NamedTuple):
+    """A model and a feasible dual point. Their gap P - D bounds how far the model's objective is from the optimum."""
+
     model: Array
     penalty: float  # g at the model
     mean_loss: float
@@ -35,6 +37,7 @@ class Certificate(NamedTuple):
     trial: Array  # the correlation of the alpha that was offered, before any repair
 
     def with_alpha(self, alpha: Deferred) -> "Certificate":
+        """Return the same certificate, with an alpha that is built only on demand."""
         model, penalty, mean_loss, (_, correlation, conjugates), dual, trial = self
         return Certificate(model, penalty, mean_loss, DualPoint(alpha, correlation, conjugates), dual, trial)
 
@@ -44,25 +47,34 @@ class Certificate(NamedTuple):
 
     @property
     def gap(self) -> float:
-        """Rounding can put the dual above the primal. The excess then measures that rounding, so it counts as gap."""
+        """The duality gap |P - D|. Rounding can put D above P; the excess measures that rounding, so it counts too."""
         gap = abs(self.penalty + self.mean_loss - self.dual)
         return math.inf if math.isnan(gap) else gap
 
     @property
     def relative_gap(self) -> float:
-        return self.gap / self.primal if 0 < self.primal < math.inf else self.gap
+        """The gap divided by P, or the gap itself where P is 0 or not finite."""
+        if 0 < self.primal < math.inf:
+            return self.gap / self.primal
+        return self.gap
 
 
 class Problem:
     """One fit's data and penalty."""
 
     def __init__(self, data: Data, penalty: Penalty) -> None:
-        self.data, self.penalty, self.blocks, self.loss = data, penalty, data.blocks, data.loss
+        self.data = data
+        self.penalty = penalty
+        self.blocks = data.blocks
+        self.loss = data.loss
         self._last_valid: DualPoint | None = None
 
     @cached_property
     def dual_curvature(self) -> float:
-        """The mean of sum_j x_ij^2 / l2_j, where l2_j > 0: n times how far a unit of alpha moves its own score."""
+        """The mean over the rows of sum_j x_ij^2 / l2_j, where the sum is over the features with l2_j > 0.
+
+        A unit change in a row's alpha moves that row's own score by about this much, divided by the number of rows.
+        """
         l2 = self.penalty.l2_by_feature()
         if isinstance(l2, float):
             return self.data.mean_squared_norm / l2 if l2 else 0.0
@@ -73,40 +85,49 @@ class Problem:
         return Problem(self.data.on_columns(columns), self.penalty.on_columns(columns))
 
     def certify(self, model: Array, alpha: PerBlock, sums: Sums | None = None, repair: bool = True) -> Certificate:
-        """P and D from these arrays alone, over all rows. The model is in the box, and alpha in the loss's domain.
+        """Compute P and D over all rows. The model must be in the box, and alpha in the domain of the conjugate.
 
-        `sums` are those of `evaluate`, if a pass has just produced them and alpha, which may then be overwritten.
-        Without `repair`, an alpha that breaks the condition of an unpenalised column is given up at once.
+        If a pass has just produced alpha together with the sums of `evaluate`, give those as `sums` to save a pass.
+        alpha may then be overwritten. Without `repair`, no Newton steps are spent on an alpha that violates the dual
+        constraint of an unpenalised column, and D comes from an earlier point or from alpha = 0.
         """
         certificate = self._certify(model, alpha, sums, repair)
         if self.may_widen(certificate.penalty, certificate.mean_loss):
             widened = self._certify(self.penalty.project(model * (1 + _WIDENING)), alpha, None, repair)
-            return widened if widened.gap < certificate.gap else certificate
+            if widened.gap < certificate.gap:
+                return widened
         return certificate
 
     def may_widen(self, penalty: float, mean_loss: float) -> bool:
-        """On separable data, margins that miss 1 by rounding can outweigh the penalty. Widening clears them."""
+        """Whether scaling the model up by 1 + _WIDENING may lower the objective.
+
+        On separable data, the loss of margins that miss 1 only by rounding can outweigh the penalty. Scaling the model
+        up removes that loss, and raises the penalty only by a relative amount of the order of _WIDENING.
+        """
         on_margins = self.loss.piecewise and self.data.definition.task != "regression"
         return on_margins and 10 * _WIDENING * penalty < mean_loss < _ROUNDED_MARGINS
 
     def _certify(self, model: Array, alpha: PerBlock, sums: Sums | None, repair: bool) -> Certificate:
         returned = self.data.origin.representable(model, self.penalty)
-        mean_loss, trial, point = make_feasible(
-            self.data, self.penalty, returned, alpha, sums if returned is model else None, repair
-        )
+        if returned is not model:
+            sums = None  # they belong to the model as it was before rounding
+        mean_loss, trial, point = make_feasible(self.data, self.penalty, returned, alpha, sums, repair)
         certificate = self.bound(returned, mean_loss, point, trial)
-        if self.penalty.lacks_l2:  # repairs can fail or cost much, and then an earlier point proves more
+        if self.penalty.lacks_l2:
+            # The repair can fail or lower D a great deal. The last feasible point, or 0, then gives a better bound.
             for other in (self._last_valid, None):
                 candidate = self.bound(returned, mean_loss, other, trial)
-                certificate = candidate if candidate.gap < certificate.gap else certificate
+                if candidate.gap < certificate.gap:
+                    certificate = candidate
             self._last_valid = certificate.point
         return certificate
 
     def bound(self, model: Array, mean_loss: float, point: DualPoint | None, trial: Array | None = None) -> Certificate:
-        """The certificate of a feasible point, or of alpha = 0."""
+        """Build the certificate of a model and a feasible dual point. A `point` of None stands for alpha = 0."""
         point = point or zero_point(model.shape)
         dual = 0.0 - self.penalty.conjugate(point.correlation, model) - point.conjugates
-        trial = point.correlation if trial is None else trial
+        if trial is None:
+            trial = point.correlation
         return Certificate(model, self.penalty.value(model), mean_loss, point, dual, trial)
 
     def alpha_of(self, certificate: Certificate) -> PerBlock:
@@ -117,7 +138,7 @@ class Problem:
         data, model = self.data, certificate.model
         score_terms = MOST_CANCELLATION * data.score_scale
         if not certificate.mean_loss <= self._rounding_floor(model, score_terms):
-            return False  # which spares most fits the pass for the columns' norms
+            return False  # most fits end here, and so avoid the pass that computes the columns' norms
         is_regression = data.definition.task == "regression" and not data.is_one_sided
         if is_regression:
             score_terms = min(score_terms, float(np.sqrt(data.column_squares) @ abs(model[:-1, 0])))
@@ -126,7 +147,7 @@ class Problem:
         return is_perfect_fit(tol, certificate.mean_loss, certificate.penalty, certificate.dual, floor, is_determined)
 
     def _rounding_floor(self, model: Array, score_terms: float) -> float:
-        """The loss that rounding leaves in a perfect fit, whose scores add up terms of this size."""
+        """The mean loss that rounding leaves in a perfect fit, if each score sums terms of size `score_terms`."""
         data, loss, link = self.data, self.loss, self.data.definition._link
         if link.saturates and data.is_one_sided:  # with an intercept the infimum, 0, is approached but never attained
             return SCORE_ROUNDING if data.fit_intercept else 0.0

@@ -23,25 +23,33 @@ from .curvature import MOST_COEFFICIENTS, hessian, hessian_diagonal, hessian_tim
 from .data import Data
 from .dual import DualPoint, evaluate
 
-ROUNDING, IMBALANCE = 1e-13, 1e-12  # for a column; for the intercept, whose size is that of a score
-_MOST_STEPS = 12
-_MOST_IDLE_STEPS = 3  # that fail to halve the excess
-_ACCURACY, _MOST_PRODUCTS = 1e-14, 300  # of a step whose Hessian is too large to form
-_FREE_SCALING = 1e-9  # costs the gap too little to be worth a pass that might show it to be needless
-_CANCELLED = 1e-7  # an alpha that a step shrinks by this factor was bound for 0
-_NOISE = 1e-9  # of the mean alpha
+ROUNDING = 1e-13  # the relative violation that is allowed in a column's condition
+IMBALANCE = 1e-12  # the intercept's condition is met if |sum(weights * alpha)| <= this * sum(weights * |alpha|)
+_MOST_STEPS = 12  # Newton steps in one repair
+_MOST_IDLE_STEPS = 3  # the repair is abandoned after more steps than this have failed to halve the Newton decrement
+_ACCURACY = 1e-14  # asked of conjugate gradients, which find the step where the Hessian is too large to form
+_MOST_PRODUCTS = 300  # the Hessian-vector products that they may use for one step
+# Scaling alpha by 1 - e may be needless, if the violation is only rounding. Finding that out takes a pass over X.
+_FREE_SCALING = 1e-9  # a smaller e widens the gap too little to be worth that pass
+_REAL_SCALING = 1e-3  # a larger e is taken to be a real violation
+_CANCELLED = 1e-7  # an alpha that a step shrinks by this factor would be 0 in exact arithmetic
+_NOISE = 1e-9  # an alpha below this share of the mean |alpha| is set to 0
+_PROJECTION_NOISE = 1e-5  # relative to that threshold, the rounding that a projection leaves in place of a 0
 
 
 def make_feasible(
     data: Data, penalty: Penalty, model: Array, alpha: PerBlock, sums: Sums | None, repair: bool
 ) -> tuple[float, Array, DualPoint | None]:
-    """(the model's mean loss, the correlation before columns were repaired, a feasible point if one was found)."""
+    """Turn alpha into a feasible dual point.
+
+    Return the model's mean loss, the correlation before the columns' conditions were repaired, and the point, which is
+    None if none was found. `sums` and `repair` are as in `Problem.certify`.
+    """
     blocks, unbounded = data.blocks, penalty.unbounded
     if data.fit_intercept and not unbounded and (sums is None or not _is_balanced(sums)):
-        alpha, sums = (
-            balanced(blocks, alpha, data.loss.n_outputs, data.loss.top, sums is not None and data.is_local),
-            None,
-        )
+        in_place = sums is not None and data.is_local
+        alpha = balanced(blocks, alpha, data.loss.n_outputs, data.loss.top, in_place)
+        sums = None
     sums = sums or evaluate(blocks, model, alpha)
     mean_loss, conjugates, trial, _ = sums
     point: DualPoint | None = DualPoint(alpha, trial, conjugates)
@@ -49,14 +57,15 @@ def make_feasible(
         point = _by_newton_steps(data, penalty, model, alpha, sums, _MOST_STEPS if repair else 0)
     elif penalty.lacks_l2:
         scale = penalty.dual_scale(trial, None, ROUNDING)
-        if 1 - 1e-3 < scale < 1 - _FREE_SCALING:
+        if 1 - _REAL_SCALING < scale < 1 - _FREE_SCALING:
             scale = penalty.dual_scale(trial, blocks.run(_sizes, alpha)[1][0], ROUNDING)
         point = _scaled(data, alpha, trial, conjugates, scale)
     return mean_loss, trial, point
 
 
 def _is_balanced(sums: Sums) -> bool:
-    return max(map(abs, sums[2][-1].tolist())) <= IMBALANCE * sums[3]
+    _, _, correlation, alpha_size = sums
+    return max(map(abs, correlation[-1].tolist())) <= IMBALANCE * alpha_size
 
 
 def _scaled(data: Data, alpha: PerBlock, correlation: Array, conjugates: float, scale: float) -> DualPoint:
@@ -68,14 +77,20 @@ def _scaled(data: Data, alpha: PerBlock, correlation: Array, conjugates: float, 
 def _by_newton_steps(
     data: Data, penalty: Penalty, model: Array, alpha: PerBlock, sums: Sums, most_steps: int
 ) -> DualPoint | None:
-    """Rows move in proportion to their curvature, which is 0 at the edge of the loss's domain. One step is exact
-    unless it takes some of them to that edge."""
+    """Meet the conditions of the unpenalised columns and the intercept, or return None.
+
+    Each step solves Newton's subproblem in the coefficients whose conditions have been violated, and applies it to
+    alpha as alpha - C X step. A row thus moves in proportion to its curvature C, which is 0 on the boundary of the
+    conjugate's domain. One step is exact, unless it takes some rows to that boundary.
+    """
     blocks, cone = data.blocks, penalty.free_directions(model)
     sigma = data.score_per_alpha if data.loss.piecewise else 0.0
-    movable, columns = cone.movable_columns(), np.empty(0, np.intp)
-    least, idle = np.inf, 0
+    movable = cone.movable_columns()
+    columns = np.empty(0, np.intp)
+    least_decrement = np.inf
+    idle_steps = 0
     for steps in range(most_steps + 1):
-        _, conjugates, correlation, _ = sums
+        _, conjugates, correlation, alpha_size = sums
         if not data.fit_intercept or _is_balanced(sums):
             scale = penalty.dual_scale(correlation, None, ROUNDING)
             if scale < 1:
@@ -84,7 +99,7 @@ def _by_newton_steps(
                 return _scaled(data, alpha, correlation, conjugates, scale)
 
         if steps == 0 and most_steps:
-            alpha, (count,) = blocks.run(_drop_noise, alpha, _NOISE * sums[3])
+            alpha, (count,) = blocks.run(_drop_noise, alpha, _NOISE * alpha_size)
             if count:
                 sums = evaluate(blocks, model, alpha)
                 continue
@@ -93,11 +108,14 @@ def _by_newton_steps(
             break
         part = correlation[np.append(columns, -1)]
         curvatures, step = _newton_step(blocks, alpha, columns, sigma, cone.on_columns(columns), part)
-        excess = float(np.vdot(part, step))
-        least, idle = (excess, idle) if excess < least / 2 else (least, idle + 1)
-        if not excess > 0 or idle > _MOST_IDLE_STEPS:
+        decrement = float(np.vdot(part, step))
+        if decrement < least_decrement / 2:
+            least_decrement = decrement
+        else:
+            idle_steps += 1
+        if not decrement > 0 or idle_steps > _MOST_IDLE_STEPS:
             break
-        alpha, _ = blocks.run(_move, curvatures, step, _NOISE * sums[3])
+        alpha, _ = blocks.run(_move, curvatures, step, _NOISE * alpha_size)
         sums = evaluate(blocks, model, alpha)
     return None
 
@@ -105,11 +123,13 @@ def _by_newton_steps(
 def _newton_step(
     blocks: Blocks, alpha: PerBlock, columns: Array, sigma: float, cone: Penalty, correlation: Array
 ) -> tuple[PerBlock, Array]:
-    is_large, origin = correlation[:-1].size > MOST_COEFFICIENTS, np.zeros(correlation.shape)
-    curvatures, (matrix,) = blocks.run(_linearise, alpha, columns, sigma, hessian_diagonal if is_large else hessian)
-    if not is_large:
+    """Return the blocks' states for `_move`, and the step in the cone that maximises u.step - step' H step / 2."""
+    origin = np.zeros(correlation.shape)
+    if correlation[:-1].size <= MOST_COEFFICIENTS:
+        curvatures, (matrix,) = blocks.run(_linearise, alpha, columns, sigma, hessian)
         return curvatures, QuadraticModel(matrix).minimise(cone, origin, correlation)
-    method = ConjugateGradients(lambda direction: blocks.total(_multiply, curvatures, direction)[0], matrix)
+    curvatures, (diagonal,) = blocks.run(_linearise, alpha, columns, sigma, hessian_diagonal)
+    method = ConjugateGradients(lambda direction: blocks.total(_multiply, curvatures, direction)[0], diagonal)
     return curvatures, method.minimise(cone, origin, correlation, _ACCURACY, _MOST_PRODUCTS)
 
 
@@ -125,15 +145,18 @@ def _scale(block: Block, alpha: Array, scale: float) -> tuple[Array, Sums]:
 def _linearise(
     block: Block, alpha: Array, columns: Array, sigma: float, form: Callable[[Block, Array], Array]
 ) -> tuple[tuple[Block, Array, Array], Sums]:
-    part = block if len(columns) == block.X.n_features else block.with_columns(take_columns(block.X, columns))
+    part = block
+    if len(columns) != block.X.n_features:
+        part = block.with_columns(take_columns(block.X, columns))
     curvature = block.loss.curvatures(block.y, alpha, sigma)
     if block.loss.n_outputs == 1:
-        curvature *= alpha != 0
+        curvature *= alpha != 0  # the mask keeps rows whose alpha is 0 from moving
     return (part, alpha, curvature), (form(part, curvature),)
 
 
 def _multiply(block: Block, state: tuple[Block, Array, Array], direction: Array) -> tuple[None, Sums]:
-    return hessian_times(state[0], state[2], direction)
+    part, _, curvature = state
+    return hessian_times(part, curvature, direction)
 
 
 def _move(block: Block, state: tuple[Block, Array, Array], step: Array, noise: float) -> tuple[Array, Sums]:
@@ -144,8 +167,11 @@ def _move(block: Block, state: tuple[Block, Array, Array], step: Array, noise: f
 
 
 def _drop_noise(block: Block, alpha: Array, noise: float) -> tuple[Array, Sums]:
-    """A row that a column fits alone, or separates from the rest, can only have alpha = 0. Rounding would always just
-    miss that, so it is set to 0 and stays there."""
+    """Set the entries of alpha that are smaller than `noise` to 0, and count them.
+
+    If an unpenalised column fits a row alone, or separates it from the rest, the only feasible alpha for that row is 0.
+    Newton's steps would always miss that value by rounding.
+    """
     tiny = (abs(alpha) < noise) & (alpha != 0)
     count = np.count_nonzero(tiny)
     if count:
@@ -154,5 +180,5 @@ def _drop_noise(block: Block, alpha: Array, noise: float) -> tuple[Array, Sums]:
             # A row must sum to 0. Its true class takes up the change, or the projection would spread it over the zeros.
             alpha[np.arange(len(alpha)), block.y.astype(np.intp)] -= alpha.sum(axis=1)
         alpha = block.loss.projected(block.y, alpha)
-        alpha[abs(alpha) < 1e-5 * noise] = 0  # the projection's own rounding, which the domain allows for
+        alpha[abs(alpha) < _PROJECTION_NOISE * noise] = 0  # the test of the domain tolerates a change this small
     return alpha, (count,)

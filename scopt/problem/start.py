@@ -1,4 +1,4 @@
-"""Where a fit begins."""
+"""The first certificate of a fit: a cold start from a constant score, or a warm start from an earlier model."""
 
 from typing import Any
 
@@ -11,41 +11,53 @@ from .gradient import gradient_alpha
 from .problem import Certificate, Problem
 
 _CERTAIN = 40.0  # a score whose probability rounds to 1
-_FAR_WORSE = 1e3  # than a cold start, as a model is once a column has been shifted or rescaled
+_PAST_MARGIN = 1 + 1e-10  # a score whose hinge loss is 0 in spite of rounding
+_GOOD_WARM_GAP = 0.5  # a warm start with a smaller relative gap is used without a comparison with the cold start
+# A warm start is dropped if its objective is this many times that of the cold start, as it can be after a column has
+# been shifted or rescaled.
+_FAR_WORSE = 1e3
 _LABELS = np.array([-1.0, 1.0])
 
 
 def cold_start(problem: Problem) -> Certificate:
-    """The coefficients nearest 0, a good constant score, and alpha = 0."""
+    """Start from the feasible coefficients nearest 0, a good intercept, and alpha = 0."""
     data, loss = problem.data, problem.loss
     model = problem.penalty.simplest()
-    flat = not (np.count_nonzero(model) or data.has_offset)
+    scores_are_constant = not (np.count_nonzero(model) or data.has_offset)
     if data.fit_intercept:
         model[-1] = _constant_score(problem, model)
         model = data.origin.representable(model, problem.penalty)
     score = float(model[-1, 0])
-    if flat and data.definition.task == "binary":
+    # With constant scores, the mean loss may follow from the moments of y, which saves a pass over the rows.
+    if scores_are_constant and data.definition.task == "binary":
         shares = np.array([max(1 - data.mean_y, 0) / 2, max(1 + data.mean_y, 0) / 2])
         value = loss.sum_values(_LABELS, shares, np.array([[score], [score]]))
-    elif flat and loss.quadratic:
+    elif scores_are_constant and loss.quadratic:
         value = (max(data.mean_square_y - data.mean_y**2, 0) + (data.mean_y - score) ** 2) / 2 / loss.gamma
     else:
         value = mean_loss(problem, model)
     if np.count_nonzero(model[:-1]):
         return problem.bound(model, value, None)
-    # One array of zeros serves as the coefficients and as the correlation: a start is held for the whole fit.
+    # The start is held for the whole fit, so the coefficients and the correlation share one array of zeros.
     shared = np.zeros((len(model) + 1, model.shape[1]))
     shared[-1] = model[-1]
     return problem.bound(shared[1:], value, DualPoint(None, shared[:-1], 0.0))
 
 
 def _constant_score(problem: Problem, model: Array) -> float:
+    """Return a good intercept for these coefficients. For one-sided data, it makes the loss 0 to rounding."""
     data, link = problem.data, problem.data.definition._link
     if data.is_one_sided:
         side = data.mean_y if data.definition.task == "binary" else -1.0
-        certain = _CERTAIN / (2 - getattr(data.definition, "_power", 1)) if link.saturates else 1 + 1e-10
+        power = getattr(data.definition, "_power", 1)
+        certain = _CERTAIN / (2 - power) if link.saturates else _PAST_MARGIN
         return side * (certain + max(-side * end for end in data.offset_range))
-    score = data.null_score if data.null_score is not None else data.mean_y if link.in_units_of_y else 0.0
+    if data.null_score is not None:
+        score = data.null_score
+    elif link.in_units_of_y:
+        score = data.mean_y
+    else:
+        score = 0.0
     if link.is_log and np.count_nonzero(model):  # bounds hold some coefficients away from 0
         score -= float(data.column_means @ model[:-1, 0])
     return score
@@ -56,15 +68,19 @@ def mean_loss(problem: Problem, model: Array) -> float:
 
 
 def warm_start(problem: Problem, model: Array, alpha: Any) -> Certificate:
-    """Start near an earlier answer. Without its alpha, as on other rows, take the one that the model implies."""
+    """Start near an earlier answer. If its alpha is None, as when the rows have changed, use alpha = -phi'(z)."""
     model = problem.penalty.project(model)
     if model.shape[1] > 1:
         problem.penalty.centre_classes(model)
-    warm = start_from(problem, model, None if alpha is None else problem.blocks.split(alpha))
-    if warm.relative_gap < 0.5:
+    if alpha is not None:
+        alpha = problem.blocks.split(alpha)
+    warm = start_from(problem, model, alpha)
+    if warm.relative_gap < _GOOD_WARM_GAP:
         return warm
     cold = cold_start(problem)
-    return warm if warm.primal <= _FAR_WORSE * cold.primal else cold
+    if warm.primal <= _FAR_WORSE * cold.primal:
+        return warm
+    return cold
 
 
 def start_from(problem: Problem, model: Array, alpha: PerBlock | None) -> Certificate:

@@ -11,11 +11,11 @@ import numpy as np
 
 EPSILON = float(np.finfo(np.float64).eps)
 FINEST_TOL = 1e-15  # P and D themselves carry this much relative rounding error
-SCORE_ROUNDING = 8 * EPSILON  # of a score, relative to the terms that were summed for it
+SCORE_ROUNDING = 8 * EPSILON  # the rounding error of a score, relative to the terms that were summed for it
 MOST_CANCELLATION = 1e3  # a perfect fit is allowed the rounding of terms up to this many times a typical score
 
-_MOST_ROUNDING = 1e-9  # that a reported gap may hold, relative to P
-_MOST_ROUNDING_IN_TOL = 1e-2  # the same, as a share of tol
+_MOST_ROUNDING = 1e-9  # the largest rounding error that a reported gap may contain, relative to P
+_MOST_ROUNDING_IN_TOL = 1e-2  # that error must also stay below this share of tol * P
 
 
 def allowed_gap(tol: float, primal: Any) -> Any:
