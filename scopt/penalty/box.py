@@ -16,6 +16,7 @@ class SignBox(NamedTuple):
     table: Array  # +1, -1 or 0, as int8
 
     def limits(self) -> tuple[Array, Array]:
+        """Return the tables of the lower and the upper bounds."""
         return _LOWER_BY_SIGN.take(self.table), _UPPER_BY_SIGN.take(self.table)
 
     def signs(self) -> Array:
@@ -26,7 +27,7 @@ class SignBox(NamedTuple):
 
 
 class LimitBox(NamedTuple):
-    """Any box. An open side is infinite."""
+    """A box with any bounds. A side that is open has an infinite bound."""
 
     lower: Array
     upper: Array

@@ -5,12 +5,12 @@ cimport cython
 cdef class FaceFactor:
     cdef const double[:, ::1] hessian
     cdef double[::1] diagonal, jitter, work
-    cdef double[:, ::1] upper
-    cdef Py_ssize_t[::1] entries
-    cdef unsigned char[::1] member
+    cdef double[:, ::1] upper  # R, in the first `size` rows and columns
+    cdef Py_ssize_t[::1] entries  # the Hessian's index for each row of R
+    cdef unsigned char[::1] member  # whether each index of the Hessian is on the face
     cdef Py_ssize_t size
-    cdef double boost
-    cdef double coupling  # added wherever two of the first `n_coupled` entries meet
+    cdef double jitter_scale  # multiplies every jitter, and grows each time that a factorisation fails
+    cdef double coupling  # added to H[a, b] wherever both a and b are below `n_coupled`
     cdef Py_ssize_t n_coupled
 
     cdef void set_diagonal(self, Py_ssize_t entry, double value, double jitter) noexcept nogil

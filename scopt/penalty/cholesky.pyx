@@ -1,7 +1,9 @@
-"""R'R = the Hessian's rows and columns on a face, kept up to date as entries join and leave.
+"""The Cholesky factor of a Hessian on a face F, kept up to date as entries join and leave the face:
 
-Golub and Van Loan, Matrix Computations, section 6.5. Dependent columns make a face singular to rounding, so each
-diagonal entry is raised by a relative jitter, which is free of the columns' units.
+    R'R = H[F, F] + diag(jitter * diag(H[F, F])),    with R upper triangular
+
+The updates are those of Golub and Van Loan, Matrix Computations, section 6.5. Dependent columns make H[F, F] singular
+to rounding, which the jitter prevents. It is relative, so that it does not depend on the columns' units.
 """
 
 import numpy as np
@@ -16,8 +18,12 @@ cdef enum:
     UPDATES_PER_FACTORISATION = 24  # a fresh factor costs about as much as size / this many updates
     SMALL = 32  # up to this size, a call to LAPACK or BLAS costs more than the work
 
+cdef double JITTER_GROWTH = 30  # the factor by which the jitter grows after a failed factorisation
+cdef double LARGEST_JITTER_SCALE = 1e20  # only a matrix that holds NaN still fails here
+
 
 cdef bint factorise_small(double* upper, Py_ssize_t size, Py_ssize_t stride) noexcept nogil:
+    """Overwrite the upper triangle with its Cholesky factor. Return False if a pivot is not positive."""
     cdef Py_ssize_t a, b, c
     cdef double* row
     cdef double* later
@@ -40,13 +46,15 @@ cdef bint factorise_small(double* upper, Py_ssize_t size, Py_ssize_t stride) noe
 cdef class FaceFactor:
     def __init__(self, const double[:, ::1] hessian):
         cdef Py_ssize_t size = hessian.shape[0]
-        self.hessian, self.upper, self.boost = hessian, np.empty((size, size)), 1
+        self.hessian = hessian
+        self.upper = np.empty((size, size))
+        self.jitter_scale = 1
         cdef double[::1] memory = np.zeros(3 * size)
         self.diagonal, self.jitter, self.work = memory[:size], memory[size:2 * size], memory[2 * size:]
         self.entries, self.member = np.empty(size, dtype=np.intp), np.zeros(size, dtype=np.uint8)
 
     cdef void set_diagonal(self, Py_ssize_t entry, double value, double jitter) noexcept nogil:
-        """The factor uses this in place of the Hessian's own diagonal entry."""
+        """Set the value that replaces a diagonal entry of H. Changing one on the face discards the factor."""
         if self.member[entry] and value != self.diagonal[entry]:
             self.clear()
         self.diagonal[entry], self.jitter[entry] = value, jitter
@@ -61,6 +69,8 @@ cdef class FaceFactor:
         self.size = 0
 
     cdef void change_to(self, const unsigned char* wanted) noexcept nogil:
+        """Make the face equal to the mask `wanted`: by updates if few entries change, and else by a new factorisation.
+        """
         cdef Py_ssize_t entry, position, changes = 0, count = self.hessian.shape[0]
         for entry in range(count):
             changes += wanted[entry] != self.member[entry]
@@ -81,26 +91,27 @@ cdef class FaceFactor:
         self.factorise()
 
     cdef void factorise(self) noexcept nogil:
+        """Factorise the face from scratch, raising the jitter until that succeeds."""
         cdef int size = self.size, stride = self.upper.shape[1], failed
         cdef Py_ssize_t a, b, entry
         while True:
             for a in range(size):
                 entry = self.entries[a]
-                self.upper[a, a] = self.diagonal[entry] * (1 + self.boost * self.jitter[entry])
+                self.upper[a, a] = self.diagonal[entry] * (1 + self.jitter_scale * self.jitter[entry])
                 for b in range(a + 1, size):
                     self.upper[a, b] = self.off_diagonal(entry, self.entries[b])
             if size > SMALL:
                 dpotrf("L", &size, &self.upper[0, 0], &stride, &failed)
             else:
                 failed = not factorise_small(&self.upper[0, 0], size, stride)
-            if not failed or self.boost > 1e20:  # only NaN fails at every jitter
+            if not failed or self.jitter_scale > LARGEST_JITTER_SCALE:
                 return
-            self.boost *= 30
+            self.jitter_scale *= JITTER_GROWTH
 
     cdef bint append(self, Py_ssize_t entry) noexcept nogil:
-        """Return whether rounding left it a pivot."""
+        """Add an entry to the face. Return False, and leave it out, if rounding has made its pivot too small."""
         cdef Py_ssize_t size = self.size
-        cdef double jitter = self.boost * self.jitter[entry] * self.diagonal[entry]
+        cdef double jitter = self.jitter_scale * self.jitter[entry] * self.diagonal[entry]
         cdef double pivot = self.diagonal[entry] + jitter
         cdef Py_ssize_t a
         for a in range(size):
@@ -111,12 +122,17 @@ cdef class FaceFactor:
             pivot -= self.work[a] * self.work[a]
         if not pivot > 0.1 * jitter:
             return False
-        self.upper[size, size], self.entries[size], self.member[entry] = sqrt(pivot), entry, True
+        self.upper[size, size] = sqrt(pivot)
+        self.entries[size] = entry
+        self.member[entry] = True
         self.size += 1
         return True
 
     cdef void remove(self, Py_ssize_t position) noexcept nogil:
-        """Drop its column, which leaves one entry below the diagonal in each later row, and rotate those away."""
+        """Remove the entry at this position from the face.
+
+        Dropping its column leaves one number below the diagonal in each later row of R. Givens rotations remove those.
+        """
         cdef int length, one = 1
         cdef Py_ssize_t a, first
         cdef double cosine, sine, radius
@@ -128,11 +144,12 @@ cdef class FaceFactor:
             memmove(&self.upper[a, first], &self.upper[a, first] + 1, (self.size - first) * sizeof(double))
         for a in range(position, self.size):
             radius = sqrt(self.upper[a, a] * self.upper[a, a] + self.upper[a + 1, a] * self.upper[a + 1, a])
-            cosine, sine, length = self.upper[a, a] / radius, self.upper[a + 1, a] / radius, self.size - a
+            cosine, sine = self.upper[a, a] / radius, self.upper[a + 1, a] / radius
+            length = self.size - a
             drot(&length, &self.upper[a, a], &one, &self.upper[a + 1, a], &one, &cosine, &sine)
 
     cdef void solve(self, double* vector) noexcept nogil:
-        """In place, in the order of `entries`."""
+        """Overwrite the vector b with the solution of R'R x = b. Both are in the order of `entries`."""
         cdef int size = self.size, stride = self.upper.shape[1], one = 1
         cdef Py_ssize_t a, b
         cdef double total
@@ -147,7 +164,7 @@ cdef class FaceFactor:
             vector[a] = total / self.upper[a, a]
 
     cdef void forward(self, double* vector) noexcept nogil:
-        """Solve with R' alone."""
+        """Overwrite the vector b with the solution of R' x = b, by forward substitution."""
         cdef int size = self.size, stride = self.upper.shape[1], one = 1
         cdef Py_ssize_t a, b
         cdef const double* row

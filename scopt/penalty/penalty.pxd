@@ -16,16 +16,16 @@ cdef class Penalty:
     cdef readonly bint fit_intercept
     cdef readonly object box, l2_factors, l1_factors, sum_to
     cdef bint has_sum
-    cdef double total
+    cdef double total  # `sum_to` as a C number, or 0 if there is none
     cdef readonly Py_ssize_t n_features, n_outputs
-    cdef Py_ssize_t size  # of the coefficients, without the intercept
-    cdef const signed char* _signs  # of a SignBox, or NULL
-    cdef const double* _lower  # of a LimitBox, or NULL
+    cdef Py_ssize_t size  # the number of coefficients, without the intercepts
+    cdef const signed char* _signs  # NULL unless the box is a SignBox
+    cdef const double* _lower  # this and the next are NULL unless the box is a LimitBox
     cdef const double* _upper
     cdef const double* _l2_factors
     cdef const double* _l1_factors
 
-    cdef void mend_sum(self, double* w) noexcept nogil
+    cdef void enforce_sum(self, double* w) noexcept nogil
     cdef double stationary_multiplier(self, const double* u, const double* w) noexcept nogil
     cdef double value_at(self, const double* w) noexcept nogil
     cdef double conjugate_at(self, const double* u, const double* fitted) noexcept nogil
@@ -33,7 +33,7 @@ cdef class Penalty:
     cdef void write_multipliers(self, const double* w, const double* u, double* out) noexcept nogil
 
     cdef inline Term term(self, Py_ssize_t entry) noexcept nogil:
-        """By position in the flattened model. The intercept is a coefficient without a penalty, free or held at 0."""
+        """Return the term of an entry of the flattened model. An intercept has no penalty, and is free or held at 0."""
         if entry >= self.size:
             return Term(0, 0, -INFINITY, INFINITY) if self.fit_intercept else Term(0, 0, 0, 0)
         cdef double[3] lower_by_sign = [-INFINITY, -INFINITY, 0], upper_by_sign = [0, INFINITY, INFINITY]

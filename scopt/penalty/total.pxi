@@ -5,16 +5,26 @@
 # with equality at the best nu. So each condition on a correlation becomes one on u_j - nu.
 
 cdef enum:
-    MOST_SHIFTS = 400
+    MOST_SHIFTS = 400  # iterations of the search for nu
+
+cdef double SUM_ROUNDING = 2e-14  # the search ends once the sum is this accurate, relative to sum |w|
+cdef double LAST_PLACES = 4e-16  # a relative change of about two units in the last place
+cdef double NEARLY_FEASIBLE = 1e-9  # a smaller relative error in the sum is corrected without a projection
+cdef double LARGEST_SHIFT = 1e200  # the search gives up here, before nu can overflow
 
 cdef struct Response:
-    double excess  # of the sum over `sum_to`, beyond rounding
-    double rate
+    double excess  # sum(w) - sum_to, or 0 if that is only rounding
+    double rate  # how fast sum(w) falls as nu rises
 
 
 cdef double best_multiplier(Penalty penalty, const double* u) noexcept nogil:
-    """Where the coefficients that answer to u - nu add up to `sum_to`, within the range that keeps them finite."""
-    cdef double[2] low = [-INFINITY, -INFINITY], high = [INFINITY, INFINITY]  # without any penalty, and with L1 alone
+    """Return the nu that minimises the bound above, at which the maximisers w(u - nu) add up to `sum_to`.
+
+    A coefficient with no L2 term and an open side limits nu to the range in which its conjugate is finite. If these
+    limits contradict each other, their midpoint is returned, and those of the unpenalised coefficients come first.
+    """
+    # The limits on nu. Entry 0 comes from the unpenalised coefficients, and entry 1 from those with an L1 term alone.
+    cdef double[2] low = [-INFINITY, -INFINITY], high = [INFINITY, INFINITY]
     cdef double least = INFINITY, most = -INFINITY
     cdef Py_ssize_t j, kind
     cdef Term term
@@ -35,80 +45,120 @@ cdef double best_multiplier(Penalty penalty, const double* u) noexcept nogil:
 
 
 cdef Response respond(Penalty penalty, const double* u, double nu, bint with_penalty) noexcept nogil:
-    """The sum of the coefficients that maximise (u - nu) w - g(w), or are nearest u - nu, and how fast it falls."""
+    """Return how far sum(w) exceeds `sum_to` at this nu, and the rate at which it falls.
+
+    With `with_penalty`, w maximises (u - nu).w - g(w). Otherwise it is the projection of u - nu onto the box.
+    """
     cdef Response result = Response(0, 0)
     cdef Py_ssize_t j
-    cdef double w, force, size = 0
+    cdef double w, net_u, size = 0
     cdef Term term
     for j in range(penalty.size):
-        term, force = penalty.term(j), u[j] - nu
+        term = penalty.term(j)
+        net_u = u[j] - nu
         if not with_penalty:
             term.l2, term.l1 = 1, 0
         if term.l2 > 0:
-            w = correct(force / term.l2, term.l1 / term.l2, term.lower, term.upper)
-            result.rate += (term.lower < w < term.upper and (w != 0 or term.l1 == 0)) / term.l2
-        else:  # at the edge of the range an open side takes up whatever is lacking
-            w = term.upper if force > term.l1 else term.lower if force < -term.l1 else 0.0
-            w = clip(w if fabs(w) < INFINITY else 0.0, term.lower, term.upper)
-        result.excess, size = result.excess + w, size + fabs(w)
+            w = correct(net_u / term.l2, term.l1 / term.l2, term.lower, term.upper)
+            if term.lower < w < term.upper and (w != 0 or term.l1 == 0):
+                result.rate += 1 / term.l2
+        else:
+            # A linear term is maximised at a bound or at 0. An infinite bound is left out of the sum: it occurs only
+            # at the end of nu's range, where that coefficient can take whatever value the sum needs.
+            w = 0
+            if net_u > term.l1:
+                w = term.upper
+            elif net_u < -term.l1:
+                w = term.lower
+            if not fabs(w) < INFINITY:
+                w = 0
+            w = clip(w, term.lower, term.upper)
+        result.excess += w
+        size += fabs(w)
     result.excess -= penalty.total
-    result.excess *= fabs(result.excess) > 2e-14 * size
+    result.excess *= fabs(result.excess) > SUM_ROUNDING * size  # a product, so that an overflow gives NaN and not 0
     return result
 
 
 cdef double find_shift(
     Penalty penalty, const double* u, double left, double right, double least, double most, bint with_penalty
 ) noexcept nogil:
-    """Newton's method within a bracket. The sum falls as nu rises, piecewise linearly or in jumps."""
+    """Find the nu in [left, right] at which the excess of `respond` is 0, by Newton's method with bisection.
+
+    The sum falls as nu rises, piecewise linearly or in jumps. `least` and `most` give the range in which to start.
+    """
     if left > -INFINITY and respond(penalty, u, left, with_penalty).excess <= 0:
         return left
     if right < INFINITY and respond(penalty, u, right, with_penalty).excess >= 0:
         return right
-    cdef double nu = clip(0.5 * (least + most), left, right), stride = most - least + 1e-300, aim
+    cdef double nu = clip(0.5 * (least + most), left, right), stride = most - least + 1e-300, candidate
     cdef Response response
     for _ in range(MOST_SHIFTS):
         response = respond(penalty, u, nu, with_penalty)
         if response.excess == 0:
             break
-        left, right = (nu, right) if response.excess > 0 else (left, nu)
-        aim = nu + response.excess / response.rate
-        if fabs(aim - nu) <= 4e-16 * fabs(nu):
+        if response.excess > 0:
+            left = nu
+        else:
+            right = nu
+        candidate = nu + response.excess / response.rate
+        if fabs(candidate - nu) <= LAST_PLACES * fabs(nu):
             break
-        if not left < aim < right:
+        if not left < candidate < right:
             stride = 4 * max(stride, 1e-3 * fabs(nu), 1e-30)
-            aim = nu + stride if right == INFINITY else nu - stride if left == -INFINITY else 0.5 * (left + right)
-        if not (left < aim < right and fabs(aim) < 1e200):
+            if right == INFINITY:  # the root is not bracketed yet, so take ever longer strides toward it
+                candidate = nu + stride
+            elif left == -INFINITY:
+                candidate = nu - stride
+            else:
+                candidate = 0.5 * (left + right)
+        if not (left < candidate < right and fabs(candidate) < LARGEST_SHIFT):
             break
-        nu = aim
+        nu = candidate
     return nu
 
 
 cdef double balancing_multiplier(Penalty penalty, const double* u, const double* w) noexcept nogil:
-    """The nu at which a model is stationary on its own face. At a vertex, the largest at which none wants to fall."""
-    cdef double total = 0, falling = INFINITY, rising = -INFINITY, force
+    """Return the nu at which w is stationary: the mean of u_j - g_j'(w_j) over the free coefficients.
+
+    A coefficient is free if it is neither at a bound nor at 0. If none is, return the largest nu at which no
+    coefficient would gain by falling, or if none can fall, the smallest at which none would gain by rising.
+    """
+    cdef double total = 0, falling = INFINITY, rising = -INFINITY, negative_gradient
     cdef Py_ssize_t j, count = 0
     cdef Term term
     for j in range(penalty.size):
         term = penalty.term(j)
-        force = u[j] - term.l2 * w[j]
+        negative_gradient = u[j] - term.l2 * w[j]
         if term.lower < w[j] < term.upper and w[j] != 0:
-            total, count = total + force - (term.l1 if w[j] > 0 else -term.l1), count + 1
+            total = total + negative_gradient - l1_slope_below(term, w[j])
+            count += 1
         if w[j] > term.lower:
-            falling = min(falling, force - (term.l1 if w[j] > 0 else -term.l1))
+            falling = min(falling, negative_gradient - l1_slope_below(term, w[j]))
         if w[j] < term.upper:
-            rising = max(rising, force - (term.l1 if w[j] >= 0 else -term.l1))
-    return total / count if count else falling if falling < INFINITY else rising if rising > -INFINITY else 0.0
+            rising = max(rising, negative_gradient - l1_slope_above(term, w[j]))
+    if count:
+        return total / count
+    if falling < INFINITY:
+        return falling
+    if rising > -INFINITY:
+        return rising
+    return 0.0
 
 
 cdef void project_on_sum(Penalty penalty, const double* point, double* w) noexcept nogil:
-    """w holds the point clipped to the box. Where its sum is right to rounding, no coefficient leaves its bound."""
-    cdef double lacking = penalty.total, size = 0, least = INFINITY, most = -INFINITY, nu
+    """Project `point` onto the box and the sum, as w = clip(point - nu). On entry, w holds clip(point).
+
+    If the sum of that is nearly right already, no shift is applied, so that the coefficients at a bound can stay there.
+    """
+    cdef double residual = penalty.total, size = 0, least = INFINITY, most = -INFINITY, nu
     cdef Py_ssize_t j
     cdef Term term
     for j in range(penalty.size):
-        lacking, size = lacking - w[j], size + fabs(w[j])
+        residual -= w[j]
+        size += fabs(w[j])
         least, most = min(least, point[j]), max(most, point[j])
-    if fabs(lacking) > 1e-9 * size:
+    if fabs(residual) > NEARLY_FEASIBLE * size:
         nu = find_shift(penalty, point, -INFINITY, INFINITY, least, most, False)
         for j in range(penalty.size):
             term = penalty.term(j)
@@ -117,21 +167,28 @@ cdef void project_on_sum(Penalty penalty, const double* point, double* w) noexce
 
 
 cdef void restore_sum(Penalty penalty, double* w) noexcept nogil:
-    """Give what the sum lacks to the largest coefficients that have room, so that those at 0 stay there if they can."""
-    cdef double lacking = penalty.total, moved
+    """Add sum_to - sum(w) to the largest coefficients that can take it, so that those at 0 stay there if they can."""
+    cdef double residual = penalty.total, moved
     cdef Py_ssize_t j, best
+    cdef bint can_move
     cdef Term term
     cdef double size = 0
     for j in range(penalty.size):
-        lacking, size = lacking - w[j], size + fabs(w[j])
-    while fabs(lacking) > 4e-16 * size:
+        residual -= w[j]
+        size += fabs(w[j])
+    while fabs(residual) > LAST_PLACES * size:
         best = -1
         for j in range(penalty.size):
             term = penalty.term(j)
-            if (w[j] < term.upper if lacking > 0 else w[j] > term.lower) and (best < 0 or fabs(w[j]) > fabs(w[best])):
+            can_move = w[j] < term.upper if residual > 0 else w[j] > term.lower
+            if can_move and (best < 0 or fabs(w[j]) > fabs(w[best])):
                 best = j
         if best < 0:
             return
         term = penalty.term(best)
-        moved = clip(w[best] + lacking, term.lower, term.upper)
-        lacking, w[best] = 0.0 if moved == w[best] + lacking else lacking - (moved - w[best]), moved
+        moved = clip(w[best] + residual, term.lower, term.upper)
+        if moved == w[best] + residual:
+            residual = 0
+        else:
+            residual -= moved - w[best]
+        w[best] = moved
