@@ -1,6 +1,10 @@
-"""The family phi(z) = max over a in [lower, upper] of a (y - z) - gamma a^2 / 2.
+"""The piecewise quadratic losses, which all have the form
 
-For a margin loss the interval holds a y instead of a. Every scalar loss but the logistic is a member.
+    phi(z) = max over a in [lower, upper] of a (y - z) - gamma a^2 / 2
+
+The maximiser is alpha = clip((y - z) / gamma, lower, upper), and phi*(-alpha) = gamma alpha^2 / 2 - alpha y. For a
+margin loss, the bounds apply to a y instead of a. The hinges, and the squared, absolute, Huber and quantile losses,
+differ only in the bounds and in gamma.
 """
 
 cimport cython
@@ -10,7 +14,7 @@ from scopt.losses._kernel cimport Kernel, Visit
 
 
 cdef inline double inverse(double x) noexcept nogil:
-    """1 / x, kept finite: a product with it then clips to a bound, and 0 times it is still 0."""
+    """Return 1 / x, but finite at x = 0. A product with it then clips to a bound, and 0 times it is still 0."""
     return 1 / max(x, 1e-300)
 
 
@@ -75,14 +79,17 @@ cdef class ClippedKernel(Kernel):
     cdef Visit dual_step(
         self, double y, const double* z, const double* alpha, double q, double* out, double* scratch
     ) noexcept nogil:
+        """Take the exact step, clip(alpha + (y - z - gamma alpha) / (gamma + q))."""
         cdef double a = alpha[0], residual = y - z[0]
         cdef double slope = residual - self.gamma * a
         cdef double best = self.feasible(y, residual * self.family.inverse_gamma)
         cdef double moved = self.feasible(y, a + slope * inverse(self.gamma + q))
         out[0] = moved
+        # The slack is +|slope| if alpha is already the maximiser for this score, and -|slope| otherwise.
         return Visit((best - a) * (residual - 0.5 * self.gamma * (best + a)), fabs(slope) * (2 * (best == a) - 1))
 
     cdef void curvature(self, double y, const double* alpha, double sigma, double* out) noexcept nogil:
+        """Write 1 / (gamma + sigma) if alpha is strictly between its bounds, and 0 otherwise."""
         cdef double a = self.side(y) * alpha[0]
         out[0] = ((self.family.lower < a) & (a < self.family.upper)) * inverse(self.gamma + sigma)
 
@@ -109,6 +116,14 @@ cdef class ClippedKernel(Kernel):
         self, Py_ssize_t count, const double* y, const double* z, const double* centre, double sigma, double* alpha,
         double* scratch
     ) noexcept nogil:
+        """Write alpha = clip((sigma centre + y - z) / (gamma + sigma))."""
         cdef double scale = inverse(self.gamma + sigma)
-        cdef double keep = sigma * scale if self.gamma else 1.0  # exactly 1 keeps a resting row exactly at rest
-        clipped_respond(self.family, count, y, z, centre if sigma else y, keep if sigma else 0.0, scale, alpha)
+        cdef double keep  # the weight of the centre
+        if sigma == 0:
+            keep = 0
+            centre = y  # any finite values will do, since their weight is 0
+        elif self.gamma == 0:
+            keep = 1  # sigma * scale could miss 1 by rounding, which would move a row that should stay where it is
+        else:
+            keep = sigma * scale
+        clipped_respond(self.family, count, y, z, centre, keep, scale, alpha)

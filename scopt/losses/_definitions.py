@@ -38,15 +38,15 @@ class Loss:
     _link: ClassVar[Link] = MARGIN
 
     def _kernel(self, n_classes: int) -> Kernel:
-        """Value, conjugate, dual step and curvature."""
+        """Return the compiled kernel, which computes the loss's value, conjugate, dual step and curvature."""
         raise NotImplementedError
 
     def _kernel_near(self, kernel: Kernel, mean_y: float) -> Kernel:
-        """The same, for a loss whose typical curvature depends on y."""
+        """Return a kernel suited to targets with this mean. It differs only if the typical curvature depends on y."""
         return kernel
 
     def _outside_domain(self, y: Array) -> tuple[Array, str] | None:
-        """For a regression loss that does not take every number: (where y is wrong, what it must be)."""
+        """Return a mask of the invalid targets and a phrase for what they must be, or None if any number is valid."""
         return None
 
     def _score_scale(self, spread_of_y: float) -> float:
@@ -262,7 +262,9 @@ class _Deviance(Loss):
         return TweedieKernel(self._power, mean_y or 1.0)
 
     def _outside_domain(self, y: Array) -> tuple[Array, str] | None:
-        return (y <= 0, "above 0") if self._power == 2 else (y < 0, "at least 0")
+        if self._power == 2:
+            return y <= 0, "above 0"
+        return y < 0, "at least 0"
 
     def _null_score(self, mean_y: float) -> float | None:
         return log(mean_y) if mean_y > 0 else None
@@ -405,8 +407,10 @@ BY_NAME: dict[str, type[Loss]] = {
 
 
 def task_of(loss: object) -> str | None:
-    """None for an unknown loss, where scikit-learn's tags must not raise."""
-    return getattr(BY_NAME.get(loss) if isinstance(loss, str) else loss, "task", None)
+    """Return the task of a loss or of its name. An unknown loss gives None, as scikit-learn's tags must not raise."""
+    if isinstance(loss, str):
+        loss = BY_NAME.get(loss)
+    return getattr(loss, "task", None)
 
 
 def resolve_loss(loss: object) -> Loss:

@@ -1,8 +1,12 @@
-"""The logistic and softmax losses, whose conjugates are negative entropies.
+"""The logistic and softmax losses, whose conjugates are negative entropies:
 
-Their dual step looks for the scores x = z + q (alpha(x) - alpha_old) by Newton's method. A step of length s is cut to
-log(1 + s), which always descends because the curvature changes by at most a factor e^s. A short step is the last and
-is applied to alpha linearly, so near the optimum a row costs one round of exponentials.
+    logistic    phi(z) = log(1 + exp(-y z))           phi*(-alpha) = p log p + (1 - p) log(1 - p),  p = y alpha
+    softmax     phi(z) = log(sum_c exp(z_c)) - z_y    phi*(-alpha) = sum_c p_c log p_c,             p = e_y - alpha
+
+The dual step solves x = z + q (alpha(x) - alpha_old) for the new scores x by Newton's method, where alpha(x) =
+-phi'(x). A step of length s is shortened to log(1 + s), which always descends because the curvature changes by at most
+a factor e^s. A short step ends the search and is applied to alpha to first order, so near the optimum a row costs one
+round of exponentials.
 """
 
 cimport cython
@@ -25,12 +29,12 @@ cdef extern from * nogil:
 cdef enum:
     MOST_NEWTON_STEPS = 40  # then the paper's closed-form step takes over
 
-cdef double SHORT_STEP = 0.5
-cdef double ROUNDING = 1e-12
+cdef double SHORT_STEP = 0.5  # a Newton step that moves no score this far is the last
+cdef double ROUNDING = 1e-12  # how far the sums of a softmax alpha may miss their conditions and still be feasible
 
 
 cdef inline double damping(double length) noexcept nogil:
-    """At most log(1 + length) / length."""
+    """Return the factor that shortens a Newton step: log(1 + length) / length, or a cheaper lower bound on it."""
     return 2 / (2 + length) if length < 3 else log1p(length) / length
 
 
@@ -39,7 +43,7 @@ cdef inline double x_log_x(double x) noexcept nogil:
 
 
 cdef inline double complement_log(double x) noexcept nogil:
-    """(1 - x) log(1 - x), accurate for tiny x."""
+    """Return (1 - x) log(1 - x), accurately even for a tiny x."""
     return (1 - x) * log1p(-x) if 0 < x < 1 else 0.0
 
 
@@ -114,7 +118,11 @@ cdef class LogisticKernel(Kernel):
 
 @cython.final
 cdef class SoftmaxKernel(Kernel):
-    """alpha = e_y - p. Its true class holds the sum of the other p, since 1 - p_y would lose tiny values."""
+    """The softmax loss, with alpha = e_y - p for the class probabilities p.
+
+    The entry of the true class is computed as the sum of the other probabilities, because 1 - p_y would lose tiny
+    values.
+    """
 
     def __init__(self, Py_ssize_t n_outputs):
         Kernel.__init__(self, n_outputs, 2, 1, False, (n_outputs,))
@@ -168,8 +176,8 @@ cdef class SoftmaxKernel(Kernel):
         cdef double* x = scratch
         cdef double* p = scratch + n_outputs
         cdef double* step = scratch + 2 * n_outputs
-        cdef double* give = scratch + 3 * n_outputs
-        cdef double rest, excess, mean, total, length, gap = 0
+        cdef double* inverse_diagonal = scratch + 3 * n_outputs
+        cdef double rest, p_change, mean, total, length, gap = 0
         for c in range(n_outputs):
             x[c] = z[c]
         for attempt in range(MOST_NEWTON_STEPS):
@@ -177,16 +185,16 @@ cdef class SoftmaxKernel(Kernel):
             # Solve (I + q (diag(p) - p p')) step = z - x - q (p - p_old) by Sherman-Morrison; `mean` is p.step.
             mean = total = length = 0
             for c in range(n_outputs):
-                excess = p[c] - (c == true) + alpha[c]
+                p_change = p[c] - (c == true) + alpha[c]
                 if attempt == 0:
-                    gap += excess * excess / (2 * p[c] - excess + 1e-300)
-                give[c] = 1 / (1 + q * p[c])
-                step[c] = give[c] * (z[c] - x[c] - q * excess)
+                    gap += p_change * p_change / (2 * p[c] - p_change + 1e-300)
+                inverse_diagonal[c] = 1 / (1 + q * p[c])
+                step[c] = inverse_diagonal[c] * (z[c] - x[c] - q * p_change)
                 mean += p[c] * step[c]
-                total += p[c] * give[c]
+                total += p[c] * inverse_diagonal[c]
             mean /= total
             for c in range(n_outputs):
-                step[c] -= give[c] * mean  # the step less its mean, which softmax ignores
+                step[c] -= inverse_diagonal[c] * mean  # now the step minus its mean, which softmax ignores
                 length = max(length, fabs(step[c]))
             if length < SHORT_STEP:
                 for c in range(n_outputs):

@@ -1,7 +1,9 @@
 # What a dual step learnt about its row, before moving it.
 cdef struct Visit:
     double gap  # the row's share of the duality gap, or an estimate of it
-    double slack  # > 0: the row rests at a bound until its score moves this far; else minus its violation
+    # If positive, alpha stays at its bound until the row's score has moved this far. Otherwise it is minus the
+    # violation of the row's optimality condition.
+    double slack
 
 
 cdef class Kernel:

@@ -1,12 +1,15 @@
-"""The loss vtable. A scalar loss is a vector loss with one output, so each algorithm is written once.
+"""The interface through which the algorithms use a loss phi(z) and its conjugate,
 
-y is the target, -1 or +1, or the class index. z holds a row's `n_outputs` scores and alpha its dual variables. Kernels
-are immutable and shared between threads: callers lend `scratch_size` doubles.
+    phi*(-alpha) = max over z of -alpha.z - phi(z)
+
+A scalar loss is a vector loss with one output, so each algorithm is written once. y is a real target, a label of -1 or
++1, or a class index. z holds a row's `n_outputs` scores, and alpha its dual variables. Kernels are immutable and shared
+between threads, so the caller supplies `scratch_size` doubles of working space.
 
 gamma      the loss is (1 / gamma)-smooth; 0 if it has a kink
-steepest   the largest |alpha|
-piecewise  the loss is piecewise quadratic, so rows can rest at a dual bound
-top        no wrong class may hold more than 1 / top of a row's dual mass
+steepest   the largest |alpha|, which is the loss's Lipschitz constant
+piecewise  whether the loss is piecewise quadratic, so that a row's alpha can stay at a bound
+top        the k of the top-k hinge, and otherwise 1; no wrong class may have an |alpha| above 1 / top
 """
 
 import numpy as np
@@ -18,11 +21,15 @@ from scopt.matrix.tiles cimport MOST_TILE_ROWS, weighted_sum
 
 cdef enum:
     RUN = MOST_TILE_ROWS  # rows per call; summing run by run also limits rounding
+    RESPONSE_RUN = 1024  # rows per call to `respond`, between checks for an interrupt
 
 
 cdef class Kernel:
     def __init__(self, Py_ssize_t n_outputs, double gamma, double steepest, bint piecewise, tuple arguments):
-        self.n_outputs, self.gamma, self.steepest, self.piecewise = n_outputs, gamma, steepest, piecewise
+        self.n_outputs = n_outputs
+        self.gamma = gamma
+        self.steepest = steepest
+        self.piecewise = piecewise
         self.curvature_size = 1 if n_outputs == 1 else 3 * n_outputs
         self.scratch_size = 4 * n_outputs
         self.top = 1
@@ -30,32 +37,39 @@ cdef class Kernel:
 
     @property
     def quadratic(self):
-        """Whether one Newton step solves it: there is no dual bound on either side."""
+        """Whether the loss is quadratic everywhere, which means that alpha has no bounds and one Newton step is exact.
+        """
         return False
 
     def in_units(self, double unit):
-        """The loss of (y - z) / unit, for a regression loss."""
+        """Return the kernel of this regression loss applied to the residual (y - z) / unit."""
         raise NotImplementedError
 
     def __reduce__(self):
         return type(self), self.arguments
 
     cdef double value(self, double y, const double* z, double* scratch) noexcept nogil:
-        """phi(z)."""
+        """Return phi(z)."""
         return NAN
 
     cdef void descent(self, double y, const double* z, double* alpha, double* scratch) noexcept nogil:
-        """alpha = -phi'(z), a negative subgradient."""
+        """Write alpha = -phi'(z), or a negative subgradient at a kink."""
         alpha[0] = NAN
 
     cdef double conjugate(self, double y, const double* alpha) noexcept nogil:
-        """phi*(-alpha), infinite outside its domain."""
+        """Return phi*(-alpha), which is infinite outside its domain."""
         return NAN
 
     cdef Visit dual_step(
         self, double y, const double* z, const double* alpha, double q, double* out, double* scratch
     ) noexcept nogil:
-        """Raise -phi*(-out) - out.z - q/2 |out - alpha|^2. This default is the paper's step for any smooth loss."""
+        """Write to `out` a new alpha that increases the row's dual objective,
+
+            -phi*(-out) - out.z - q/2 |out - alpha|^2
+
+        This default is the step of Kato, Kobayashi and Sano for any smooth loss. It moves alpha toward -phi'(z), by the
+        fraction of the way that maximises a lower bound on the gain.
+        """
         cdef Py_ssize_t c
         cdef double fraction, distance = 0
         cdef double gap = self.value(y, z, scratch) + self.conjugate(y, alpha)
@@ -71,14 +85,17 @@ cdef class Kernel:
         return Visit(gap, 0)
 
     cdef void curvature(self, double y, const double* alpha, double sigma, double* out) noexcept nogil:
-        """-d alpha / d z where `respond` gave this alpha. Vector losses write (D, g, h) for diag(D) + g g' - h h'."""
+        """Write -d alpha / d z, at the point where `respond` with this sigma gave this alpha.
+
+        A vector loss writes three vectors (D, g, h), which stand for the matrix diag(D) + g g' - h h'.
+        """
         out[0] = NAN
 
     cdef void project(self, double y, double* alpha, double* scratch) noexcept nogil:
         """Move alpha into the conjugate's domain."""
         alpha[0] = NAN
 
-    # Runs of rows. A loss overrides these only where a tighter loop measures faster.
+    # The methods above, applied to `count` consecutive rows. A loss overrides these where its own loop is faster.
 
     cdef void values(
         self, Py_ssize_t count, const double* y, const double* z, double* out, double* scratch
@@ -95,7 +112,7 @@ cdef class Kernel:
     cdef void expand(
         self, Py_ssize_t count, const double* y, const double* z, double* values, double* alpha, double* curvature
     ) noexcept nogil:
-        """phi, -phi' and phi'' of a smooth scalar loss."""
+        """Write phi, -phi' and phi'' for each row, for a smooth scalar loss."""
         cdef double scratch[4]
         cdef Py_ssize_t i
         for i in range(count):
@@ -112,7 +129,10 @@ cdef class Kernel:
         self, Py_ssize_t count, const double* y, const double* z, const double* centre, double sigma, double* alpha,
         double* scratch
     ) noexcept nogil:
-        """The negative gradient of the loss smoothed by -sigma/2 |alpha - centre|^2: a dual step with q = sigma."""
+        """Write the maximiser of -phi*(-alpha) - alpha.z - sigma/2 |alpha - centre|^2, by a dual step with q = sigma.
+
+        This is the negative gradient of a smoothed loss. With sigma = 0 it is -phi'(z), and `centre` is ignored.
+        """
         cdef Py_ssize_t i, at
         for i in range(count):
             at = i * self.n_outputs
@@ -121,7 +141,7 @@ cdef class Kernel:
             else:
                 self.dual_step(y[i], z + at, centre + at, sigma, alpha + at, scratch)
 
-    # The same, on arrays of shape (n_rows, n_outputs).
+    # The interface for Python, which takes arrays of shape (n_rows, n_outputs).
 
     def sum_values(self, const double[::1] y, const double[:] weights, const double[:, ::1] z):
         cdef double[::1] scratch = np.empty(self.scratch_size)
@@ -165,7 +185,7 @@ cdef class Kernel:
         cdef Py_ssize_t count, i = 0, work = 0
         with nogil:
             while i < y.shape[0]:
-                count = min(1024, y.shape[0] - i)
+                count = min(<Py_ssize_t>RESPONSE_RUN, y.shape[0] - i)
                 allow_interrupt(&work, 16 * count * self.n_outputs)
                 self.respond(count, &y[i], &z[i, 0], &centre[i, 0], sigma, &alpha[i, 0], &scratch[0])
                 i += count
@@ -183,7 +203,7 @@ cdef class Kernel:
         return result
 
     def closed_form_step(self, double y, const double[::1] z, const double[::1] alpha, double q):
-        """The paper's step on one row, even where the loss has a better one."""
+        """Take the default `dual_step` on one row, even if the loss overrides it with a better one."""
         result = np.empty(self.n_outputs)
         cdef double[::1] out = result, scratch = np.empty(self.scratch_size)
         Kernel.dual_step(self, y, &z[0], &alpha[0], q, &out[0], &scratch[0])

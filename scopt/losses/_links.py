@@ -1,4 +1,4 @@
-"""Links: what a loss's score says about y."""
+"""Links, which say what a score z predicts: y itself, the mean exp(z), the probability expit(z), or only a class."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,10 +9,12 @@ from scipy.special import expit, softmax
 from .._utils.checks import ignoring_underflow
 from .._utils.types import Array
 
+_LARGEST_EXPONENT = 709.0  # exp of this is close to the largest float64
+
 
 class Link(NamedTuple):
-    in_units_of_y: bool  # so that y may be centred and standardised
-    saturates: bool  # the loss nears its infimum only as the score grows without end
+    in_units_of_y: bool  # whether the score has the units of y, which may then be centred and standardised
+    saturates: bool  # whether a row's loss can approach its infimum without reaching it, as the score grows
     probabilities: Callable[[Array], Array] | None = None
     mean: Callable[[Array], Array] = np.asarray
     is_log: bool = False
@@ -20,13 +22,15 @@ class Link(NamedTuple):
 
 @ignoring_underflow
 def _class_probabilities(z: Array) -> Array:
-    return expit(np.column_stack([-z, z])) if z.ndim == 1 else softmax(z, axis=1)
+    if z.ndim == 1:
+        return expit(np.column_stack([-z, z]))
+    return softmax(z, axis=1)
 
 
 @ignoring_underflow
 def _exp(z: Array) -> Array:
-    """It stops at about the largest float."""
-    return np.exp(np.minimum(z, 709.0))
+    """Return exp(z), capped so that it does not overflow."""
+    return np.exp(np.minimum(z, _LARGEST_EXPONENT))
 
 
 LOG = Link(in_units_of_y=False, saturates=True, mean=_exp, is_log=True)

@@ -1,8 +1,14 @@
-"""The top-k hinge: max(0, mean of the k largest u), where u_c = z_c - z_y + [c != y]. k = 1 is the max-hinge.
+"""The top-k hinge, of which the max-hinge is the case k = 1:
 
-Its dual block is alpha = r e_y - p, with p >= 0 over the wrong classes, r = sum(p) <= 1 and
-p_c <= min(1 / k, r / (k - 1)). The first cap rules above the knee r = (k - 1) / k, and the second, a cone, below it.
-A dual step is a projection onto this set, and has the form p = clip(b - shift, 0, cap).
+    phi(z) = max(0, the mean of the k largest u_c),    where u_c = z_c - z_y + [c != y]
+
+A row's dual variables are alpha = r e_y - p, where p has an entry for each wrong class. Their domain is
+
+    p >= 0,    r = sum(p) <= 1,    p_c <= min(1 / k, r / (k - 1))
+
+r is called the mass. The two caps on p_c meet at the knee r = (k - 1) / k. The first applies above it, and the second,
+which defines a cone, below it. A dual step is the projection of a point b onto this domain, and has the form p = clip(b
+- shift, 0, cap).
 """
 
 cimport cython
@@ -12,8 +18,9 @@ from libc.stdlib cimport qsort
 from scopt._utils.support cimport clip
 from scopt.losses._kernel cimport Kernel, Visit
 
-cdef double ROUNDING = 1e-12
+cdef double ROUNDING = 1e-12  # an alpha within this distance of a face of the domain counts as lying on it
 
+# The two numbers that define a projection p = clip(b - shift, 0, cap).
 cdef struct Cut:
     double shift
     double cap
@@ -41,7 +48,11 @@ cdef void largest_first(const double* values, Py_ssize_t count, Py_ssize_t wante
 
 
 cdef double find_shift(const double* b, Py_ssize_t count, double cap, double slope, double level) noexcept nogil:
-    """Solve sum(clip(b - shift, 0, cap)) = level + slope * shift for falling b, walking down its breakpoints."""
+    """Solve sum(clip(b - shift, 0, cap)) = level + slope * shift for the shift. b must be in decreasing order.
+
+    The left side is piecewise linear in the shift, so its breakpoints are visited from the top until the root is
+    passed.
+    """
     cdef Py_ssize_t capped = 0, entered = 0
     cdef double inside = 0, enters, saturates, point = INFINITY, previous
     while True:
@@ -61,7 +72,11 @@ cdef double find_shift(const double* b, Py_ssize_t count, double cap, double slo
 
 
 cdef Cut cut_on_cone(const double* b, Py_ssize_t count, double mass, Py_ssize_t share) noexcept nogil:
-    """The projection under p <= r / share alone: solve each face, and keep the one that breaks its conditions least."""
+    """Project onto the cone 0 <= p <= r / share alone. b must be in decreasing order.
+
+    On each face, the first `capped` classes are at the cap, and those after `last` are at 0. Every face is solved in
+    closed form, and the one that violates its optimality conditions least is kept.
+    """
     cdef Py_ssize_t capped, last, free
     cdef double head = 0, inside, shift, cap, error
     for capped in range(share):
@@ -108,8 +123,11 @@ cdef class TopKKernel(Kernel):
         return total / self.top
 
     cdef Cut cut_at_mass(self, double* b, double* ranked, Py_ssize_t count, Py_ssize_t caps) noexcept nogil:
-        """The cut with r = caps / k. b is first moved near 0: were it large, r would miss that value by more than
-        rounding, and `curvature` would take the row for one on another face."""
+        """Return the projection with the mass fixed at r = caps / k.
+
+        b is first shifted to lie near 0. If it were large, r would miss that value by more than rounding, and
+        `curvature` would place the row on the wrong face.
+        """
         cdef Py_ssize_t c
         cdef double origin = ranked[caps - 1]
         for c in range(self.n_outputs):
@@ -178,16 +196,21 @@ cdef class TopKKernel(Kernel):
         cdef double* ranked = scratch + self.n_outputs
         cdef double mean = self.rank(true, z, u, ranked)
         cdef double gap = max(mean, 0), violation = 0, largest = ranked[0]
-        # How far the scores are from a kink of the loss.
+        # The slack is the distance of the scores from the nearest kink of the loss.
         cdef double slack = ranked[self.top - 1] - ranked[self.top]
         if self.top > 1:
-            slack = -mean if mean < 0 else min(slack, mean)
+            if mean < 0:
+                slack = -mean
+            else:
+                slack = min(slack, mean)
         for c in range(self.n_outputs):
             gap += alpha[c] * u[c]
+        # The row's gap is 0 to rounding and its scores are clear of a kink, so alpha is already optimal.
         if gap <= 1e-15 * min(slack, 1) * alpha[true] and slack > 0:
             for c in range(self.n_outputs):
                 out[c] = alpha[c]
             return Visit(0, slack)
+        # The proximal term is negligible, and dividing by q would lose all digits, so take a subgradient.
         if q <= 1e-14 * fabs(largest):
             self.descent(y, z, out, scratch)
             return Visit(gap, 0)
@@ -201,7 +224,7 @@ cdef class TopKKernel(Kernel):
         return Visit(gap, -q * violation)
 
     cdef void curvature(self, double y, const double* alpha, double sigma, double* out) noexcept nogil:
-        """The projector onto the face that holds alpha, over sigma."""
+        """Write P / sigma, where P projects onto the directions within the face of the domain that holds alpha."""
         cdef Py_ssize_t c, free = 0, capped = 0, true = <Py_ssize_t>y, share = self.top - 1
         cdef double mass = alpha[true], knee = share / <double>self.top, root = 1 / sqrt(sigma)
         cdef bint on_cone = mass < knee - ROUNDING, inside
@@ -215,11 +238,16 @@ cdef class TopKKernel(Kernel):
                 capped += 1
                 g[c] = -1.0 / share if on_cone else 0.0
             free += inside
-        # g is the direction in which r moves, with the classes whose cap moves along. h keeps sum(alpha) = 0.
+        # g is the direction in which the mass r changes, together with the classes whose cap depends on r. The term in
+        # h removes the component that would change sum(alpha). If r is pinned, it cannot change on this face.
         cdef bint pinned = mass == 0 or mass > 1 - ROUNDING or (capped > 0 and fabs(mass - knee) <= ROUNDING)
         g[true] = not pinned
-        cdef double length = 1 + capped / <double>(share * share) if on_cone else 1.0
-        cdef double along = 0 if pinned else (1 - capped / <double>share if on_cone else 1.0) / length
+        cdef double length = 1, along = 1  # |g|^2, and the coefficient of g in the projection of the vector of ones
+        if on_cone:
+            length = 1 + capped / <double>(share * share)
+            along = (1 - capped / <double>share) / length
+        if pinned:
+            along = 0
         cdef double norm = free + along * along * length
         for c in range(self.n_outputs):
             h[c] = (h[c] + along * g[c]) * root / sqrt(norm) if norm > 0 else 0.0

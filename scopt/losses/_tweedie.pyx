@@ -5,7 +5,7 @@ With a = power - 1 and b = 2 - power, the loss has a falling part F = y exp(-a z
     alpha = F - R,    curvature = a F + b R
 
 For y > 0, with t = z - log(y), the loss is y^b (expm1(b t) / b + expm1(-a t) / a), which keeps its digits near t = 0.
-No curvature bounds the loss, so `gamma` is only typical: that of a score at the mean.
+The curvature has no upper bound, so `gamma` is only a typical value: 1 / curvature where y and exp(z) are the mean.
 """
 
 cimport cython
@@ -14,10 +14,10 @@ from libc.math cimport INFINITY, exp, expm1, fabs, log, log1p, pow
 from scopt.losses._kernel cimport Kernel, Visit
 
 cdef enum:
-    MOST_STEPS = 200  # of a search in one dimension
+    MOST_STEPS = 200  # the most Newton steps in a search for a root
 
 cdef double LARGEST_EXPONENT = 400  # beyond it the loss counts as infinite, but its slope stays finite
-cdef double SHORT_STEP = 0.1
+cdef double SHORT_STEP = 0.1  # a shorter Newton step is the last, and is applied to alpha to first order
 
 cdef struct Parts:
     double falling
@@ -29,7 +29,7 @@ cdef inline double capped_exp(double x) noexcept nogil:
 
 
 cdef inline double growth(double rate, double t) noexcept nogil:
-    """expm1(rate t) / rate, and t for a rate of 0."""
+    """Return expm1(rate t) / rate, or its limit t for a rate of 0."""
     if rate == 0:
         return t
     return (expm1(rate * t) if fabs(rate * t) < 0.25 else exp(rate * t) - 1) / rate
@@ -44,11 +44,21 @@ cdef class TweedieKernel(Kernel):
         self.a, self.b = power - 1, 2 - power
 
     cdef inline Parts parts(self, double y, double z) noexcept nogil:
-        return Parts(y * capped_exp(-self.a * z) if self.a and y else y, capped_exp(self.b * z) if self.b else 1.0)
+        """Return F and R, skipping the exponentials that are not needed."""
+        cdef Parts parts = Parts(y, 1)
+        if self.a != 0 and y != 0:
+            parts.falling = y * capped_exp(-self.a * z)
+        if self.b != 0:
+            parts.rising = capped_exp(self.b * z)
+        return parts
 
     cdef inline double at_mean(self, double y, double log_y) noexcept nogil:
-        """y^b."""
-        return y if self.a == 0 else 1.0 if self.b == 0 else exp(self.b * log_y)
+        """Return y^b, which is the value of both F and R at z = log(y)."""
+        if self.a == 0:
+            return y
+        if self.b == 0:
+            return 1.0
+        return exp(self.b * log_y)
 
     cdef inline double deviance(self, double y, double z, Parts parts) noexcept nogil:
         if self.b * z > LARGEST_EXPONENT or (y and -self.a * z > LARGEST_EXPONENT):
@@ -57,6 +67,7 @@ cdef class TweedieKernel(Kernel):
             return parts.rising / self.b
         cdef double log_y = log(y)
         cdef double t = z - log_y, level = self.at_mean(y, log_y)
+        # Near t = 0, or with a rate near 0, the differences further down would cancel, so use the form with expm1.
         if fabs(t) < 1e-2 or 0 < self.a * self.b < 1e-3:
             return max(level * (growth(self.b, t) - growth(-self.a, t)), 0.0)
         cdef double rise = (parts.rising - level) / self.b if self.b else t
@@ -80,10 +91,10 @@ cdef class TweedieKernel(Kernel):
             curvature[i] = self.a * parts.falling + self.b * parts.rising
 
     cdef double invert(self, double ratio) noexcept nogil:
-        """The t with exp(-a t) - exp(b t) = ratio, where neither rate is 0.
+        """Return the t that solves exp(-a t) - exp(b t) = ratio. Neither a nor b may be 0.
 
-        With s = |t| and the larger term's rate r: r s + log(1 - exp(-s)) = log|ratio|. The left side is concave,
-        so Newton's method rises to the root from any point below it.
+        With s = |t|, and r the rate of the larger term, the equation is r s + log(1 - exp(-s)) = log|ratio|. Its left
+        side is concave, so Newton's method rises to the root from any point below it.
         """
         cdef double rate = self.a if ratio > 0 else self.b, size = fabs(ratio)
         if size < 1e-8:
@@ -93,20 +104,32 @@ cdef class TweedieKernel(Kernel):
             rest = -expm1(-s)
             step = (goal - rate * s - log(rest)) / (rate + (1 - rest) / rest)
             s += step
-            if not fabs(step) > 1e-7 * s:  # what is left is of the order of its square
+            if not fabs(step) > 1e-7 * s:  # convergence is quadratic, so the remaining error is about step^2
                 break
         return -s if ratio > 0 else s
 
     cdef double conjugate(self, double y, const double* alpha) noexcept nogil:
-        """The maximum over z of -alpha z - loss."""
+        """Return the maximum over z of -alpha z - phi(z). It has a closed form for y = 0, Poisson and Gamma."""
         cdef double a = alpha[0], t, log_y, level
         if y == 0:
-            return (-a * log(-a) + a) / self.b if a < 0 else 0.0 if a == 0 else INFINITY
+            if a < 0:
+                return (-a * log(-a) + a) / self.b
+            if a == 0:
+                return 0.0
+            return INFINITY
         log_y = log(y)
-        if self.a == 0:
-            return (y - a) * log1p(-a / y) + a - a * log_y if a < y else y - y * log_y if a == y else INFINITY
-        if self.b == 0:
-            return (1 + a) * log1p(a) - a - a * log_y if a > -1 else 1 + log_y if a == -1 else INFINITY
+        if self.a == 0:  # Poisson
+            if a < y:
+                return (y - a) * log1p(-a / y) + a - a * log_y
+            if a == y:
+                return y - y * log_y
+            return INFINITY
+        if self.b == 0:  # Gamma
+            if a > -1:
+                return (1 + a) * log1p(a) - a - a * log_y
+            if a == -1:
+                return 1 + log_y
+            return INFINITY
         level = self.at_mean(y, log_y)
         t = self.invert(a / level)
         return -a * (log_y + t) - level * (growth(self.b, t) - growth(-self.a, t))
@@ -130,8 +153,11 @@ cdef class TweedieKernel(Kernel):
     cdef Visit dual_step(
         self, double y, const double* z, const double* alpha, double q, double* out, double* scratch
     ) noexcept nogil:
-        """Newton's method on x = z + q (alpha(x) - alpha_old), within a bracket. On the steep side of an exponential
-        its steps are all about 1, so they are doubled until the root is passed."""
+        """Solve x = z + q (alpha(x) - alpha_old) for the new score x, by Newton's method within a bracket.
+
+        On the steep side of an exponential, Newton's steps all have a length of about 1. They are therefore stretched
+        by a factor that doubles each time, until the root is bracketed.
+        """
         cdef double x = z[0], low = -INFINITY, high = INFINITY, stretch = 1, gap = 0, slope = 0, curvature = 0, step = 0
         cdef Py_ssize_t attempt
         cdef Parts parts
@@ -143,11 +169,22 @@ cdef class TweedieKernel(Kernel):
             step = (z[0] - x + q * (slope - alpha[0])) / (1 + q * curvature)
             if fabs(step) < SHORT_STEP:
                 break
-            low, high = (x, high) if step > 0 else (low, x)
-            step = stretch * (step if fabs(step) < 1 else (1 + log(fabs(step))) * (1 if step > 0 else -1))
-            stretch *= 2 if high - low == INFINITY and attempt > 0 else 1
-            x = x + step if low < x + step < high else 0.5 * (low + high)
-            stretch, step = stretch if high - low == INFINITY else 1, 0
+            if step > 0:
+                low = x
+            else:
+                high = x
+            if not fabs(step) < 1:  # a long step is shortened to 1 + log|step|
+                step = (1 + log(fabs(step))) * (1 if step > 0 else -1)
+            step *= stretch
+            if low < x + step < high:
+                x += step
+            else:
+                x = 0.5 * (low + high)
+            if high - low != INFINITY:
+                stretch = 1
+            elif attempt > 0:
+                stretch *= 2
+            step = 0  # if the attempts run out, no first-order correction is applied
         out[0] = slope - curvature * step
         self.project(y, out, scratch)
         return Visit(gap, 0)

@@ -1,4 +1,5 @@
-/* The family of _clipped.pyx on runs of rows. Compiled once per instruction set by simd.h. */
+/* The losses of _clipped.pyx, phi(z) = max over a in [lower, upper] of a (y - z) - gamma a^2 / 2, on runs of rows.
+ * The maximiser is alpha = clip((y - z) / gamma). simd.h compiles this file once for each instruction set. */
 
 #ifndef SCOPT_CLIPPED
 #define SCOPT_CLIPPED
@@ -7,6 +8,7 @@ typedef struct {
     int margin;
 } scopt_clipped;
 
+/* Project a onto the conjugate's domain. For a margin loss, the bounds apply to a y. */
 INLINE double scopt_nearest_alpha(scopt_clipped loss, double y, double a) {
     double side = loss.margin ? y : 1.0;
     return side * scopt_clip(side * a, loss.lower, loss.upper);

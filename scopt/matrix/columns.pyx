@@ -1,4 +1,8 @@
-"""Column access. Some columns are copied out, and their transpose then serves each through the row operations."""
+"""Column access to a matrix that is stored by rows.
+
+`take_columns` copies out X[:, columns]. Each row of that copy's `transpose` is a column of X, so the row operations
+serve for columns too.
+"""
 
 import numpy as np
 
@@ -9,7 +13,7 @@ from scopt.matrix.rows cimport Matrix, Row
 
 
 def take_columns(Matrix X, const Py_ssize_t[::1] columns):
-    """A float64 copy of these columns, with the shift applied. It is dense if X is."""
+    """Return a float64 copy of these columns, with the shift applied. It is dense if X is."""
     if not X.dense or columns.shape[0] == 0:
         return take_sparse_columns(X, columns)
     values = X.values.reshape(-1, X.n_features).take(columns, axis=1).astype(np.float64, copy=False)
@@ -29,7 +33,7 @@ cdef Matrix take_sparse_columns(Matrix X, const Py_ssize_t[::1] columns):
     cdef Py_ssize_t i = 0, filled = 0, capacity, work = 0
     X = X.reader()
     while i < X.n_rows:
-        # Room for the rest at the rate so far.
+        # Grow the arrays to hold the remaining rows at the density seen so far, with a tenth to spare.
         capacity = 4096 + X.n_features + filled + <Py_ssize_t>(1.1 * filled / max(i, 1) * (X.n_rows - i))
         value_view = index_view = None
         values.resize(capacity, refcheck=False)
@@ -47,10 +51,13 @@ cdef Matrix take_sparse_columns(Matrix X, const Py_ssize_t[::1] columns):
 cdef inline Py_ssize_t copy_entries(
     Matrix X, Row row, const int32_t* place, double* values, int32_t* indices
 ) noexcept nogil:
-    """Every entry is written, and kept only by moving on, so that no branch depends on the data."""
+    """Copy the row's entries whose column has a `place` of 0 or more, and return how many there are.
+
+    Every entry is written, but the position advances only past those that are kept, so no branch depends on the data.
+    """
     cdef Py_ssize_t k, kept = 0
     cdef int32_t index
-    if X.column_bytes == 4 and X.value_bytes == 8:  # the usual case, spelt out
+    if X.column_bytes == 4 and X.value_bytes == 8:  # the usual types get a loop with no tests of type in it
         for k in range(row.size):
             index = place[(<const int32_t*>row.columns)[k]]
             values[kept], indices[kept] = (<const double*>row.values)[k], index
@@ -64,7 +71,7 @@ cdef inline Py_ssize_t copy_entries(
 
 
 def transpose(Matrix X):
-    """Of a matrix that `take_columns` made."""
+    """Return the transpose of a matrix that `take_columns` made, which has float64 values and int32 columns."""
     if X.dense:
         return Matrix(X.values.reshape(-1, X.n_features).T.ravel(), None, None, X.n_rows)
     starts = np.zeros(X.n_features + 1, np.int64)

@@ -1,8 +1,12 @@
-"""A matrix of piecewise linear functions of a few variables, kept as X = H B and never formed.
+"""A matrix of piecewise linear functions of a few variables, kept as the product X = H B and never formed.
 
-Each variable of a row picks a slot. H has a 1 there and, if the variable is a curve, the row's fraction of the way
-along its piece in the next slot. B holds the columns' values at the start of each piece, and their rise over it. So a
-pass costs two numbers a variable, however many ramps or steps that variable has.
+The columns of H are called slots. In each row, each variable has a 1 in the slot of the piece or level that its value
+falls in. If the variable is a curve, the next slot holds the fraction of the way along that piece. The matching rows of
+B hold the values of X's columns at the start of the piece, and their rise over it:
+
+    x = B[slot] + fraction * B[slot + 1],    summed over the variables
+
+A pass therefore reads at most two numbers for each variable, however many columns that variable has.
 """
 
 import numpy as np
@@ -11,38 +15,46 @@ cimport cython
 from libc.stdint cimport int32_t, uint16_t
 
 cdef enum:
-    GRAM_ROWS = 1024  # so many rows visit one pair of variables, whose part of the total then stays in the cache
+    # The Gram matrix is summed over this many rows for one pair of variables at a time, so that the pair's part of it
+    # stays in the cache.
+    GRAM_ROWS = 1024
 
 
 @cython.final
 cdef class Interpolation:
-    """`slots` and `fractions` have a row for each variable, curves first. `basis` is B, as sorted CSR."""
+    """The factors H and B. `basis` is B, as CSR with sorted indices.
+
+    `slots` has a row for each variable, with the curves first, and `fractions` has a row for each curve.
+    """
 
     def __init__(self, slots, fractions, basis):
         self.slots, self.fractions, self.basis = slots, fractions, basis
-        self._slots, self._fractions, self.values = slots, fractions, basis.data
+        self._slots, self._fractions = slots, fractions
+        self.values = basis.data
         self.columns, self.starts = np.asarray(basis.indices, np.int32), np.asarray(basis.indptr, np.int32)
-        (self.n_variables, self.n_rows), self.n_curves = slots.shape, len(fractions)
+        self.n_variables, self.n_rows = slots.shape
+        self.n_curves = len(fractions)
         self.n_slots, self.n_features = basis.shape
 
     def __reduce__(self):
         return Interpolation, (self.slots, self.fractions, self.basis)
 
     def select(self, rows):
-        """A view of a slice of the rows, or a copy of a list of them."""
+        """Return some of the rows: a view if `rows` is a slice, and a copy if it is an array of indices."""
         if isinstance(rows, slice):
             return Interpolation(self.slots[:, rows], self.fractions[:, rows], self.basis)
         return Interpolation(self.slots.take(rows, axis=1), self.fractions.take(rows, axis=1), self.basis)
 
     def entries_per_row(self):
-        """In X itself, going by a few rows."""
+        """Estimate the mean number of entries in a row of X, from about 32 rows."""
         sample = self.slots[:, ::self.n_rows // 32 + 1]
         return np.diff(self.basis.indptr)[sample].sum() / max(sample.shape[1], 1) + self.n_curves
 
     def moments(self, const double[:] weights):
-        """(X.T @ weights, (X * X).T @ weights)."""
+        """Return the columns' weighted sums X.T @ weights, and their weighted sums of squares (X * X).T @ weights."""
         sums = np.zeros((3, self.n_slots))
-        cdef double[:, ::1] out = sums  # by slot: of H, of H squared, and of H times its next column
+        # For each slot k, the weighted sums of H[:, k], of H[:, k]^2 and of H[:, k] H[:, k + 1].
+        cdef double[:, ::1] out = sums
         cdef Py_ssize_t v, i, k
         cdef double fraction
         with nogil:
@@ -95,7 +107,7 @@ cdef class Interpolation:
     cdef void scores(
         self, Py_ssize_t first, Py_ssize_t count, const double* by_slot, double intercept, double* z
     ) noexcept nogil:
-        """z = H by_slot + intercept, on so many rows."""
+        """Write z = H by_slot + intercept, for `count` rows from `first` on."""
         cdef Py_ssize_t v, i
         cdef const uint16_t* slots
         cdef const double* fractions
@@ -112,7 +124,7 @@ cdef class Interpolation:
                     z[i] += by_slot[slots[i]]
 
     cdef void correlate(self, Py_ssize_t first, Py_ssize_t count, const double* factors, double* sums) noexcept nogil:
-        """sums += H.T factors, on so many rows."""
+        """Add H.T factors to `sums`, for `count` rows from `first` on."""
         cdef Py_ssize_t v, i
         cdef const uint16_t* slots
         cdef const double* fractions
@@ -128,14 +140,15 @@ cdef class Interpolation:
 
 
 cdef inline void add_pair(double* out, double first, double second) noexcept nogil:
-    """Both are read before either is written, so that they compile to one vector."""
+    """Add to out[0] and out[1]. Both are read before either is written, so that this compiles to one vector addition.
+    """
     first, second = out[0] + first, out[1] + second
     out[0], out[1] = first, second
 
 
 @cython.final
 cdef class SlotGram:
-    """Sums H.T diag(factors) H, for X.T diag(factors) X. Rows whose factor is 0 cost nothing."""
+    """Accumulates G = H.T diag(factors) H, from which X.T diag(factors) X = B.T G B. Rows with factor 0 are skipped."""
 
     def __init__(self, Interpolation rows):
         self.rows, self.total = rows, np.zeros((rows.n_slots, rows.n_slots))
@@ -143,7 +156,7 @@ cdef class SlotGram:
         self.fractions, self.factors = np.empty((rows.n_curves + 1, GRAM_ROWS)), np.empty(GRAM_ROWS)
 
     cdef void add(self, Py_ssize_t first, Py_ssize_t count, const double* factors) noexcept nogil:
-        """At most GRAM_ROWS rows."""
+        """Buffer `count` rows from `first` on, with their factors. `count` may not exceed GRAM_ROWS."""
         cdef int32_t kept[GRAM_ROWS]
         cdef Py_ssize_t v, i, n_kept = 0
         for i in range(count):
@@ -156,12 +169,17 @@ cdef class SlotGram:
         for v in range(self.rows.n_variables):
             for i in range(n_kept):
                 self.slots[v, self.filled + i] = self.rows._slots[v, first + kept[i]]
-            for i in range(n_kept if v < self.rows.n_curves else 0):
-                self.fractions[v, self.filled + i] = self.rows._fractions[v, first + kept[i]]
+            if v < self.rows.n_curves:
+                for i in range(n_kept):
+                    self.fractions[v, self.filled + i] = self.rows._fractions[v, first + kept[i]]
         self.filled += n_kept
 
     cdef void flush(self) noexcept nogil:
-        """Each pair of variables enters once, and a variable with itself at half weight: `finished` adds the mirror."""
+        """Add the buffered rows to the total.
+
+        `finished` adds the transpose, so each pair of variables enters only once, and a variable with itself at half
+        weight.
+        """
         cdef Py_ssize_t a, b, i, count = self.filled, stride = self.rows.n_slots, n_curves = self.rows.n_curves
         cdef double* lines[GRAM_ROWS]
         cdef double[GRAM_ROWS] level, rise
@@ -175,8 +193,9 @@ cdef class SlotGram:
                 rise[i] = level[i] * self.fractions[a, i] if a < n_curves else 0.0
             for b in range(a + 1):
                 slots, fractions = &self.slots[b, 0], &self.fractions[min(b, n_curves), 0]
-                for i in range(count if b == a else 0):
-                    level[i], rise[i] = 0.5 * level[i], 0.5 * rise[i]
+                if b == a:
+                    for i in range(count):
+                        level[i], rise[i] = 0.5 * level[i], 0.5 * rise[i]
                 if a < n_curves:
                     for i in range(count):
                         out, fraction = lines[i] + slots[i], fractions[i]
@@ -191,6 +210,7 @@ cdef class SlotGram:
         self.filled = 0
 
     cdef object finished(self):
+        """Return X.T diag(factors) X over all the rows that were added."""
         with nogil:
             self.flush()
         transposed = self.rows.basis.T

@@ -1,4 +1,11 @@
-"""Passes over a whole matrix. Models have one row more than X has columns: the intercept's, for a column of ones."""
+"""Products with a whole matrix, each computed in a pass over its rows. The main ones are:
+
+    scores          [X, 1] model
+    correlations    [X, 1].T (weights * alpha)
+    gram            [X, 1].T diag(weights) [X, 1]
+
+A model has one row more than X has columns. That last row is the intercept, which multiplies the column of ones.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +21,8 @@ from scopt.matrix.tiles cimport MOST_TILE_ROWS, Pass, Tiling
 
 cdef enum:
     CHUNK_ROWS = 128  # rows per call to BLAS
-    LONG_ROW = 100
-    SQUARES_PER_CALL = 65536
+    LONG_ROW = 100  # with this many entries in the average row, the rows' norms take little memory and are cached
+    SQUARES_PER_CALL = 65536  # values that are summed between checks for an interrupt
 
 
 cdef inline bint strictly_rising(Matrix X, Row row) noexcept nogil:
@@ -32,21 +39,29 @@ cdef inline bint strictly_rising(Matrix X, Row row) noexcept nogil:
 
 
 def inspect(Matrix X):
-    """One pass for the checks: (the sum of all squares, any index out of range, any repeated in its row)."""
-    cdef Py_ssize_t[::1] seen_in = None if X.dense else np.zeros(X.n_features, dtype=np.intp)
+    """Scan X for the input checks.
+
+    Return the sum of all squared values, whether any column index is out of range, and whether any row repeats one.
+    """
+    cdef Py_ssize_t[::1] seen_in  # for each column, 1 + the last row that held it
     cdef Py_ssize_t i, k, j, first = X.start(0), end = X.start(X.n_rows), work = 0
     cdef bint outside = False, repeated = False
     cdef double total = 0
     cdef Row row
     if X.n_stored >= LONG_ROW * X.n_rows:
-        total, first = np.einsum("i->", row_squares(X)), end
+        total = np.einsum("i->", row_squares(X))  # this also caches the rows' norms for the fit
+        first = end
     with nogil:
         while first < end:
             k = min(<Py_ssize_t>SQUARES_PER_CALL, end - first)
             allow_interrupt(&work, k)
             total += X.operations.square(X._values + first * X.value_bytes, k)
             first += k
-        for i in range(0 if X.dense else X.n_rows):
+    if X.dense:
+        return total, False, False
+    seen_in = np.zeros(X.n_features, dtype=np.intp)
+    with nogil:
+        for i in range(X.n_rows):
             row = X.stored_row(i)
             allow_interrupt(&work, row.size)
             if row.size == 0:
@@ -65,7 +80,10 @@ def inspect(Matrix X):
 
 
 def as_operator(Matrix X):
-    """A matrix without a shift, as a NumPy or SciPy array in the same memory. An interpolation only multiplies."""
+    """Return X, which must have no shift, as a NumPy or SciPy array that shares its memory.
+
+    An interpolation becomes a `LinearOperator` that supports only X @ coef.
+    """
     if X.interpolation is not None:
         from scipy.sparse.linalg import LinearOperator
 
@@ -78,7 +96,7 @@ def as_operator(Matrix X):
 
 
 def scores(Matrix X, const double[:, ::1] model):
-    """X W + b."""
+    """Return X W + b."""
     cdef Py_ssize_t i, n_outputs = model.shape[1], work = 0
     if is_flat(&model[0, 0], X.n_features * n_outputs):
         return np.full((X.n_rows, n_outputs), model[X.n_features])
@@ -97,7 +115,7 @@ def scores(Matrix X, const double[:, ::1] model):
 
 
 def tile_scores(Tiling tiling, const double[:, ::1] model):
-    """`scores` for one output, from the tiles. Those of an interpolation or of a copy are far cheaper than rows."""
+    """Compute `scores` for one output from tiles. For an interpolation or a repacked copy, that is far cheaper."""
     cdef Pass walk = Pass(tiling, False)
     result = np.empty((tiling.X.n_rows, 1))
     cdef double[:, ::1] z = result
@@ -109,7 +127,10 @@ def tile_scores(Tiling tiling, const double[:, ::1] model):
 
 
 def tile_sums(Tiling tiling, const double[:] weights, const double[:, :] alpha, const double[:, :] curvature):
-    """Likewise (`correlations` of alpha, `gram` of weights * curvature). Either may be None."""
+    """Compute from tiles the `correlations` of alpha and the `gram` of weights * curvature, for one output.
+
+    If `alpha` or `curvature` is None, so is its result.
+    """
     cdef Pass walk = Pass(tiling, curvature is not None)
     cdef double[MOST_TILE_ROWS] own_weights, factors
     cdef Py_ssize_t i
@@ -125,11 +146,16 @@ def tile_sums(Tiling tiling, const double[:] weights, const double[:, :] alpha, 
                 for i in range(walk.count):
                     factors[i] = curvature[walk.first + i, 0]
                 walk.add_gram(own_weights, factors)
-    return None if alpha is None else walk.correlations(0), None if curvature is None else walk.finished_gram()
+    correlation = hessian = None
+    if alpha is not None:
+        correlation = walk.correlations(0)
+    if curvature is not None:
+        hessian = walk.finished_gram()
+    return correlation, hessian
 
 
 def correlations(Matrix X, const double[:] weights, const double[:, ::1] alpha):
-    """[X, 1].T (weights * alpha)."""
+    """Return [X, 1].T (weights * alpha)."""
     if X.interpolation is not None and alpha.shape[1] == 1:
         return tile_sums(Tiling(X), weights, alpha, None)[0]
     cdef Py_ssize_t i, n_outputs = alpha.shape[1], work = 0
@@ -148,7 +174,10 @@ def correlations(Matrix X, const double[:] weights, const double[:, ::1] alpha):
 
 
 def curved_product(Matrix X, const double[:] weights, const double[:, ::1] curvature, const double[:, ::1] direction):
-    """[X, 1].T (weights * C [X, 1] direction). A row's C is one number, or (D, g, h) for diag(D) + g g' - h h'."""
+    """Return the Hessian-vector product [X, 1].T (weights * C [X, 1] direction).
+
+    A row's curvature C is one number, or three vectors (D, g, h) that stand for diag(D) + g g' - h h'.
+    """
     cdef Py_ssize_t i, c, n_outputs = direction.shape[1], work = 0
     result = np.zeros((X.n_features + 1, n_outputs))
     cdef double[:, ::1] out = result
@@ -194,13 +223,14 @@ def absolute_correlations(Matrix X, const double[:] weights, const double[:, ::1
             for c in range(n_outputs):
                 factor = fabs(weights[i] * alpha[i, c])
                 out[X.n_features, c] += factor
-                for k in range(row.size if factor else 0):
-                    out[X.column(row, k), c] += factor * fabs(X.value(row, k))
+                if factor != 0:
+                    for k in range(row.size):
+                        out[X.column(row, k), c] += factor * fabs(X.value(row, k))
     return result
 
 
 def row_squares(Matrix X, const double[::1] factors=None):
-    """(X * X) @ factors, or the rows' squared norms, which are not to be changed."""
+    """Return (X * X) @ factors, or without factors the rows' squared norms. Those may be cached: do not modify them."""
     if factors is None and X.squared_norms is not None:
         return X.squared_norms
     result = np.empty(X.n_rows)
@@ -223,7 +253,7 @@ def row_squares(Matrix X, const double[::1] factors=None):
 
 
 def column_moments(Matrix X, const double[:] weights, bint with_means):
-    """(X.T @ weights, or zeros; (X * X).T @ weights)."""
+    """Return X.T @ weights and (X * X).T @ weights. Without `with_means`, the first may be left at 0."""
     if X.interpolation is not None:
         return X.interpolation.moments(weights)
     result = np.zeros((2, X.n_features))
@@ -262,7 +292,7 @@ cdef int add_gram_by_blas(Matrix X, const double[:] weights, double sign, double
 
 
 def gram(Matrix X, const double[:] weights):
-    """[X, 1].T diag(weights) [X, 1]."""
+    """Return [X, 1].T diag(weights) [X, 1]."""
     if X.interpolation is not None:
         return tile_sums(Tiling(X), weights, None, np.broadcast_to(1.0, (X.n_rows, 1)))[1]
     cdef Py_ssize_t i, j, d = X.n_features, work = 0
@@ -271,7 +301,8 @@ def gram(Matrix X, const double[:] weights):
     cdef double[:, ::1] chunk
     cdef Row row
     X = X.reader()
-    # BLAS does about six multiplications in the time of one scattered one.
+    # BLAS does about six multiplications in the time of one scattered one. The scattered work goes with the square of
+    # the density, so BLAS is faster above a density of about 1 / sqrt(6), or 1 / 2.5.
     if d and 2.5 * X.n_stored > <double>X.n_rows * d:
         chunk = np.empty((CHUNK_ROWS, d))
         with nogil:
@@ -285,7 +316,7 @@ def gram(Matrix X, const double[:] weights):
                     allow_interrupt(&work, row.size * row.size)
                     X.operations.outer(row.values, row.columns, row.size, weights[i], d + 1, &out[0, 0])
     with nogil:
-        for i in range(d):  # unsorted rows leave a pair in either triangle
+        for i in range(d):  # a row with unsorted columns may have added a product to either triangle
             for j in range(i):
                 out[i, j] += out[j, i]
                 out[j, i] = out[i, j]

@@ -5,7 +5,7 @@ from scopt._utils.support cimport prefetch
 from scopt.matrix.interpolation cimport Interpolation
 
 
-# One row, in place. All rows of a dense matrix share the columns 0, 1, 2, ...
+# A view of one row. All rows of a dense matrix share one array of columns: 0, 1, 2, ...
 cdef struct Row:
     const char* values
     const char* columns
@@ -19,7 +19,7 @@ ctypedef void (*Outer)(const void*, const void*, Py_ssize_t, double, Py_ssize_t,
 ctypedef double (*Square)(const void*, Py_ssize_t) noexcept nogil
 ctypedef Py_ssize_t (*Subtract)(const void*, const void*, Py_ssize_t, const double*, double*) noexcept nogil
 
-# The vtable, filled once per matrix for its value and index types. Plural entries serve several outputs.
+# The row operations for one matrix's types of value and index. Those with plural names serve several outputs.
 cdef struct Operations:
     Dot dot
     Dots dots
@@ -48,14 +48,14 @@ cdef class Matrix:
     cdef readonly object values, columns, starts, shift
     cdef readonly Interpolation interpolation
     cdef bint computes_rows
-    cdef object squared_norms  # kept by `row_squares` if the rows are long
+    cdef object squared_norms  # cached by `row_squares` if the rows are long
     cdef Operations operations
     cdef const char* _values
     cdef const char* _columns
     cdef const char* _starts
     cdef const double* _shift
     cdef Py_ssize_t value_bytes, column_bytes, start_bytes, column_step, head_lines, row_length
-    # A reader's own row, for the values less the shift, or those of an interpolation.
+    # A `reader` computes each row of a shifted or interpolated matrix into these buffers of its own.
     cdef const Py_ssize_t[::1] shifted_columns
     cdef double[::1] own_values
     cdef int64_t[::1] own_columns, seen_in
@@ -67,7 +67,9 @@ cdef class Matrix:
     cdef inline Py_ssize_t start(self, Py_ssize_t i) noexcept nogil:
         if self.start_bytes == 4:
             return (<const int32_t*>self._starts)[i]
-        return (<const int64_t*>self._starts)[i] if self.start_bytes else i * self.row_length
+        if self.start_bytes:
+            return (<const int64_t*>self._starts)[i]
+        return i * self.row_length
 
     cdef inline Row stored_row(self, Py_ssize_t i) noexcept nogil:
         cdef Py_ssize_t start = self.start(i)
@@ -78,7 +80,7 @@ cdef class Matrix:
         return row
 
     cdef inline Row row(self, Py_ssize_t i) noexcept nogil:
-        """Call this on a `reader`. The row is valid until the next call."""
+        """Return row i, with any shift applied. Call this on a `reader`. The row is valid until the next call."""
         return self.computed_row(i) if self.computes_rows else self.stored_row(i)
 
     cdef inline Py_ssize_t column(self, Row row, Py_ssize_t k) noexcept nogil:
@@ -128,7 +130,7 @@ cdef class Matrix:
         prefetch(self._starts + i * self.start_bytes)
 
     cdef inline void prefetch_row(self, Py_ssize_t i, Py_ssize_t lines) noexcept nogil:
-        """Ask for the head of a row: so many pairs of cache lines."""
+        """Prefetch the start of row i. `lines` is the number of pairs of cache lines to fetch from its values."""
         cdef Row row = self.stored_row(i)
         cdef Py_ssize_t line
         for line in range(lines):  # the same count for every row, so that the branches are predicted

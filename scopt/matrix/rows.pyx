@@ -1,4 +1,8 @@
-"""A matrix read in place, one row at a time. Every sum is accumulated in float64."""
+"""A dense or CSR matrix that is read in place, one row at a time.
+
+The algorithms need little more of a row x than the product x.w and the update out += factor * x. These operations are
+compiled for each type of value and index, and each matrix points to its own. Every sum is accumulated in float64.
+"""
 
 import numpy as np
 
@@ -32,7 +36,7 @@ cdef extern from "matrix/dense.h" nogil:
 
 
 cdef double dot(const floating* x, const index* columns, Py_ssize_t size, const double* w) noexcept nogil:
-    # Four sums, because one would wait on the latency of each addition.
+    # Four partial sums are kept, because with one each addition would wait for the one before it.
     cdef double a = 0, b = 0, c = 0, d = 0
     cdef Py_ssize_t k = 0
     while k + 4 <= size:
@@ -64,7 +68,7 @@ cdef void dots(
         for pair in range(size // 2):
             k = 2 * pair
             first, second = w + columns[k] * n_outputs + 4 * group, w + columns[k + 1] * n_outputs + 4 * group
-            if group == 0 and n_outputs > 8:  # the later groups' cache lines
+            if group == 0 and n_outputs > 8:  # prefetch the cache lines that the later groups will read
                 for lane in range(1, (n_outputs + 15) // 8):
                     prefetch(first + min(8 * lane, n_outputs - 1))
                     prefetch(second + min(8 * lane, n_outputs - 1))
@@ -127,7 +131,7 @@ cdef void add_squares(
 cdef Py_ssize_t subtract(
     const floating* x, const index* columns, Py_ssize_t size, const double* shift, double* out
 ) noexcept nogil:
-    """Return how many of the shifted columns the row holds."""
+    """Write out = x - shift for the stored entries, and return how many of them lie in shifted columns."""
     cdef Py_ssize_t k, found = 0
     for k in range(size):
         out[k] = x[k] - shift[columns[k]]
@@ -157,6 +161,7 @@ cdef void outer(
 
 
 cdef void bind(Operations* operations, const floating* _value, const index* _column, bint dense) noexcept:
+    """Fill in the operations. The two unused pointers only select the specialisation of the fused types."""
     operations.dot = <Dot>dot[floating, index]
     operations.dots = <Dots>dots[floating, index]
     operations.add = <Add>add[floating, index]
@@ -166,12 +171,20 @@ cdef void bind(Operations* operations, const floating* _value, const index* _col
     operations.add_squares = <Add>add_squares[floating, index]
     operations.square = <Square>square[floating]
     operations.subtract = <Subtract>subtract[floating, index]
-    if dense:
-        operations.subtract = <Subtract>dense_subtract_float if floating is float else <Subtract>dense_subtract_double
-        operations.dot = <Dot>dense_dot_float if floating is float else <Dot>dense_dot_double
-        operations.dot_squares = <Dot>dense_dot_squares_float if floating is float else <Dot>dense_dot_squares_double
-        operations.add = <Add>dense_add_float if floating is float else <Add>dense_add_double
-        operations.add_squares = <Add>dense_add_squares_float if floating is float else <Add>dense_add_squares_double
+    if not dense:
+        return
+    if floating is float:
+        operations.subtract = <Subtract>dense_subtract_float
+        operations.dot = <Dot>dense_dot_float
+        operations.dot_squares = <Dot>dense_dot_squares_float
+        operations.add = <Add>dense_add_float
+        operations.add_squares = <Add>dense_add_squares_float
+    else:
+        operations.subtract = <Subtract>dense_subtract_double
+        operations.dot = <Dot>dense_dot_double
+        operations.dot_squares = <Dot>dense_dot_squares_double
+        operations.add = <Add>dense_add_double
+        operations.add_squares = <Add>dense_add_squares_double
 
 
 cdef void bind_types(Operations* operations, Py_ssize_t value_bytes, Py_ssize_t column_bytes, bint dense) noexcept:
@@ -203,24 +216,32 @@ cdef class Matrix:
     """
 
     def __init__(self, values, columns, starts, Py_ssize_t n_features, shift=None):
-        self.dense, self.n_features = starts is None, n_features
+        self.dense = starts is None
+        self.n_features = n_features
         if self.dense:
-            columns, self.n_rows = np.arange(n_features, dtype=np.int32), len(values) // n_features
+            columns = np.arange(n_features, dtype=np.int32)
+            self.n_rows = len(values) // n_features
             self.row_length = n_features
         else:
-            self._starts, self.start_bytes, self.n_rows = address(starts), starts.itemsize, len(starts) - 1
+            self._starts = address(starts)
+            self.start_bytes = starts.itemsize
+            self.n_rows = len(starts) - 1
         self.values, self.columns, self.starts, self.shift = values, columns, starts, shift
         self.n_stored = self.n_entries = self.start(self.n_rows) - self.start(0)
         self._values, self._columns = address(values), address(columns)
         self.value_bytes, self.column_bytes = values.itemsize, columns.itemsize
+        # The argument for `prefetch_row`: enough pairs of cache lines for an average row, but at most four.
         self.head_lines = min(1 + (self.n_stored * self.value_bytes // max(self.n_rows, 1) + 64) // 128, 4)
         self.column_step = 0 if self.dense else self.column_bytes
         bind_types(&self.operations, self.value_bytes, self.column_bytes, self.dense)
         cdef Subtract stored_subtract = self.operations.subtract
-        if shift is not None:  # its rows come out as float64
-            self._shift, self.shifted_columns = <const double*>address(shift), shift.nonzero()[0]
+        if shift is not None:
+            # Only `subtract` reads the stored values. The other operations read its result, which is float64.
+            self._shift = <const double*>address(shift)
+            self.shifted_columns = shift.nonzero()[0]
             bind_types(&self.operations, 8, self.column_bytes, self.dense)
-            self.operations.subtract, self.computes_rows = stored_subtract, True
+            self.operations.subtract = stored_subtract
+            self.computes_rows = True
 
     def __reduce__(self):
         if self.interpolation is not None:
@@ -232,10 +253,15 @@ cdef class Matrix:
         return self.n_stored * (self.value_bytes + self.column_step) + self.n_rows * self.start_bytes
 
     cdef Matrix reader(self):
-        """The matrix, with a buffer for one row that no other thread uses, if it needs one."""
+        """Return a matrix on which this thread may call `row`. If rows are computed, it is a view with its own buffer.
+        """
         if not self.computes_rows:
             return self
-        cdef Matrix own = self.shifted(self.shift) if self.interpolation is None else interpolated(self.interpolation)
+        cdef Matrix own
+        if self.interpolation is None:
+            own = self.shifted(self.shift)
+        else:
+            own = interpolated(self.interpolation)
         own.own_values = np.empty(self.n_features)
         if not self.dense:
             own.own_columns, own.seen_in = np.empty(self.n_features, np.int64), np.zeros(self.n_features, np.int64)
@@ -256,7 +282,7 @@ cdef class Matrix:
         row.values = <const char*>&self.own_values[0]
         if found >= self.shifted_columns.shape[0]:
             return row
-        # A nearly full column has a gap in this row, which now stands for minus the shift.
+        # This sparse row stores no entry for some shifted column. Its value there is 0 - shift, so append that.
         for k in range(row.size):
             self.seen_in[self.column(row, k)] = i + 1
         row.columns = <const char*>memcpy(&self.own_columns[0], row.columns, row.size * self.column_bytes)
@@ -272,11 +298,11 @@ cdef class Matrix:
         return row
 
     def shifted(self, shift):
-        """The stored values less this shift, in the same memory."""
+        """Return the matrix of the stored values minus this shift. It shares this matrix's memory."""
         return Matrix(self.values, self.columns, self.starts, self.n_features, shift)
 
     def slice(self, Py_ssize_t start, Py_ssize_t stop):
-        """Rows start to stop, in the same memory."""
+        """Return the rows from `start` to `stop`. They share this matrix's memory."""
         if self.interpolation is not None:
             return interpolated(self.interpolation.select(np.s_[start:stop]))
         if self.dense:
@@ -285,7 +311,7 @@ cdef class Matrix:
         return Matrix(self.values, self.columns, self.starts[start:stop + 1], self.n_features, self.shift)
 
     def take(self, const Py_ssize_t[::1] rows):
-        """A copy of these rows."""
+        """Return a copy of these rows."""
         if self.interpolation is not None:
             return interpolated(self.interpolation.select(rows))
         if self.dense:
@@ -309,15 +335,20 @@ cdef class Matrix:
         return Matrix(values, columns, starts, self.n_features, self.shift)
 
     def work_before(self, rows):
-        """The number of entries stored ahead of each of these rows."""
+        """Return the number of entries that are stored before each of these rows."""
         if self.starts is None:
             return rows * (self.n_stored // max(self.n_rows, 1))
         return self.starts[rows] - self.starts[0]
 
 
 def interpolated(Interpolation rows):
+    """Return a sparse `Matrix` that stores no rows, and computes them from the interpolation on demand."""
     cdef Matrix X = Matrix(np.empty(0), np.empty(0, np.int32), np.zeros(1, np.int32), rows.n_features)
-    X.interpolation, X.computes_rows, X.n_rows, X.starts, X.start_bytes = rows, True, rows.n_rows, None, 0
+    X.interpolation = rows
+    X.computes_rows = True
+    X.n_rows = rows.n_rows
+    X.starts = None
+    X.start_bytes = 0
     X.n_stored = rows.n_rows * (rows.n_variables + rows.n_curves)
     X.n_entries = int(rows.n_rows * rows.entries_per_row())
     return X

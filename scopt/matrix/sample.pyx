@@ -1,4 +1,8 @@
-"""What a few rows tell about the columns: which lie far from 0, and which are mostly one value."""
+"""Estimates from a sample of rows which columns lie far from 0, and which are mostly 0.
+
+A column is far from 0 if, in nine rows out of ten, far * |x - median| < |median|. With an intercept, such a column is
+replaced by x - median, which improves both precision and conditioning.
+"""
 
 import numpy as np
 
@@ -6,25 +10,29 @@ from libc.math cimport fabs
 
 from scopt.matrix.rows cimport Matrix, Row
 
-# A column is far from 0 if its median exceeds this many times the deviation that nine rows in ten stay within. A
-# shift doubles the cost of a sparse row, so there it is kept for columns that are both full and much farther.
-cdef double FAR_IF_DENSE = 0.5, FAR_IF_SPARSE = 10
+cdef double FAR_IF_DENSE = 0.5  # the value of `far` for a dense matrix
+# A shift doubles the cost of a sparse row, so there it is kept for columns that are both full and much farther from 0.
+cdef double FAR_IF_SPARSE = 10
+cdef double GOLDEN_RATIO = 0.6180339887498949  # its multiples, modulo 1, are spread evenly and never repeat
 
 
 def spread_evenly(Py_ssize_t n_rows, Py_ssize_t count):
-    """Up to `count` rising row numbers. Each has its own place within its stretch, so that no period aliases."""
+    """Return up to `count` increasing row numbers, one from each of that many equal ranges.
+
+    The position within the range varies, so that the sample does not fall in step with periodic data.
+    """
     count = min(count, n_rows)
     result = np.empty(count, dtype=np.intp)
     cdef Py_ssize_t[::1] rows = result
     cdef Py_ssize_t k, first
     for k in range(count):
         first = k * n_rows // count
-        rows[k] = first + <Py_ssize_t>((k * 0.6180339887498949) % 1 * ((k + 1) * n_rows // count - first))
+        rows[k] = first + <Py_ssize_t>((k * GOLDEN_RATIO) % 1 * ((k + 1) * n_rows // count - first))
     return result
 
 
 cdef double select(double* values, Py_ssize_t count, Py_ssize_t rank) noexcept nogil:
-    """The value of this rank, by Hoare's method."""
+    """Return the value of this rank, counted from 0, by Hoare's quickselect. The values are reordered."""
     cdef Py_ssize_t low = 0, high = count - 1, i, j
     cdef double pivot
     while low < high:
@@ -45,7 +53,7 @@ cdef double select(double* values, Py_ssize_t count, Py_ssize_t rank) noexcept n
 
 
 def far_centre(double[::1] values, double far):
-    """The median of these values if it exceeds `far` times their deviation, and otherwise 0. They are overwritten."""
+    """Return the median of the values if it is far from 0, in the sense above, and otherwise 0. They are reordered."""
     return centre_of(&values[0], values.shape[0], far)
 
 
@@ -55,17 +63,27 @@ cdef double centre_of(double* values, Py_ssize_t count, double far) noexcept nog
     for k in range(count):
         near += far * fabs(values[k] - median) < fabs(median)
         equal += values[k] == median
-    # A standardised dummy is mostly one value, and less that value it is sparse again.
-    return median if 10 * near >= 9 * count or (far < 1 and 4 * equal >= 3 * count) else 0.0
+    if 10 * near >= 9 * count:
+        return median
+    # A standardised indicator column is mostly one value, and subtracting that value makes it sparse again.
+    if far < 1 and 4 * equal >= 3 * count:
+        return median
+    return 0.0
 
 
 def find_shift(list samples):
-    """What to subtract from each column of the matrices' rows, or None if nothing. The median is one of the column's
-    own values, so the subtraction is exact for those near it, and an outlier does not move it."""
+    """Return what to subtract from each column, judged by the rows of these matrices, or None if nothing.
+
+    The median is one of the column's own values, so the subtraction is exact for the values near it, and an outlier
+    does not move it.
+    """
     cdef Matrix X = samples[0]
     cdef Py_ssize_t i, j, k, count = 0, n_candidates = 0, filled = 0, d = X.n_features
     cdef double far = FAR_IF_DENSE if X.dense else FAR_IF_SPARSE
-    cdef Py_ssize_t[::1] place = np.zeros(d, dtype=np.intp)  # first the count of positives less that of negatives
+    cdef bint is_candidate
+    # At first `place` counts each column's positive values minus its negative ones. Then it holds the column's position
+    # among the candidates for a shift, or -1.
+    cdef Py_ssize_t[::1] place = np.zeros(d, dtype=np.intp)
     cdef Row row
     if X.interpolation is not None:  # its columns are made to lie near 0
         return None
@@ -76,8 +94,13 @@ def find_shift(list samples):
             for k in range(row.size):
                 place[X.column(row, k)] += (X.value(row, k) > 0) - (X.value(row, k) < 0)
     for j in range(d):
-        if 2 * abs(place[j]) >= count if X.dense else abs(place[j]) == count:
-            place[j], n_candidates = n_candidates, n_candidates + 1
+        if X.dense:
+            is_candidate = 2 * abs(place[j]) >= count
+        else:
+            is_candidate = abs(place[j]) == count
+        if is_candidate:
+            place[j] = n_candidates
+            n_candidates += 1
         else:
             place[j] = -1
     if n_candidates == 0:
@@ -102,7 +125,7 @@ def find_shift(list samples):
 
 
 def nonzero_shares(Matrix X, Py_ssize_t count):
-    """The share of about `count` rows in which each column, less its shift, is not 0."""
+    """Estimate from up to `count` rows the share of each column that is not 0, once the shift is applied."""
     cdef Py_ssize_t[::1] rows = spread_evenly(X.n_rows, count)
     result = np.zeros(X.n_features)
     cdef double[::1] shares = result

@@ -1,4 +1,4 @@
-"""Matrices one above the other."""
+"""Stacks matrices vertically, as `numpy.vstack` does, whether they are dense, sparse or interpolated."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,7 @@ from .rows import Matrix
 
 
 def from_rows(rows: Array, dense: bool) -> Matrix:
+    """Convert a two-dimensional array to a dense or a sparse `Matrix`."""
     if dense:
         return Matrix(np.ascontiguousarray(rows).reshape(-1), None, None, rows.shape[1])
     starts = np.append(0, np.count_nonzero(rows, axis=1).cumsum())
@@ -18,9 +19,16 @@ def from_rows(rows: Array, dense: bool) -> Matrix:
 
 
 def stack(matrices: Sequence[Matrix]) -> Matrix:
-    """A copy with any shifts applied, which is dense if they all are. None may be a slice of a sparse matrix."""
+    """Return a stacked copy with any shifts applied. It is dense if all the matrices are.
+
+    No matrix may be a slice of a sparse one, because a slice still holds the values of the whole.
+    """
     d = matrices[0].n_features
-    plain = [X if X.shift is None and X.interpolation is None else take_columns(X, np.arange(d)) for X in matrices]
+    plain = []
+    for X in matrices:
+        if X.shift is not None or X.interpolation is not None:
+            X = take_columns(X, np.arange(d))
+        plain.append(X)
     if all(X.dense for X in plain):
         return Matrix(np.concatenate([X.values for X in plain]), None, None, d)
     plain = [from_rows(as_operator(X), False) if X.dense else X for X in plain]

@@ -56,7 +56,7 @@ static TARGET void NAME(tile_pack)(const char *x, int single, ptrdiff_t count, p
         WITH_CONSTANT_STRIDE(NAME(pack_rows)(x, 0, count, size, shift, tile, stride))
 }
 
-/* One bit for each lane in which the two differ. */
+/* Return a mask with one bit set for each lane in which a and b differ. */
 INLINE TARGET uint64_t NAME(differing_lanes)(vec a, vec b) {
 #if LANES == 8
     return _mm512_cmp_pd_mask(a, b, _CMP_NEQ_UQ);
@@ -88,7 +88,8 @@ INLINE TARGET ptrdiff_t NAME(scan_row)(const void *x, int single, ptrdiff_t size
     return filled;
 }
 
-/* The entries of one dense row that are not 0 less the shift, in the columns whose bit is `wanted`. Return how many. */
+/* Write the non-zero entries of x - shift, for one dense row, in the columns whose bit is set in `wanted`. Return
+ * how many there are. */
 static TARGET ptrdiff_t NAME(row_entries)(const void *x, int single, ptrdiff_t size, const double *shift,
                                           const uint64_t *wanted, int32_t row, scopt_entry *out) {
     return single ? NAME(scan_row)(x, 1, size, shift, wanted, row, out)
@@ -122,8 +123,8 @@ static TARGET void NAME(tile_scores)(const double *tile, ptrdiff_t count, ptrdif
     WITH_CONSTANT_STRIDE(NAME(score_rows)(tile, count, stride, w, b, z))
 }
 
-/* out[a, :] += factor * sum over rows i of left[i, a] * right[i, :], for four values of a and so many vectors. That is
- * a constant where this is inlined, so the sums stay in registers. */
+/* out[a, :] += factor * sum over rows i of left[i, a] * right[i, :], for four values of a and a width of `vectors`
+ * vectors. That width is a constant wherever this is inlined, so the sums stay in registers. */
 INLINE TARGET void NAME(outer_block)(int vectors, const double *left, const double *right, ptrdiff_t count,
                                      ptrdiff_t stride, double factor, double *out) {
     vec sums[4][3] = {0};
@@ -134,7 +135,8 @@ INLINE TARGET void NAME(outer_block)(int vectors, const double *left, const doub
         for (int v = 0; v < vectors; v++) AT(out + a * stride + v * LANES) += factor * sums[a][v];
 }
 
-/* Even and odd rows have their own sums, or each addition would wait for the last. */
+/* out += tile' factors, over a width of `vectors` vectors. Even and odd rows have separate sums, so that each
+ * addition need not wait for the one before it. */
 INLINE TARGET void NAME(add_rows)(int vectors, const double *tile, ptrdiff_t count, ptrdiff_t stride,
                                   const double *factors, double *out) {
     vec even[4] = {0}, odd[4] = {0};
@@ -197,7 +199,9 @@ static TARGET void NAME(tile_gram)(const double *scaled, const double *tile, ptr
     for (ptrdiff_t a = 0; a < size; a += 4, out += 4 * stride)
         for (ptrdiff_t j = 0, vectors; j < a + 4; j += vectors * LANES) {
             vectors = (a + 4 - j + LANES - 1) / LANES;
-            vectors = vectors == 4 ? 2 : vectors < 3 ? vectors : 3; /* a block of one vector waits on its sums */
+            /* Take up to three vectors, but split four as two and two: a block of one has too few independent sums
+             * to keep the processor busy. */
+            vectors = vectors == 4 ? 2 : vectors < 3 ? vectors : 3;
             if (vectors == 1) NAME(outer_block)(1, scaled + a, tile + j, count, stride, factor, out + j);
             else if (vectors == 2) NAME(outer_block)(2, scaled + a, tile + j, count, stride, factor, out + j);
             else NAME(outer_block)(3, scaled + a, tile + j, count, stride, factor, out + j);
@@ -215,7 +219,7 @@ static TARGET void NAME(tile_cross)(const double *tile, ptrdiff_t stride, const 
     }
 }
 
-/* Also says whether any two differ. */
+/* Return the number of values that are not 0, and set `unequal` to whether any two values differ. */
 static TARGET ptrdiff_t NAME(count_nonzero)(const double *values, ptrdiff_t count, int *unequal) {
     int64_t nonzero = 0, others = 0;
     for (ptrdiff_t i = 0; i < count; i++) nonzero += values[i] != 0, others += values[i] != values[0];
@@ -223,7 +227,7 @@ static TARGET ptrdiff_t NAME(count_nonzero)(const double *values, ptrdiff_t coun
     return nonzero;
 }
 
-/* out = weights * values, but 0 wherever the weight is. Return its sum. */
+/* out = weights * values, but 0 wherever the weight is 0, even if the value is not finite. Return the sum of out. */
 static TARGET double NAME(tile_weigh)(const double *weights, const double *values, ptrdiff_t count, double *out) {
     vec sums[4] = {0};
     double total = 0;

@@ -14,10 +14,10 @@ cdef extern from "_utils/support.h" nogil:
         int32_t column
 
 cdef enum Form:
-    PACKED  # every column goes into the dense tile, as each pass reads X
-    SPLIT  # a copy, made once: dense tiles of the full columns, and entries for the others
-    STORED  # the sparse rows of X, as they are
-    SLOTS  # of an interpolation
+    PACKED  # each pass puts every column into a dense tile as it reads X
+    SPLIT  # a copy, made once, holds dense tiles of the fuller columns and a list of entries for the others
+    STORED  # the rows of X are read as they are stored
+    SLOTS  # X is an interpolation, and is read through its slots
 
 
 cdef double weigh(const double* weights, const double* terms, Py_ssize_t count, double* products) noexcept nogil
@@ -29,16 +29,16 @@ cdef double weighted_sum(
 @cython.final
 cdef class Tiling:
     cdef readonly Matrix X
-    cdef double cycles
-    cdef bint planned
-    cdef tuple plan
+    cdef double cycles  # the estimated cost of adding one row to a Gram matrix
+    cdef bint planned  # whether a SPLIT copy has been considered
+    cdef tuple plan  # the dense columns and the most entries of a copy that is worthwhile but not yet made
     cdef Tiling copy
     cdef Form form
     cdef Py_ssize_t n_dense, stride, tile_rows
     cdef const Py_ssize_t[::1] dense_columns
     cdef double[::1] dense_part
     cdef unsigned char[::1] entries
-    cdef Py_ssize_t[::1] entry_starts  # by tile
+    cdef Py_ssize_t[::1] entry_starts  # the position of each tile's first entry
 
     cdef void set_dense_columns(self, columns)
     cdef bint split(self, double most_entries) except -1

@@ -1,5 +1,13 @@
-"""A matrix as a sequence of tiles: a few rows at a time, laid out for vector instructions and small enough for the
-cache. One visit to a tile then serves the scores, the gradient and the Hessian."""
+"""A matrix as a sequence of tiles: a few rows each, laid out for vector instructions and small enough for the cache.
+
+One visit to a tile T then serves all three products of a Newton step:
+
+    the scores               z = T w + b
+    the negative gradient    u += T' (weights * alpha)
+    the Hessian              H += T' diag(weights * curvature) T
+
+A `Tiling` chooses the form of the tiles (see tiles.pxd), and a `Pass` walks over them.
+"""
 
 import numpy as np
 
@@ -43,16 +51,16 @@ cdef extern from * nogil:
     double tile_weigh "SCOPT_CHOOSE(tile_weigh)"(const double*, const double*, Py_ssize_t, double*)
 
 cdef enum:
-    TILE_NUMBERS = 2048  # two tiles then fit the first-level cache
-    FEWEST_TILE_ROWS = 64
-    WIDEST_OWN_GRAM = 320  # beyond this BLAS is faster, and gets the longest tiles
-    SAMPLE_ROWS = 96
-    FEWEST_ROWS_TO_SPLIT = 500
-    FEWEST_COLUMNS_TO_SPLIT = 17
-    GRAM_SUMS = 2  # the row of `sums` that holds X' curvature
+    TILE_NUMBERS = 2048  # the target size of a tile; two tiles of this size fit the first-level cache
+    FEWEST_TILE_ROWS = 64  # in a tile for a Gram matrix, so that the work outweighs updating the total
+    WIDEST_OWN_GRAM = 320  # with more columns BLAS forms the Gram matrix faster, and it gets the longest tiles
+    SAMPLE_ROWS = 96  # the number of rows from which the columns' densities are estimated
+    FEWEST_ROWS_TO_SPLIT = 500  # no SPLIT copy is considered for a matrix with fewer rows
+    FEWEST_COLUMNS_TO_SPLIT = 17  # or with fewer columns
+    GRAM_SUMS = 2  # the row of `sums` that holds [X, 1].T (weights * curvature), which is the Hessian's last row
 
 cdef double DENSE_SHARE = 0.25  # a column that is fuller than this goes into the dense tile
-cdef double LEAST_GAIN = 1.3  # for which a copy is made
+cdef double LEAST_GAIN = 1.3  # a copy is made only if it speeds up the Gram matrix by this factor
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
@@ -60,12 +68,13 @@ cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
 
 
 cdef double gram_cycles(double dense, double entries) noexcept:
-    """Per row, with so many columns in the tile and so many other entries."""
+    """Estimate the processor cycles that one row adds to a Gram matrix, with `dense` columns in the tile and
+    `entries` sparse entries besides."""
     return dense * (dense + 16) / 14 + entries * (4 + dense / 3 + 0.7 * entries)
 
 
 cdef double typical_row_size(Matrix X) noexcept:
-    """The root mean square, over up to a thousand rows: it is the long ones that cost."""
+    """Return the root mean square of the sizes of up to 1000 rows, since a row's cost goes with its size squared."""
     cdef Py_ssize_t k, size, count = 1 if X.dense else min(X.n_rows, 1000)
     cdef double total = 0
     for k in range(count):
@@ -75,18 +84,20 @@ cdef double typical_row_size(Matrix X) noexcept:
 
 
 cdef inline double* on_cache_line(double* pointer) noexcept nogil:
+    """Round the pointer up to a multiple of 64 bytes."""
     return pointer + (-<size_t>pointer & 63) // 8
 
 
 cdef double weigh(const double* weights, const double* terms, Py_ssize_t count, double* products) noexcept nogil:
-    """The weighted sum. A row of weight 0 adds nothing, even if its term is infinite."""
+    """Write products = weights * terms, and return their sum. A row of weight 0 adds 0, even if its term is infinite.
+    """
     return tile_weigh(weights, terms, count, products)
 
 
 cdef double weighted_sum(
     const double[:] weights, Py_ssize_t first, Py_ssize_t count, const double* terms
 ) noexcept nogil:
-    """The same, over up to MOST_TILE_ROWS rows from `first` on."""
+    """Return the sum of weights[first + i] * terms[i], as `weigh` does. `count` may not exceed MOST_TILE_ROWS."""
     cdef double run[MOST_TILE_ROWS]
     cdef double only = weights[first]
     cdef Py_ssize_t i
@@ -100,14 +111,14 @@ cdef double weighted_sum(
 
 
 cdef as_bits(mask):
-    """64 columns to a word, the first in the lowest bit."""
+    """Pack a boolean mask into 64-bit words, with the first column in the lowest bit."""
     words = np.zeros((len(mask) + 63) // 64, dtype="<u8")
     words.view(np.uint8)[:(len(mask) + 7) // 8] = np.packbits(mask, bitorder="little")
     return words.astype(np.uint64, copy=False)
 
 
 def compress(Matrix X, double most_entries):
-    """A dense X, less its shift, as CSR. None if it has more entries that are not 0 than this."""
+    """Return a dense X, minus its shift, as CSR. Return None if it has more than `most_entries` non-zeros."""
     cdef Py_ssize_t i, k, count, filled = 0, work = 0, d = X.n_features
     values, columns = np.empty(<Py_ssize_t>most_entries + d), np.empty(<Py_ssize_t>most_entries + d, np.int32)
     starts = np.zeros(X.n_rows + 1, np.int64)
@@ -127,41 +138,59 @@ def compress(Matrix X, double most_entries):
             start[i + 1] = filled = filled + count
             if filled > most_entries:
                 break
-    return None if filled > most_entries else Matrix(values[:filled], columns[:filled], starts, d)
+    if filled > most_entries:
+        return None
+    return Matrix(values[:filled], columns[:filled], starts, d)
 
 
 @cython.final
 cdef class Tiling:
-    """The cheapest form for X. The copy is planned when its cost is asked for, and made when a Gram matrix is."""
+    """Chooses the form of X from which a Gram matrix is cheapest to compute.
+
+    A SPLIT copy is planned on the first call to `gram_cycles`, and made on the first call to `for_gram`.
+    """
 
     def __init__(self, Matrix X):
         cdef double packed_cycles = gram_cycles(padded(X.n_features), 0)
         cdef double stored_cycles = gram_cycles(0, typical_row_size(X))
-        self.X, self.form = X, PACKED if X.dense or packed_cycles < stored_cycles else STORED
-        self.cycles = packed_cycles if self.form == PACKED else stored_cycles
+        cdef Py_ssize_t n_dense = 0
+        self.X = X
         self.planned = X.n_rows < FEWEST_ROWS_TO_SPLIT or X.n_features < FEWEST_COLUMNS_TO_SPLIT
         if X.interpolation is not None:
-            self.form, self.planned = SLOTS, True
+            self.form = SLOTS
             self.cycles = X.interpolation.n_variables * (X.interpolation.n_variables + X.interpolation.n_curves + 8)
-        self.set_dense_columns(np.arange(X.n_features if self.form == PACKED else 0, dtype=np.intp))
+            self.planned = True
+        elif X.dense or packed_cycles < stored_cycles:
+            self.form = PACKED
+            self.cycles = packed_cycles
+            n_dense = X.n_features
+        else:
+            self.form = STORED
+            self.cycles = stored_cycles
+        self.set_dense_columns(np.arange(n_dense, dtype=np.intp))
 
     def gram_cycles(self):
-        """Per row."""
+        """Estimate the processor cycles that one row adds to a Gram matrix, in the best form of X."""
         cdef double entries, room, cycles, uneven
         if not self.planned:
             shares = nonzero_shares(self.X, SAMPLE_ROWS)
             full = (shares > DENSE_SHARE).nonzero()[0]
             entries = shares.sum() - shares.take(full).sum()
-            room = (self.X.nbytes / <double>self.X.n_rows - 8 * padded(len(full))) / sizeof(Entry)  # smaller than X
-            uneven = 1 if self.X.dense else typical_row_size(self.X) * self.X.n_rows / max(self.X.n_stored, 1)
+            # The copy may not be larger than X, which leaves room for this many sparse entries in a row.
+            room = (self.X.nbytes / <double>self.X.n_rows - 8 * padded(len(full))) / sizeof(Entry)
+            uneven = 1  # the ratio of the typical row size to the mean one
+            if not self.X.dense:
+                uneven = typical_row_size(self.X) * self.X.n_rows / max(self.X.n_stored, 1)
             cycles = gram_cycles(padded(len(full)), entries * uneven)
             if LEAST_GAIN * cycles < self.cycles and entries < room:
-                self.plan, self.cycles = (full, min(room, 1.5 * entries + 0.5) * self.X.n_rows), cycles
+                most_entries = min(room, 1.5 * entries + 0.5) * self.X.n_rows  # allows for the sample's error
+                self.plan = full, most_entries
+                self.cycles = cycles
             self.planned = True
         return self.cycles
 
     def for_gram(self):
-        """This, or the copy. Passes that are under way keep the form that they began with."""
+        """Return the SPLIT copy if one is worthwhile, and else this tiling. Passes under way keep their own form."""
         self.gram_cycles()
         cdef Tiling copy
         plan = self.plan
@@ -169,7 +198,9 @@ cdef class Tiling:
             copy = Tiling(self.X)
             copy.set_dense_columns(plan[0])
             if copy.split(plan[1]):
-                copy.form, copy.cycles, copy.planned = SPLIT, self.cycles, True
+                copy.form = SPLIT
+                copy.cycles = self.cycles
+                copy.planned = True
                 self.copy = copy
             self.plan = None
         return self.copy or self
@@ -182,10 +213,11 @@ cdef class Tiling:
             self.tile_rows = min(max(TILE_NUMBERS // self.stride // 32 * 32, FEWEST_TILE_ROWS), MOST_TILE_ROWS)
 
     cdef bint split(self, double most_entries) except -1:
-        """Make the copy, unless it turns out to have more entries than this."""
+        """Fill this tiling with a SPLIT copy of X. Give up and return False if it needs more than `most_entries`."""
         cdef Matrix X = self.X.reader()
         cdef Py_ssize_t i, k, j, filled = 0, work = 0, d = X.n_features, stride = self.stride
-        places = np.full(d, stride, dtype=np.int32)  # one place past the row takes the values of sparse columns
+        # The values of sparse columns are written one place past the row's end, where the next row overwrites them.
+        places = np.full(d, stride, dtype=np.int32)
         places[self.dense_columns] = np.arange(self.n_dense)
         cdef const int32_t[::1] place = places
         cdef const uint64_t[::1] wanted = as_bits(places == stride)
@@ -213,7 +245,9 @@ cdef class Tiling:
                         out[k] = value - shift[j]
                     for k in range(self.n_dense, stride):
                         out[k] = 0
-                else:  # every entry is written, and kept only by moving on, so that no branch depends on the data
+                else:
+                    # Every entry is written, but `filled` advances only past those that are kept, so that no branch
+                    # depends on the data.
                     memset(out, 0, stride * sizeof(double))
                     for k in range(row.size):
                         j, value = X.column(row, k), X.value(row, k)
@@ -228,7 +262,11 @@ cdef class Tiling:
 
 @cython.final
 cdef class Pass:
-    """One walk over the tiles, for a model with one output. It holds two models and two sums of rows, by number."""
+    """One walk over the tiles, for a model with one output.
+
+    Call `advance` to load each tile, and then the products that are needed. A pass holds up to two models and two
+    running correlations, and the argument `number`, 0 or 1, chooses between them.
+    """
 
     def __init__(self, Tiling tiling, bint with_gram):
         tiling = tiling.copy or tiling
@@ -237,23 +275,44 @@ cdef class Pass:
         if self.form == SLOTS:
             self.slot_models = np.empty((2, self.X.interpolation.n_slots))
             self.slot_sums = np.zeros((3, self.X.interpolation.n_slots))
-            self.slot_gram = SlotGram(self.X.interpolation) if with_gram else None
-        elif not with_gram and self.form != SPLIT:  # nothing is gained from long tiles
-            self.form = PACKED if self.X.dense and self.X.n_features <= TILE_NUMBERS // 4 else STORED
+            if with_gram:
+                self.slot_gram = SlotGram(self.X.interpolation)
+        elif not with_gram and self.form != SPLIT:
+            # Without a Gram matrix, nothing is gained from long tiles or from making sparse rows dense.
+            if self.X.dense and self.X.n_features <= TILE_NUMBERS // 4:
+                self.form = PACKED
+            else:
+                self.form = STORED
             self.tile_rows = TILE_NUMBERS * self.X.n_rows // max(self.X.n_stored, 1)
-            self.tile_rows = min(max(self.tile_rows & (-32 if self.tile_rows > 32 else -4), 4), MOST_TILE_ROWS)
+            if self.tile_rows > 32:  # round down to a multiple of the rows that the kernels take at once
+                self.tile_rows -= self.tile_rows % 32
+            else:
+                self.tile_rows -= self.tile_rows % 4
+            self.tile_rows = min(max(self.tile_rows, 4), MOST_TILE_ROWS)
         if self.form == STORED or (self.form == PACKED and not self.X.dense):
             self.X = self.X.reader()
         cdef Py_ssize_t d = self.X.n_features, stride = 0 if self.form == STORED else tiling.stride
         cdef Py_ssize_t tile = stride * min(self.tile_rows, self.X.n_rows)
-        cdef Py_ssize_t grams = with_gram * stride * (stride + d * (self.form == SPLIT))
-        self.memory = np.empty(8 + 6 * stride + grams + tile * (1 + 2 * with_gram))
+        cdef Py_ssize_t grams = 0, n_tiles = 1
+        if with_gram:
+            n_tiles = 3  # `scaled` and `kept`, as well as `packed`
+            grams = stride * stride
+            if self.form == SPLIT:
+                grams += stride * d
+
+        # One allocation holds all the buffers. The 8 spare numbers let it start on a cache line.
+        self.memory = np.empty(8 + 6 * stride + grams + n_tiles * tile)
         self.shift = on_cache_line(&self.memory[0])
-        self.dense_models, self.dense_sums = self.shift + stride, self.shift + 3 * stride
+        self.dense_models = self.shift + stride
+        self.dense_sums = self.shift + 3 * stride
         self.dense_gram = self.shift + 6 * stride
-        self.cross_gram, self.packed = self.dense_gram + stride * stride, self.dense_gram + grams
-        self.scaled, self.kept = self.packed + tile, self.packed + 2 * tile
-        memset(self.shift, 0, (6 * stride + grams + tile * (self.form == PACKED)) * sizeof(double))
+        self.cross_gram = self.dense_gram + stride * stride
+        self.packed = self.dense_gram + grams
+        self.scaled = self.packed + tile
+        self.kept = self.packed + 2 * tile
+        memset(self.shift, 0, (6 * stride + grams) * sizeof(double))
+        if self.form == PACKED:  # the padding of each row must be 0
+            memset(self.packed, 0, tile * sizeof(double))
         if self.form == PACKED and self.X._shift != NULL:
             memcpy(self.shift, self.X._shift, d * sizeof(double))
         self.sums = np.zeros((3, d + 1))
@@ -261,13 +320,14 @@ cdef class Pass:
             self.gram = np.zeros((d + 1, d + 1))
 
     cdef void set_model(self, int number, const double[:, ::1] model) noexcept:
-        """The caller keeps the array alive."""
+        """Set model 0 or 1. Only a pointer is kept, so the caller must keep the array alive."""
         cdef Py_ssize_t k
         self.models[number] = &model[0, 0]
         if self.form == SLOTS:
             self.X.interpolation.to_slots(&model[0, 0], &self.slot_models[number, 0])
-        for k in range(0 if self.form == STORED else self.tiling.n_dense):
-            self.dense_models[number * self.tiling.stride + k] = model[self.tiling.dense_columns[k], 0]
+        if self.form != STORED:
+            for k in range(self.tiling.n_dense):
+                self.dense_models[number * self.tiling.stride + k] = model[self.tiling.dense_columns[k], 0]
 
     cdef Py_ssize_t advance(self) except -1 nogil:
         """Move to the next tile, and return its number of rows: 0 at the end."""
@@ -298,6 +358,7 @@ cdef class Pass:
         return self.count
 
     cdef void scores(self, int number, double* z) noexcept nogil:
+        """Write the tile's scores under model `number`."""
         cdef const double* model = self.models[number]
         cdef Py_ssize_t k, stride = self.tiling.stride
         if self.form == SLOTS:
@@ -314,11 +375,11 @@ cdef class Pass:
             z[self.entries[k].row] += self.entries[k].value * model[self.entries[k].column]
 
     cdef double total(self, const double* weights, const double* terms) noexcept nogil:
-        """The weighted sum of one term per row. The products stay in `weighted`."""
+        """Return the tile's sum of weights * terms. The products are left in `weighted`."""
         return tile_weigh(weights, terms, self.count, self.weighted)
 
     cdef void correlate(self, int number, const double* weights, const double* alpha) noexcept nogil:
-        """Add [X, 1].T (weights * alpha) to a sum."""
+        """Add the tile's part of [X, 1].T (weights * alpha) to correlation `number`."""
         cdef double* out = &self.sums[number, 0]
         cdef Py_ssize_t k, stride = self.tiling.stride
         cdef Row row
@@ -337,7 +398,7 @@ cdef class Pass:
             out[self.entries[k].column] += self.weighted[self.entries[k].row] * self.entries[k].value
 
     cdef void add_gram(self, const double* weights, const double* curvature) noexcept nogil:
-        """Add [X, 1].T diag(weights * curvature) [X, 1]. Rows where that is 0 cost little."""
+        """Add the tile's part of [X, 1].T diag(weights * curvature) [X, 1]. Rows whose factor is 0 cost little."""
         cdef Py_ssize_t i
         cdef Row row
         self.correlate(GRAM_SUMS, weights, curvature)
@@ -358,6 +419,7 @@ cdef class Pass:
             self.add_sparse_gram(self.weighted)
 
     cdef void add_dense_gram(self, const double* factors) noexcept nogil:
+        """Add T' diag(factors) T for the dense tile T."""
         cdef int size = self.tiling.n_dense, stride = self.tiling.stride, filled = 0
         cdef double roots[MOST_TILE_ROWS]
         cdef double sign, one = 1
@@ -367,12 +429,13 @@ cdef class Pass:
             filled = count_nonzero(factors, self.count, &unequal)
             if not unequal:
                 tile_gram(self.tile, self.tile, filled, size, stride, factors[0], self.dense_gram)
-            elif (self.count - filled) * size < 8 * self.count:  # too few rows to skip for another copy
+            elif (self.count - filled) * size < 8 * self.count:  # too few factors are 0 to pay for dropping their rows
                 tile_scale(self.tile, self.count, stride, factors, self.scaled, NULL)
                 tile_gram(self.scaled, self.tile, self.count, size, stride, 1, self.dense_gram)
             elif tile_scale(self.tile, self.count, stride, factors, self.scaled, self.kept):
                 tile_gram(self.scaled, self.kept, filled, size, stride, 1, self.dense_gram)
             return
+        # dsyrk adds sign * A'A, so the rows are scaled by sqrt|factor|, and each sign takes a call of its own.
         for side in range(2):
             sign = 1 - 2 * side
             for i in range(self.count):
@@ -382,6 +445,7 @@ cdef class Pass:
                 dsyrk("U", "N", &size, &filled, &sign, self.scaled, &stride, &one, self.dense_gram, &stride)
 
     cdef void add_sparse_gram(self, const double* factors) noexcept nogil:
+        """Add the products of each pair of sparse entries that share a row."""
         cdef const Entry* entries = self.entries
         cdef Py_ssize_t a, b, row_start = 0
         cdef double factor
@@ -393,26 +457,29 @@ cdef class Pass:
                 out[entries[b].column] += factor * entries[b].value
 
     cdef object correlations(self, int number):
-        """A finished sum, of a model's shape."""
+        """Return correlation `number` in the shape of a model, once the walk has ended."""
         result = np.empty((self.X.n_features + 1, 1))
         cdef double[:, ::1] out = result
         cdef Py_ssize_t k
         memcpy(&out[0, 0], &self.sums[number, 0], out.shape[0] * sizeof(double))
         if self.form == SLOTS:
             self.X.interpolation.add_from_slots(&self.slot_sums[number, 0], &out[0, 0])
-        for k in range(0 if self.form == STORED else self.tiling.n_dense):
-            out[self.tiling.dense_columns[k], 0] = self.dense_sums[number * self.tiling.stride + k]
+        if self.form != STORED:
+            for k in range(self.tiling.n_dense):
+                out[self.tiling.dense_columns[k], 0] = self.dense_sums[number * self.tiling.stride + k]
         return result
 
     cdef object finished_gram(self):
+        """Assemble the Gram matrix from its dense, cross and sparse parts, once the walk has ended."""
         cdef const double[:, ::1] border = self.correlations(GRAM_SUMS)
         cdef const Py_ssize_t[::1] columns = self.tiling.dense_columns
         cdef Py_ssize_t a, b, d = self.X.n_features, stride = self.tiling.stride
         cdef Py_ssize_t n_dense = 0 if self.form == STORED else self.tiling.n_dense
         with nogil:
-            for a in range(d if self.form == SPLIT else 0):
-                for b in range(n_dense):
-                    self.gram[a, columns[b]] = self.cross_gram[a * stride + b]
+            if self.form == SPLIT:
+                for a in range(d):
+                    for b in range(n_dense):
+                        self.gram[a, columns[b]] = self.cross_gram[a * stride + b]
             for a in range(n_dense):
                 for b in range(a + 1):
                     self.gram[columns[a], columns[b]] = self.dense_gram[a * stride + b]
@@ -425,7 +492,10 @@ cdef class Pass:
 
 
 cdef void symmetrise(double[:, ::1] matrix) noexcept nogil:
-    """Each pair's sum lies in either triangle, or partly in both. Sixteen rows at a time keep the columns cached."""
+    """Replace each off-diagonal pair by its sum, since a product may have been added to either triangle.
+
+    Working on sixteen rows at a time keeps the matching columns in the cache.
+    """
     cdef Py_ssize_t band, first, a, b
     for band in range((matrix.shape[0] + 15) // 16):
         first = 16 * band
