@@ -1,4 +1,4 @@
-"""What an algorithm tells the solver, and what it is told."""
+"""The interface between the solver and the algorithms: what each algorithm declares, and the settings it receives."""
 
 from collections.abc import Callable, Mapping
 from enum import Enum
@@ -17,12 +17,12 @@ class Settings(NamedTuple):
     shrinking: bool = True
     average_from: int | None = None
     batch_size: int = 1
-    epochs_done: int = 0  # by the warm start; 0 for a cold one
-    working_set: WorkingSet | None = None  # on a path, that of the point before, which may serve again
+    epochs_done: int = 0  # the epochs that the warm start took, or 0 for a cold start
+    working_set: WorkingSet | None = None  # on a path, the previous point's set, which can often be reused
 
 
 class Option(Enum):
-    """What not every algorithm can take, by the name that an error gives it."""
+    """An option that some algorithm refuses. The value is its name in the error message."""
 
     BOUNDS = "bounds"
     L1 = "l1"
@@ -39,7 +39,7 @@ Driver: TypeAlias = Callable[[Problem, Certificate, Monitor, Settings], None]
 
 
 class Batch(NamedTuple):
-    """The answers to many problems with one output, a row for each. Those that have not `passed` are only guesses."""
+    """The answers to many problems with one output, one row for each. Those that have not `passed` are only guesses."""
 
     models: Array
     multipliers: Array  # of the bounds, and then of the sum
@@ -53,13 +53,15 @@ def _never(problem: Problem, n_problems: int) -> bool:
 
 
 class Algorithm(NamedTuple):
+    """An algorithm that the user can name: its driver, and what the solver needs to know about it."""
+
     name: str
     run: Driver
     refuses: frozenset[Option]
-    reasons: Mapping[Option, str] = {}  # for the error
-    check: Callable[[Problem], None] | None = None  # raises if the problem's size is beyond it
-    shares_hessian: Callable[[Problem, int], bool] = _never  # among so many problems like this one
+    reasons: Mapping[Option, str] = {}  # why it refuses an option, for the error message
+    check: Callable[[Problem], None] | None = None  # raises an error if the problem is too large for it
+    shares_hessian: Callable[[Problem, int], bool] = _never  # whether that many similar problems should share one
     default_tol: float = 1e-6
-    stochastic: bool = True  # an epoch of a small table is then so short that the default budget has more of them
-    name_if_idle: str | None = None  # what a solution reports if its starting point passed
+    stochastic: bool = True  # if so, an epoch on a small table is very short, and the default budget has more epochs
+    name_if_idle: str | None = None  # the name that a solution reports if its starting point was already good enough
     as_published: bool = False  # it returns the iterate that the paper defines, not its best, and needs scaled columns

@@ -72,5 +72,7 @@ def check_options(algorithm: Algorithm, used: Iterable[Option]) -> None:
             able = " or ".join(repr(name) for name, other in ALGORITHMS.items() if option not in other.refuses)
             if option is Option.DASK:
                 raise ValueError(f"algorithm={algorithm.name!r} is not supported on Dask input; use {able}")
-            reason = f": {algorithm.reasons[option]}" if option in algorithm.reasons else ""
-            raise ValueError(f"{option.value} needs algorithm={able}, not {algorithm.name!r}{reason}")
+            message = f"{option.value} needs algorithm={able}, not {algorithm.name!r}"
+            if option in algorithm.reasons:
+                message += f": {algorithm.reasons[option]}"
+            raise ValueError(message)
