@@ -1,13 +1,20 @@
 """Mehrotra's interior-point method (SIAM Journal on Optimization 2, 1992), for the piecewise losses with one score.
 
-With little penalty one with a kink is nearly a linear programme. The method of multipliers then needs a step for every
-few rows that change sides, while this takes 10 to 40 steps whatever the conditioning. Every part of the objective but
-the L2 term is written as a `term`
+With a weak penalty, a loss with a kink makes the problem nearly a linear programme. The method of multipliers then
+needs a step for every few rows that cross the kink, while this method takes 10 to 40 steps whatever the conditioning.
+Every part of the objective but the L2 penalty is written as a term
 
     max over a in [lower, upper] of  a (target - m.w) - gamma a^2 / 2
 
 where m is a row of [X, 1], or picks out one coefficient: an L1 weight is a finite interval, and a bound a half-line.
-Each end of an interval has a slack and a multiplier, and their products are driven to 0 together.
+Each finite end of an interval has a slack (upper - a, or a - lower) and a multiplier. With M the matrix of all the m,
+each step is a Newton step on the perturbed KKT conditions
+
+    target - M w - gamma a = upper multiplier - lower multiplier
+    l2 * w = M.T (weights * a)
+    slack * multiplier = mu
+
+and the barrier parameter mu is driven to 0.
 """
 
 from typing import NamedTuple
@@ -21,17 +28,25 @@ from ...problem.problem import Certificate, Problem
 from ...problem.start import cold_start
 from .normal_equations import MOST_UNKNOWNS, NormalEquations, n_unknowns
 
-_MOST_STEPS = 80
-_MOST_SETBACKS = 4  # certificates in a row that fail to halve the gap, although the products say that they should pass
-_CORRECTORS, _DEAR_FACTOR = 2, 200  # more solves with one factor, which pay from so many unknowns on
-_REFINE_FROM = 1e-3  # a relative gap
-_PERFECT = 1e-13  # of the first objective
-_TO_BOUNDARY, _LONG_STEP = 0.995, 0.7
-_SIDES = np.array([[1.0], [-1.0]])  # the upper end, and the lower
+_MOST_STEPS = 80  # twice what a hard problem takes
+_MOST_SETBACKS = 4  # certificates that fail to halve the gap, although the complementarity says that they should pass
+_CORRECTORS = 2  # Gondzio's centrality correctors in a step, each of which is one more solve with the same factor
+_UNKNOWNS_FOR_CORRECTORS = 200  # a smaller system is so cheap to factorise that correctors do not pay
+_LONG_STEP = 0.7  # a step of this length needs no corrector
+_LEAST_LENGTHENING = 1.01  # a corrector is kept only if it lengthens the step by this factor
+_REFINE_FROM = 1e-3  # below this relative gap, each solve gets a round of iterative refinement
+_FINEST_GAP = 1e-14  # the smallest relative complementarity that is worth waiting for
+_PERFECT = 1e-13  # an objective that has fallen to this share of the first one indicates a perfect fit
+_TO_BOUNDARY = 0.995  # a step goes at most this fraction of the way to the boundary
+_SIDES = np.array([[1.0], [-1.0]])  # the signs of an interval's upper end and of its lower end
 
 
 class Point(NamedTuple):
-    """Also a direction. Slacks and multipliers have a row for each side; an infinite end has 1 and 0."""
+    """An iterate, or a search direction.
+
+    `slack` and `multiplier` have one row for the upper ends and one for the lower. At an infinite end, an iterate has
+    the slack 1 and the multiplier 0.
+    """
 
     model: Array
     alpha: Array
@@ -47,156 +62,228 @@ def can_solve(problem: Problem) -> bool:
 
 
 class Terms:
-    """The rows of X, and then the coefficients' terms. Each of those is scaled to weigh like its column in one row."""
+    """The terms of the objective: the rows of X, then the L1 terms, the lower bounds and the upper bounds.
+
+    A coefficient's term is scaled by the norm of its column, so that it is comparable to the rows' terms.
+    """
 
     def __init__(self, problem: Problem) -> None:
         data, block = problem.data, problem.data.local.whole
         self.l2, l1, lower, upper = (table[:, 0] for table in problem.penalty.tables())
-        self.system, self.n_rows = NormalEquations(data, lower < upper, self.l2 == 0), block.X.n_rows
+        movable = lower < upper
+        self.system = NormalEquations(data, movable, self.l2 == 0)
+        self.n_rows = block.X.n_rows
         norms = np.sqrt(data.n_rows * np.append(data.column_squares, 1.0))
         norms[norms == 0] = 1
-        kinds = [np.flatnonzero(own & (lower < upper)) for own in (l1 > 0, lower > -np.inf, upper < np.inf)]
-        self.places, counts = np.concatenate(kinds), [len(own) for own in kinds]
-        self.limits = np.concatenate([np.zeros(counts[0]), lower[kinds[1]], upper[kinds[2]]])
-        self.scales, reach = norms[self.places], data.n_rows * l1[kinds[0]] / norms[kinds[0]]
-        ends = np.array([block.loss.projected(block.y, np.full((self.n_rows, 1), far)) for far in (np.inf, -np.inf)])
-        halves = np.repeat([[np.inf, 0.0], [0.0, -np.inf]], counts[1:], axis=1)
-        self.ends = np.concatenate([ends[:, :, 0], _SIDES * reach, halves], axis=1)
-        self.target = np.append(block.y if block.offset is None else block.y - block.offset, self.scales * self.limits)
-        self.weights = np.append(block.weights, np.full(len(self.places), 1 / data.n_rows))
-        self.gamma = np.repeat([block.loss.gamma, 0.0], [self.n_rows, len(self.places)])
+
+        # For each term of a coefficient: which coefficient that is, where its kink or bound lies, and its scale.
+        with_l1 = np.flatnonzero(movable & (l1 > 0))
+        with_lower = np.flatnonzero(movable & (lower > -np.inf))
+        with_upper = np.flatnonzero(movable & (upper < np.inf))
+        self.coefficients = np.concatenate([with_l1, with_lower, with_upper])
+        self.limits = np.concatenate([np.zeros(len(with_l1)), lower[with_lower], upper[with_upper]])
+        self.scales = norms[self.coefficients]
+
+        # The intervals of alpha, with the upper ends in the first row. Projecting an infinity finds those of the loss.
+        row_ends = np.array(
+            [block.loss.projected(block.y, np.full((self.n_rows, 1), infinity))[:, 0] for infinity in (np.inf, -np.inf)]
+        )
+        l1_ends = _SIDES * (data.n_rows * l1[with_l1] / norms[with_l1])
+        bound_ends = np.repeat([[np.inf, 0.0], [0.0, -np.inf]], [len(with_lower), len(with_upper)], axis=1)
+        self.ends = np.concatenate([row_ends, l1_ends, bound_ends], axis=1)
         self.finite = np.isfinite(self.ends)
+
+        row_targets = block.y if block.offset is None else block.y - block.offset
+        self.target = np.append(row_targets, self.scales * self.limits)
+        self.weights = np.append(block.weights, np.full(len(self.coefficients), 1 / data.n_rows))
+        self.gamma = np.repeat([block.loss.gamma, 0.0], [self.n_rows, len(self.coefficients)])
 
     def by_coefficient(self, values: Array) -> Array:
         """The weighted sum, for each coefficient, of one value for each of its own terms."""
-        return np.bincount(self.places, self.weights[self.n_rows :] * values, len(self.l2))
+        return np.bincount(self.coefficients, self.weights[self.n_rows :] * values, len(self.l2))
 
     def scores(self, model: Array) -> Array:
-        return np.append(self.system.scores(model), self.scales * model[self.places])
+        """Return M w."""
+        return np.append(self.system.scores(model), self.scales * model[self.coefficients])
 
 
 class InteriorPoint:
+    """The iterate, and the steps that move it."""
+
     def __init__(self, problem: Problem, model: Array) -> None:
-        self.problem, self.terms = problem, Terms(problem)
-        terms, data = self.terms, problem.data
-        alpha_size = data.score_scale / data.score_per_alpha
-        upper, lower = np.where(terms.finite, terms.ends, _SIDES * 2 * alpha_size)
+        """Start with each alpha in the middle of its interval, and multipliers that balance the residuals."""
+        self.problem = problem
+        self.terms = terms = Terms(problem)
+        data, n = problem.data, terms.n_rows
+        typical_alpha = data.score_scale / data.score_per_alpha
+        upper, lower = np.where(terms.finite, terms.ends, _SIDES * 2 * typical_alpha)
         alpha = (upper + lower) / 2
         slack = np.where(terms.finite, (upper - lower) / 2, 1.0)
         self.z = terms.scores(model[:, 0])
         residual = terms.target - self.z - terms.gamma * alpha
-        size = max(float(terms.weights[: terms.n_rows] @ abs(residual[: terms.n_rows])), 1e-3 * data.score_scale)
-        multiplier = terms.finite * (np.maximum(_SIDES * residual, 0) + size * np.minimum(alpha_size / slack, 1e3))
+        # The margin keeps the multipliers positive, and makes the products slack * multiplier about equal.
+        typical_residual = max(float(terms.weights[:n] @ abs(residual[:n])), 1e-3 * data.score_scale)
+        margin = typical_residual * np.minimum(typical_alpha / slack, 1e3)
+        multiplier = terms.finite * (np.maximum(_SIDES * residual, 0) + margin)
         self.point = Point(model[:, 0], alpha, slack, multiplier)
-        self.total_weight = (terms.weights * terms.finite).sum()
+        self.total_weight = (terms.weights * terms.finite).sum()  # of the finite ends
 
-    def products(self, point: Point) -> float:
-        """The weighted sum of slack times multiplier, which is the gap once the equations hold."""
+    def complementarity(self, point: Point) -> float:
+        """The weighted sum of slack * multiplier, which is the duality gap once the other KKT conditions hold."""
         return float(np.einsum("i,ji,ji", self.terms.weights, point.slack, point.multiplier))
 
     def objective(self) -> float:
-        block, z = self.problem.data.local.whole, self.z[: self.terms.n_rows]
-        z = z if block.offset is None else z + block.offset
+        block = self.problem.data.local.whole
+        z = self.z[: self.terms.n_rows]
+        if block.offset is not None:
+            z = z + block.offset
         penalty = self.problem.penalty.value(self.point.model[:, None])
         return block.loss.sum_values(block.y, block.weights, z[:, None]) + penalty
 
     def step(self, refine: bool) -> bool:
-        """Return whether one could be taken."""
+        """Take one predictor-corrector step, and return whether that was possible."""
         terms, point, n = self.terms, self.point, self.terms.n_rows
-        self.give = 1 / (terms.gamma + (point.multiplier / point.slack).sum(axis=0))
-        if not terms.system.factorise(self.give[:n], terms.l2 + terms.by_coefficient(terms.scales**2 * self.give[n:])):
+        # Eliminating the slacks and the multipliers leaves each term with this second derivative in its score.
+        self.curvature = 1 / (terms.gamma + (point.multiplier / point.slack).sum(axis=0))
+        diagonal = terms.l2 + terms.by_coefficient(terms.scales**2 * self.curvature[n:])
+        if not terms.system.factorise(self.curvature[:n], diagonal):
             return False
-        self.residual = terms.target - self.z - terms.gamma * point.alpha
-        self.force = terms.system.correlate(point.alpha[:n]) - terms.l2 * point.model
-        self.force += terms.by_coefficient(terms.scales * point.alpha[n:])
-        now, affine = self.products(point), self._direction(0.0, refine and not self.total_weight)
-        if not self.total_weight:  # the squared loss without any constraint
-            return self._move_to(self._moved(affine, np.ones(2)))
-        level = min(self.products(self._moved(affine, self._lengths(affine))) / now, 1.0) ** 3 * now / self.total_weight
-        aim = level - affine.slack * affine.multiplier
-        direction = self._direction(aim, refine)
+        # The left side of the first KKT condition, and the residual of the second.
+        self.score_residual = terms.target - self.z - terms.gamma * point.alpha
+        self.model_residual = terms.system.correlate(point.alpha[:n]) - terms.l2 * point.model
+        self.model_residual += terms.by_coefficient(terms.scales * point.alpha[n:])
+        if not self.total_weight:  # the squared loss without any constraint, which one full Newton step solves
+            return self._move_to(self._moved(self._direction(0.0, refine), np.ones(2)))
+
+        # The predictor aims at mu = 0. Mehrotra's rule takes the next mu from how far it can go.
+        affine = self._direction(0.0)
+        gap = self.complementarity(point)
+        affine_gap = self.complementarity(self._moved(affine, self._lengths(affine)))
+        centring = min(affine_gap / gap, 1.0) ** 3
+        mu = centring * gap / self.total_weight
+        # The corrector also makes up for the predictor's second-order term.
+        target_products = mu - affine.slack * affine.multiplier
+        direction = self._direction(target_products, refine)
         lengths = self._lengths(direction)
-        for _ in range(_CORRECTORS * (n_unknowns(self.problem.data) >= _DEAR_FACTOR)):
-            if min(lengths) > _LONG_STEP:
-                break
-            # Aim the products that a longer step would take far from the others back toward them (Gondzio, 1996).
-            trial = self._moved(direction, np.minimum(1.5 * lengths + 0.2, 1.0))
-            products = trial.slack * trial.multiplier
-            aim = aim + np.maximum(np.clip(products, level / 10, 10 * level) - products, -10 * level)
-            other = self._direction(aim, refine)
-            if not sum(longer := self._lengths(other)) > 1.01 * sum(lengths):
-                break
-            direction, lengths = other, longer
+        if n_unknowns(self.problem.data) >= _UNKNOWNS_FOR_CORRECTORS:
+            direction, lengths = self._correct_centrality(direction, lengths, target_products, mu, refine)
         return self._move_to(self._moved(direction, _TO_BOUNDARY * lengths))
 
+    def _correct_centrality(
+        self, direction: Point, lengths: Array, target_products: Array, mu: float, refine: bool
+    ) -> tuple[Point, Array]:
+        """Return a direction that allows a longer step, if one is found, and its lengths (Gondzio, 1996).
+
+        Each corrector tries a longer step, and aims the products that would leave [mu / 10, 10 mu] back into it.
+        """
+        for _ in range(_CORRECTORS):
+            if min(lengths) > _LONG_STEP:
+                break
+            trial = self._moved(direction, np.minimum(1.5 * lengths + 0.2, 1.0))
+            products = trial.slack * trial.multiplier
+            correction = np.maximum(np.clip(products, mu / 10, 10 * mu) - products, -10 * mu)
+            target_products = target_products + correction
+            corrected = self._direction(target_products, refine)
+            corrected_lengths = self._lengths(corrected)
+            if not sum(corrected_lengths) > _LEAST_LENGTHENING * sum(lengths):
+                break
+            direction, lengths = corrected, corrected_lengths
+        return direction, lengths
+
     def _move_to(self, moved: Point) -> bool:
-        if not np.isfinite(self.products(moved) + moved.model.sum()):
+        """Accept the point unless it has overflowed, and return whether it was accepted."""
+        if not np.isfinite(self.complementarity(moved) + moved.model.sum()):
             return False
-        self.point, self.z = moved, self.terms.scores(moved.model)
+        self.point = moved
+        self.z = self.terms.scores(moved.model)
         return True
 
-    def _direction(self, aim: Array | float, refine: bool = False) -> Point:
-        """Newton's, toward the point where the equations hold and each product is its `aim`."""
+    def _direction(self, target_products: Array | float, refine: bool = False) -> Point:
+        """Return Newton's direction for the KKT conditions with slack * multiplier = `target_products`."""
         terms, point, n = self.terms, self.point, self.terms.n_rows
-        wanted = aim / point.slack * terms.finite
-        target = self.residual - (wanted[0] - wanted[1])
-        force = self.force + terms.by_coefficient(terms.scales * self.give[n:] * target[n:])
-        step, change = terms.system.solve(target[:n], force, refine)
-        change = np.append(change, self.give[n:] * (target[n:] - terms.scales * step[terms.places]))
-        slack = -_SIDES * change * terms.finite
-        return Point(step, change, slack, wanted - point.multiplier * (1 + slack / point.slack))
+        target_multiplier = target_products / point.slack * terms.finite
+        residual = self.score_residual - (target_multiplier[0] - target_multiplier[1])
+        # The coefficients' own terms are eliminated first, and their alphas are recovered from the step afterwards.
+        model_residual = self.model_residual + terms.by_coefficient(terms.scales * self.curvature[n:] * residual[n:])
+        step, row_change = terms.system.solve(residual[:n], model_residual, refine)
+        coefficient_change = self.curvature[n:] * (residual[n:] - terms.scales * step[terms.coefficients])
+        alpha_change = np.append(row_change, coefficient_change)
+        slack_change = -_SIDES * alpha_change * terms.finite
+        multiplier_change = target_multiplier - point.multiplier * (1 + slack_change / point.slack)
+        return Point(step, alpha_change, slack_change, multiplier_change)
 
     def _lengths(self, direction: Point) -> Array:
-        """As far as alpha and the model can each go, up to the whole way."""
+        """Return the dual and the primal step length at which the first slack, or multiplier, reaches 0.
+
+        Both are at most 1 / _TO_BOUNDARY, which becomes a full step once it is shortened.
+        """
         multiplier = np.where(self.terms.finite, self.point.multiplier, 1.0)
         rates = (direction.slack / self.point.slack).min(), (direction.multiplier / multiplier).min()
         return 1 / np.maximum(np.negative(rates), _TO_BOUNDARY)
 
     def _moved(self, direction: Point, lengths: Array) -> Point:
-        dual, primal = np.minimum(lengths, 1.0)
-        steps = zip(self.point, direction, (primal, dual, dual, primal))
-        return Point(*(own + length * change for own, change, length in steps))
+        dual_length, primal_length = np.minimum(lengths, 1.0)
+        point = self.point
+        return Point(
+            point.model + primal_length * direction.model,
+            point.alpha + dual_length * direction.alpha,
+            point.slack + dual_length * direction.slack,
+            point.multiplier + primal_length * direction.multiplier,
+        )
 
     def answer(self) -> tuple[Array, Array, Array]:
-        """(the model, with exact zeros and bounds; alpha; alpha with the rows that are nearly at an end put there).
+        """Return the model with exact zeros and bounds, alpha, and alpha rounded to the ends that are active.
 
-        A coefficient is at its kink or bound where that term's alpha is at neither end.
+        An end counts as active if its multiplier outweighs its slack. By complementarity, a coefficient is at the kink
+        or bound of a term whose alpha is at neither end.
         """
         terms, point, n = self.terms, self.point, self.terms.n_rows
         at_end = point.multiplier > point.slack * self.problem.data.score_per_alpha
-        model, held = point.model.copy(), ~at_end[:, n:].any(axis=0)
-        model[terms.places[held]] = terms.limits[held]
+        at_limit = ~at_end[:, n:].any(axis=0)
+        model = point.model.copy()
+        model[terms.coefficients[at_limit]] = terms.limits[at_limit]
         alpha = point.alpha[:n]
-        settled = np.where(at_end[0, :n], terms.ends[0, :n], np.where(at_end[1, :n], terms.ends[1, :n], alpha))
-        return self.problem.penalty.project(model[:, None]), alpha[:, None], settled[:, None]
+        rounded_alpha = np.where(at_end[1, :n], terms.ends[1, :n], alpha)
+        rounded_alpha = np.where(at_end[0, :n], terms.ends[0, :n], rounded_alpha)
+        return self.problem.penalty.project(model[:, None]), alpha[:, None], rounded_alpha[:, None]
 
     def certify(self, monitor: Monitor) -> Certificate:
+        """Certify the iterate. If it passes with the rounded alpha too, prefer that one."""
         problem, block = self.problem, self.problem.data.local.whole
-        model, alpha, settled = self.answer()
+        model, alpha, rounded_alpha = self.answer()
         certificate = problem.certify(model, problem.blocks.split(block.loss.projected(block.y, alpha)))
         if certificate.gap <= monitor.allowed(certificate.primal):
-            other = problem.certify(model, problem.blocks.split(settled), repair=False)
-            return other if other.gap <= monitor.allowed(other.primal) else certificate
+            rounded = problem.certify(model, problem.blocks.split(rounded_alpha), repair=False)
+            if rounded.gap <= monitor.allowed(rounded.primal):
+                return rounded
         return certificate
 
 
 def run(problem: Problem, monitor: Monitor) -> None:
-    """The method cannot use a warm start. It may return unfinished."""
+    """Solve the problem from a cold start, since the method cannot use a warm one. It may return unfinished."""
     monitor.begin("newton")
-    method, least_gap, setbacks = InteriorPoint(problem, cold_start(problem).model), np.inf, 0
-    refine, first_primal = False, method.objective()
+    method = InteriorPoint(problem, cold_start(problem).model)
+    first_primal = method.objective()
+    least_gap = np.inf
+    setbacks = 0
+    refine = False
     for steps_left in range(_MOST_STEPS, 0, -1):
         with np.errstate(all="ignore"):
-            is_stuck = not method.step(refine) or steps_left == 1
+            has_moved = method.step(refine)
+        must_stop = not has_moved or steps_left == 1
         monitor.epoch += 1
         primal = method.objective()
-        products = method.products(method.point)
-        refine, is_near = products < _REFINE_FROM * primal, products <= max(monitor.budget.tol, 1e-14) * primal
+        complementarity = method.complementarity(method.point)
+        refine = complementarity < _REFINE_FROM * primal
+        should_pass = complementarity <= max(monitor.budget.tol, _FINEST_GAP) * primal
         if not problem.penalty.lam and 0 < primal <= _PERFECT * first_primal and not monitor.due:
-            return  # the method of multipliers is the better at the last digits of a perfect fit
-        if is_near or primal == 0 or is_stuck or monitor.due:
+            return  # the method of multipliers is better at the last digits of a perfect fit
+        if should_pass or primal == 0 or must_stop or monitor.due:
             certificate = method.certify(monitor)
-            setbacks = setbacks + is_near if certificate.gap > least_gap / 2 else 0
+            if not certificate.gap > least_gap / 2:
+                setbacks = 0
+            elif should_pass:
+                setbacks += 1
             least_gap = min(least_gap, certificate.gap)
-            if monitor.record(certificate) or is_stuck or setbacks >= _MOST_SETBACKS:
+            if monitor.record(certificate) or must_stop or setbacks >= _MOST_SETBACKS:
                 return

@@ -1,6 +1,13 @@
-"""The linear system of an interior-point step, by a dense factor on whichever side of X is the smaller:
+"""The linear system of an interior-point step. With A = [X, 1], it gives the model's `step` and alpha's `change`:
 
-change_i = give_i (target_i - x_i.step),    firmness * step = force + [X, 1].T (weights * change)
+    change = curvature * (score_residual - A step)
+    diagonal * step = model_residual + A.T (weights * change)
+
+Eliminating one of the two leaves a positive definite system, which is solved by a dense Cholesky factorisation.
+The smaller of these two matrices is used:
+
+    diag(diagonal) + A.T diag(weights * curvature) A              with one unknown for each coefficient
+    diag(1 / (weights * curvature)) + A diag(1 / diagonal) A.T    with one unknown for each row
 """
 
 import numpy as np
@@ -14,8 +21,9 @@ from ...problem.data import Data
 
 MOST_UNKNOWNS = 8192  # the factor then takes 537 MB
 
-_JITTERS = 1e-14, 1e-11, 1e-8, 1e-5  # relative to the diagonal, tried in turn
-_LEAST_FIRMNESS = 1e-9  # of the curvature that a smooth loss would give the coefficient
+_JITTERS = 1e-14, 1e-11, 1e-8, 1e-5  # relative increases of the diagonal, tried in order until the factorisation works
+_LEAST_DIAGONAL = 1e-9  # for a coefficient without an L2 term, relative to the curvature that a smooth loss would give
+_LEAST_CURVATURE = 1e-200  # keeps the reciprocal finite for a row without weight
 
 
 def n_unknowns(data: Data) -> int:
@@ -31,79 +39,89 @@ def _correlate(block: Block, alpha: Array) -> tuple[None, Sums]:
 
 
 def _gram(block: Block, curvature: Array) -> tuple[None, Sums]:
-    return None, tile_sums(block.repacked() or block.tiling, block.weights, None, curvature)[1:]
+    tiling = block.repacked() or block.tiling
+    return None, tile_sums(tiling, block.weights, None, curvature)[1:]
 
 
 class NormalEquations:
-    """Vectors are flat, and those by coefficient end with the intercept. Entries that are not `movable` stay at 0."""
+    """Vectors are flat, and a model ends with its intercept. Coefficients that are not `movable` get a step of 0."""
 
     def __init__(self, data: Data, movable: Array, lacks_l2: Array) -> None:
-        self.data, self.blocks, X = data, data.blocks, data.local.whole.X
+        self.data, self.blocks = data, data.blocks
         self.movable, self.lacks_l2 = movable, lacks_l2
-        self.columns = transpose(take_columns(X, np.arange(X.n_features))) if X.n_rows < X.n_features else None
+        X = data.local.whole.X
+        self.columns = None  # X.T, if the system has one unknown for each row
+        if X.n_rows < X.n_features:
+            self.columns = transpose(take_columns(X, np.arange(X.n_features)))
 
     def scores(self, model: Array) -> Array:
+        """Return A model."""
         return self.blocks.join(self.blocks.run(_scores, None, model[:, None])[0])[:, 0]
 
     def correlate(self, alpha: Array) -> Array:
+        """Return A.T (weights * alpha)."""
         return self.blocks.run(_correlate, self.blocks.split(alpha[:, None]))[1][0][:, 0]
 
-    def factorise(self, give: Array, firmness: Array) -> bool:
-        """Return whether that succeeded."""
-        self.give, self.firmness = give, firmness
+    def factorise(self, curvature: Array, diagonal: Array) -> bool:
+        """Form the matrix and its Cholesky factor, and return whether that succeeded."""
+        self.curvature, self.diagonal = curvature, diagonal
         for jitter in _JITTERS:
-            self.factor = None  # frees its memory first
+            self.factor = None  # frees the old factor's memory before the new matrix is formed
             matrix = self._by_coefficient() if self.columns is None else self._by_row()
-            diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
-            diagonal[:] = np.where(diagonal > 0, diagonal * (1 + jitter), 1.0)
+            pivots = matrix.reshape(-1)[:: len(matrix) + 1]  # a view of the matrix's diagonal
+            pivots[:] = np.where(pivots > 0, pivots * (1 + jitter), 1.0)
             self.factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
             if not failed:
                 return True
         return False
 
     def _by_coefficient(self) -> Array:
-        (matrix,) = self.blocks.run(_gram, self.blocks.split(self.give[:, None]))[1]
-        matrix.reshape(-1)[:: len(matrix) + 1] += self.firmness
+        """Return the matrix with one unknown for each coefficient."""
+        (matrix,) = self.blocks.run(_gram, self.blocks.split(self.curvature[:, None]))[1]
+        matrix.reshape(-1)[:: len(matrix) + 1] += self.diagonal
         matrix[~self.movable] = matrix[:, ~self.movable] = 0
         return matrix
 
     def _by_row(self) -> Array:
-        """A coefficient without an L2 term may have no firmness at all, and gets a proximal term."""
+        """Return the matrix with one unknown for each row.
+
+        It needs 1 / diagonal, but a coefficient without an L2 term may have a diagonal of 0. That is regularised.
+        """
         assert self.columns is not None
         data, weights = self.data, self.data.local.whole.weights
-        least = (
-            _LEAST_FIRMNESS
-            * min(1 / data.score_per_alpha, float(weights @ self.give))
-            * np.append(data.column_squares, 1.0)
-        )
-        firmness = np.maximum(self.firmness, least * self.lacks_l2)
-        self.ease = np.divide(self.movable, firmness, out=np.zeros(len(firmness)), where=firmness > 0)
-        matrix = gram(self.columns, self.ease[:-1])
-        matrix += self.ease[-1]
-        matrix[-1] = matrix[:, -1] = 0  # the border that `gram` adds
-        matrix.reshape(-1)[: -1 : len(matrix) + 1] += 1 / np.maximum(weights * self.give, 1e-200)
+        typical_curvature = min(1 / data.score_per_alpha, float(weights @ self.curvature))
+        regularisation = _LEAST_DIAGONAL * typical_curvature * np.append(data.column_squares, 1.0)
+        diagonal = np.maximum(self.diagonal, regularisation * self.lacks_l2)
+        self.inverse_diagonal = np.divide(self.movable, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
+        matrix = gram(self.columns, self.inverse_diagonal[:-1])
+        matrix += self.inverse_diagonal[-1]  # the intercept's column of ones
+        matrix[-1] = matrix[:, -1] = 0  # `gram` adds a last row and column, which are not wanted here
+        matrix.reshape(-1)[: -1 : len(matrix) + 1] += 1 / np.maximum(weights * self.curvature, _LEAST_CURVATURE)
         return matrix
 
-    def solve(self, target: Array, force: Array, refine: bool) -> tuple[Array, Array]:
-        """(the step, the change)."""
-        step, change = self._solve(target, force)
+    def solve(self, score_residual: Array, model_residual: Array, refine: bool) -> tuple[Array, Array]:
+        """Return the model's step and alpha's change. `refine` adds one round of iterative refinement."""
+        step, change = self._solve(score_residual, model_residual)
         if not refine:
             return step, change
-        lacking = force + self.correlate(change) - self.firmness * step
-        more = self._solve(target - self.scores(step) - change / self.give, lacking)
-        return step + more[0], change + more[1]
+        model_error = model_residual + self.correlate(change) - self.diagonal * step
+        score_error = score_residual - self.scores(step) - change / self.curvature
+        step_correction, change_correction = self._solve(score_error, model_error)
+        return step + step_correction, change + change_correction
 
-    def _solve(self, target: Array, force: Array) -> tuple[Array, Array]:
+    def _solve(self, score_residual: Array, model_residual: Array) -> tuple[Array, Array]:
         if self.columns is None:
-            step = self._back((force + self.correlate(self.give * target)) * self.movable)
-            return step, self.give * (target - self.scores(step))
+            right_side = (model_residual + self.correlate(self.curvature * score_residual)) * self.movable
+            step = self._solve_with_factor(right_side)
+            return step, self.curvature * (score_residual - self.scores(step))
         weights = self.data.local.whole.weights
-        push = self._back(np.append(target - self.scores(self.ease * force), 0.0))[:-1]
-        change = np.divide(push, weights, out=np.zeros(len(push)), where=weights > 0)
-        step = self.ease * (force + self.correlate(change))
-        if self.data.n_rows < len(weights):
-            change = np.where(weights > 0, change, self.give * (target - self.scores(step)))
+        right_side = score_residual - self.scores(self.inverse_diagonal * model_residual)
+        weighted_change = self._solve_with_factor(np.append(right_side, 0.0))[:-1]
+        change = np.divide(weighted_change, weights, out=np.zeros(len(weighted_change)), where=weights > 0)
+        step = self.inverse_diagonal * (model_residual + self.correlate(change))
+        if self.data.n_rows < len(weights):  # the rows without weight take their change from the first equation
+            change = np.where(weights > 0, change, self.curvature * (score_residual - self.scores(step)))
         return step, change
 
-    def _back(self, vector: Array) -> Array:
-        return lapack.dpotrs(self.factor, vector, lower=True)[0]
+    def _solve_with_factor(self, right_side: Array) -> Array:
+        return lapack.dpotrs(self.factor, right_side, lower=True)[0]
