@@ -1,4 +1,11 @@
-"""Proximal Newton with coordinate descent for each quadratic model (Yuan, Ho and Lin, JMLR 13, 2012)."""
+"""Proximal Newton with coordinate descent for each quadratic model (Yuan, Ho and Lin, JMLR 13, 2012).
+
+With alpha_i = -phi_i'(z_i) and h_i = phi_i''(z_i) at the present scores z, each step approximately solves
+
+    minimise  sum_i weights_i (h_i c_i^2 / 2 - alpha_i c_i) + g(w)    where c is the change of the scores
+
+and then searches along the result. No Hessian is formed. The dual point is the model's prediction, alpha - h c.
+"""
 
 import time
 
@@ -12,9 +19,11 @@ from ...problem.problem import Problem
 from ..newton.line_search import find_length
 from ._descent import Descent
 
-_FORCING = 0.01  # each model is solved until its gap is this fraction of the last step's gain
-_MOST_STEPS = 30  # before the whole problem is looked at again
-_MOST_PASSES = 1000  # over the set, between looks at the clock
+_FORCING = 0.01  # each model is solved until its gap is this fraction of the last step's decrease of the objective
+_LARGEST_DECREASE = 0.1  # for that purpose, the decrease counts as at most this share of the objective
+_ROUNDING = 1e-14  # a relative rise of the objective that is too small to call for a line search
+_MOST_STEPS = 30  # before the whole problem is certified again
+_MOST_PASSES = 1000  # over the working set, between two checks of the deadline
 
 
 def descend(
@@ -24,50 +33,63 @@ def descend(
 
     Return the model, its alpha, and whether descent gave up. It never does so under an infinite allowance.
     """
-    data, penalty, loss, block = part.data, part.penalty, part.loss, part.data.local.whole
-    z, gain = block.scores(model), np.inf
+    data, penalty, loss = part.data, part.penalty, part.loss
+    block = data.local.whole
+    z = block.scores(model)
+    decrease = np.inf  # of the objective in the last step; infinite where that is not known
+    is_out_of_steps = False
     for _ in range(_MOST_STEPS):
-        gradient = loss.responses(block.y, z, z, 0.0)
-        curvature = loss.curvatures(block.y, gradient, 0.0)
+        negative_gradient = loss.responses(block.y, z, z, 0.0)
+        curvature = loss.curvatures(block.y, negative_gradient, 0.0)
         primal = loss.sum_values(block.y, block.weights, z) + penalty.value(model)
-        goal = 0.5 * tol * primal if loss.quadratic else max(0.5 * tol * primal, _FORCING * min(gain, 0.1 * primal))
-        rows = block.weights * curvature[:, 0], block.weights * gradient[:, 0]
-        descent = Descent(transposed, penalty, model, *rows)
+        goal = 0.5 * tol * primal
+        if not loss.quadratic:  # the model is only an approximation, so it need not be solved exactly
+            goal = max(goal, _FORCING * min(decrease, _LARGEST_DECREASE * primal))
+        weighted_curvature = block.weights * curvature[:, 0]
+        descent = Descent(transposed, penalty, model, weighted_curvature, block.weights * negative_gradient[:, 0])
         model_gap = descent.run(goal, min(allowance, _MOST_PASSES * data.epoch_work))
         end, change = descent.result()
-        alpha = loss.projected(block.y, gradient - curvature * change)
-        monitor.epoch, allowance = monitor.epoch + 1, allowance - descent.entries_read
+        alpha = loss.projected(block.y, negative_gradient - curvature * change)
+        monitor.epoch += 1
+        allowance -= descent.entries_read
 
-        value = loss.sum_values(block.y, block.weights, z + change)
-        gain = primal - value - penalty.value(end)
-        if gain >= -1e-14 * primal:
-            model, z = end, z + change
+        end_loss = loss.sum_values(block.y, block.weights, z + change)
+        decrease = primal - end_loss - penalty.value(end)
+        if decrease >= -_ROUNDING * primal:
+            model = end
+            z = z + change
         else:
             length = _search(part, block, model, end - model, z, change)
-            model, z, gain = penalty.project(model + length * (end - model)), z + length * change, np.inf
-        loss_gap = value + loss.sum_conjugates(block.y, block.weights, alpha) + _weighted(block, alpha * z)
-        if gain < np.inf and model_gap + loss_gap <= tol * (primal - gain):
+            model = penalty.project(model + length * (end - model))
+            z = z + length * change
+            decrease = np.inf
+        # After a full step, the duality gap is the model's gap plus the Fenchel-Young gap of the loss.
+        loss_gap = end_loss + loss.sum_conjugates(block.y, block.weights, alpha) + _weighted_sum(block, alpha * z)
+        if decrease < np.inf and model_gap + loss_gap <= tol * (primal - decrease):
             break
-        if (
-            allowance <= 0
-            or monitor.epoch >= monitor.budget.max_epochs
-            or time.perf_counter() > monitor.budget.deadline
-        ):
+        budget = monitor.budget
+        if allowance <= 0 or monitor.epoch >= budget.max_epochs or time.perf_counter() > budget.deadline:
             break
     else:
-        allowance = 0 if allowance < np.inf else allowance
-    is_flat = not rows[0].any() or (penalty.unbounded and allowance < np.inf)  # exact conditions need exact steps
-    return model, part.blocks.split(alpha), allowance <= 0 or (is_flat and allowance < np.inf)
+        is_out_of_steps = True
+
+    # Descent cannot move without curvature. And the dual constraint of an unpenalised coefficient is an equation, which
+    # only an exact Newton step satisfies.
+    needs_newton = not weighted_curvature.any() or penalty.unbounded
+    gave_up = allowance < np.inf and (allowance <= 0 or is_out_of_steps or needs_newton)
+    return model, part.blocks.split(alpha), gave_up
 
 
-def _weighted(block: Block, terms: Array) -> float:
+def _weighted_sum(block: Block, terms: Array) -> float:
     return float(np.einsum("i,ij->", block.weights, terms))
 
 
 def _search(part: Problem, block: Block, model: Array, step: Array, z: Array, change: Array) -> float:
+    """Return a step length near the minimum along `step`, or 0 if the slope does not change sign within the step."""
+
     def slope(length: float) -> float:
         moved = z + length * change
-        loss_slope = -_weighted(block, block.loss.responses(block.y, moved, moved, 0.0) * change)
+        loss_slope = -_weighted_sum(block, block.loss.responses(block.y, moved, moved, 0.0) * change)
         return loss_slope + penalty_slope + part.penalty.slope_rise(model, step, length)
 
     penalty_slope = part.penalty.slope(model, step, np.zeros(model.shape))

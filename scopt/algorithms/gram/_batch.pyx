@@ -1,7 +1,11 @@
 """Many least-squares problems on one Gram matrix, each solved and certified without reading X.
 
-For the squared loss the expansion about any point is exact, and alpha is a multiple t of the residuals. Fenchel's
-inequality is then an equality, so the conjugates add up to t ((t - 2) loss - u.w).
+The squared loss equals its quadratic expansion about any origin, so with H the Gram matrix and c the correlation there,
+
+    u = c - H (w - origin),    loss(w) = loss(origin) - (w - origin).(c + u) / 2
+
+The dual point is a multiple t of the residuals. The conjugates of the rows' losses then add up to
+t ((t - 2) loss - u.w), so that D = -g*(t u) - t ((t - 2) loss - u.w).
 """
 
 import numpy as np
@@ -12,8 +16,8 @@ from libc.string cimport memcpy
 from scopt.penalty.penalty cimport Penalty
 from scopt.penalty.quadratic cimport QuadraticModel
 
-cdef double ROUNDING = 2e-15  # of a sum from the Gram matrix, relative to the sizes of its terms
-cdef double SLOPE_SLACK = 16  # errors, within which the subproblem takes a slope for 0
+cdef double ROUNDING = 2e-15  # the error of a sum from the Gram matrix, relative to the sizes of its terms
+cdef double SLOPE_SLACK = 16  # the subproblem takes a slope within this many rounding errors for 0
 
 
 def solve_batch(
@@ -47,6 +51,7 @@ def solve_batch(
             memcpy(w, w - size if number and is_path else origin, size * sizeof(double))
             quadratic.minimise_at(origin, first, w)
 
+            # The loss and the correlation at w. `norm` bounds the residuals' norm, and sets the size of the rounding.
             loss, norm, coupling = values[number], sqrt(2 * values[number]), 0
             for j in range(size):
                 u[j] = penalty.term(j).l2 * w[j] - quadratic.slope[j]

@@ -2,7 +2,8 @@
 
     w <- w + t (x - w),    x = argmin  L'(w).(x - w) + (x - w)' L''(w) (x - w) / 2 + g(x)
 
-A step is one pass over the rows, and keeps nothing for each but the curvature with which it stands in the Hessian.
+The decrement is minus the objective's slope along x - w, and a full step lowers the objective by about half of it.
+A full step takes one pass over the rows. All that is stored for a row is the curvature that it has in the Hessian.
 """
 
 import math
@@ -18,65 +19,79 @@ from .line_search import find_length
 from .subproblem import Subproblem
 
 CHECK_EVERY = 50  # steps between routine certificates
-NEGLIGIBLE = 1e-10  # a decrement this far within the target is rounding
-_STUCK = 1e-15  # a step this short has moved nothing, unless it was aimed far too long
-_SUFFICIENT_DECREASE = 0.1  # of the decrement, for a whole step to be taken
-_SHORTEST_GUESS = 0.1
+NEGLIGIBLE = 1e-10  # a decrement below this fraction of the target gap is only rounding
+_STUCK = 1e-15  # a step of this length moves nothing, unless the direction was far too long
+_SUFFICIENT_DECREASE = 0.1  # Armijo's constant: a full step is taken if it gains this fraction of the decrement
+_SHORTEST_GUESS = 0.1  # the shortest length that quadratic interpolation may propose
 _COLLAPSE = 1e-6  # a fall of the objective by this factor calls for a routine check: the classes may be separable
-_MOST_PIECEWISE_STEPS = 50
+_CONVERGENCE_ORDER = 1.5  # assumed when the next decrement is predicted; the ideal for Newton's method is 2
+_MOST_PIECEWISE_STEPS = 50  # after these, a piecewise loss is left to the method of multipliers
 
 
 class Expansion(NamedTuple):
+    """The objective and its derivatives at a model."""
+
     model: Array
     primal: float
     correlation: Array  # minus the loss's gradient
-    curvatures: PerBlock | None  # as they stand in the Hessian
+    curvatures: PerBlock | None  # each row's curvature, as it is included in the Hessian
 
 
 class SmoothNewton:
-    """The Hessian, and the point that it belongs to."""
+    """The iterate of Newton's method, and the Hessian there."""
 
     subproblem: Subproblem
     point: Expansion
 
     def __init__(self, problem: Problem, model: Array, earlier: "SmoothNewton | None" = None) -> None:
-        """An `earlier` one, on the same data, gives up its Hessian to be updated."""
-        self.problem, self.subproblem = problem, Subproblem(problem) if earlier is None else earlier.subproblem
-        self.subproblem.problem = problem
-        self._adopt(*self._expand(model, None if earlier is None else earlier.point.curvatures))
+        """If an `earlier` instance on the same data is given, take over its Hessian and update it."""
+        self.problem = problem
+        if earlier is None:
+            self.subproblem = Subproblem(problem)
+            old_curvatures = None
+        else:
+            self.subproblem = earlier.subproblem
+            self.subproblem.problem = problem
+            old_curvatures = earlier.point.curvatures
+        self._adopt(*self._expand(model, old_curvatures))
 
-    def _expand(self, model: Array, held: PerBlock | None) -> tuple[Expansion, Array, bool]:
-        """(the expansion, the Hessian or its change since `held`, whether it is the change)."""
+    def _expand(self, model: Array, old_curvatures: PerBlock | None) -> tuple[Expansion, Array, bool]:
+        """Return the expansion, the Hessian or its change since `old_curvatures`, and whether it is the change."""
         problem = self.problem
         known = problem.data.constant_hessian
-        held = held if problem.loss.n_outputs == 1 else None
-        curvatures, (value, correlation, hessian) = problem.blocks.run(passes.expand, held, model, known is None)
+        if problem.loss.n_outputs > 1:  # the Hessian of a vector loss is always formed afresh
+            old_curvatures = None
+        curvatures, sums = problem.blocks.run(passes.expand, old_curvatures, model, known is None)
+        mean_loss, correlation, hessian = sums
         if known is not None:
             hessian = known
         elif problem.loss.quadratic:
             problem.data.constant_hessian = hessian
-        self.mean_loss = value  # of the latest expansion
-        primal = value + problem.penalty.value(model)
+        self.mean_loss = mean_loss  # of the latest expansion
+        primal = mean_loss + problem.penalty.value(model)
         point = Expansion(model, primal, correlation, None if problem.loss.quadratic else curvatures)
-        return point, hessian, held is not None
+        return point, hessian, old_curvatures is not None
 
     def _adopt(self, point: Expansion, hessian: Array, is_change: bool) -> None:
+        """Make this the iterate. If updating the Hessian loses too many digits, form it afresh."""
         self.point = point
-        if not is_change:
-            if hessian is not self.subproblem.hessian:
-                self.subproblem.replace(hessian)
-        elif not self.subproblem.update(hessian):
-            self._adopt(*self._expand(point.model, None))
+        if is_change:
+            is_accurate = self.subproblem.update(hessian)
+            if not is_accurate:
+                self._adopt(*self._expand(point.model, None))
+        elif hessian is not self.subproblem.hessian:
+            self.subproblem.replace(hessian)
 
     def direction(self) -> tuple[Array, float, bool]:
-        """(the model after a whole step, minus the slope along it, whether the subproblem was solved)."""
+        """Return the model after a full step, the decrement, and whether the subproblem was solved exactly."""
         model, _, correlation, _ = self.point
         end, solved = self.subproblem.solve(model, correlation)
         return end, -self.problem.penalty.slope(model, end - model, correlation), solved
 
     def certify(self, end: Array, allowed: float) -> Certificate:
-        """At the end of the step, with the alpha that the linear model predicts there."""
-        problem, (model, _, _, curvatures) = self.problem, self.point
+        """Certify the model at the end of the step, with the alpha that the quadratic model predicts there."""
+        problem = self.problem
+        model, _, _, curvatures = self.point
 
         def certify() -> Certificate:
             return problem.certify(end, *problem.blocks.run(passes.predict, curvatures, model, end))
@@ -84,11 +99,11 @@ class SmoothNewton:
         certificate = certify()
         if certificate.gap <= allowed or problem.penalty.lacks_l2:
             return certificate
-        # This one will hardly be the answer, so its alpha need not take up memory meanwhile.
+        # This certificate is unlikely to be the answer, so its alpha is dropped, and rebuilt if it is ever needed.
         return certificate.with_alpha(Deferred(None, lambda: problem.alpha_of(certify())))
 
     def advance(self, end: Array, decrement: float) -> float:
-        """Move toward `end`, and return the share of the way that was taken."""
+        """Move toward `end` by a line search, and return the step length."""
         penalty, start = self.problem.penalty, self.point
         step = end - start.model
 
@@ -100,52 +115,78 @@ class SmoothNewton:
             _, (_, correlation, _) = self.problem.blocks.run(passes.expand, None, start.model + length * step, False)
             return relative_slope(length, correlation)
 
-        trial, length = self._expand(end, start.curvatures), 1.0
-        if decrement > 0 and not trial[0].primal <= start.primal - _SUFFICIENT_DECREASE * decrement:
-            end_slope = relative_slope(1.0, trial[0].correlation)
+        def expand_at(length: float) -> tuple[Expansion, Array, bool]:
+            return self._expand(penalty.project(start.model + length * step), start.curvatures)
+
+        length = 1.0
+        trial, hessian, is_change = self._expand(end, start.curvatures)
+        if decrement > 0 and not trial.primal <= start.primal - _SUFFICIENT_DECREASE * decrement:
+            # Armijo's test can fail by rounding alone, so the slope must confirm that the step is too long.
+            end_slope = relative_slope(1.0, trial.correlation)
             if not end_slope <= _SUFFICIENT_DECREASE:
-                # The minimum of the parabola through both ends is usually good enough.
-                rise = trial[0].primal - start.primal + decrement
-                length = max(0.5 * decrement / rise, _SHORTEST_GUESS) if rise < math.inf else _SHORTEST_GUESS
-                trial = self._expand(penalty.project(start.model + length * step), start.curvatures)
-                if not trial[0].primal <= start.primal - 2 * _SUFFICIENT_DECREASE * length * decrement:
+                # The minimum of the parabola primal - decrement t + quadratic_term t^2 is usually good enough.
+                quadratic_term = trial.primal - start.primal + decrement
+                length = _SHORTEST_GUESS
+                if quadratic_term < math.inf:
+                    length = max(0.5 * decrement / quadratic_term, _SHORTEST_GUESS)
+                trial, hessian, is_change = expand_at(length)
+                if not trial.primal <= start.primal - 2 * _SUFFICIENT_DECREASE * length * decrement:
                     length = find_length(probe, end_slope)
-                    trial = self._expand(penalty.project(start.model + length * step), start.curvatures)
-        self._adopt(*trial)
+                    trial, hessian, is_change = expand_at(length)
+        self._adopt(trial, hessian, is_change)
         self.subproblem.note_length(length)
         return length
 
 
 def is_stuck(length: float, decrement: float, primal: float) -> bool:
+    """Whether the last step moved nothing. A decrement far above the objective means that even a tiny step counts."""
     return length == 0 or (length < _STUCK and decrement <= 4 * primal)
 
 
+def _predict_next_decrement(decrement: float, last_decrement: float, primal: float) -> float:
+    """Predict the decrement after this step, which is about twice the error that the step will leave.
+
+    Convergence is superlinear, so the next ratio of decrements is taken to be a power of the last one. Without a last
+    one, the relative error is taken to be squared.
+    """
+    if last_decrement > 0:
+        ratio = min(decrement / last_decrement, 1) ** _CONVERGENCE_ORDER
+    else:
+        ratio = min(decrement / (primal or 1), 1)
+    return decrement * ratio
+
+
 def run(problem: Problem, start: Certificate, monitor: Monitor, newton: SmoothNewton | None = None) -> None:
-    """For a piecewise loss it may return unfinished, and leave the rest to the method of multipliers."""
-    newton = newton or SmoothNewton(problem, start.model)
-    last_decrement, length, checked_primal = 0.0, 1.0, newton.point.primal
+    """Take Newton steps until the monitor has an outcome.
+
+    For a piecewise loss this may return unfinished, and leave the rest to the method of multipliers.
+    """
+    if newton is None:
+        newton = SmoothNewton(problem, start.model)
+    last_decrement = 0.0
+    length = 1.0
+    checked_primal = newton.point.primal  # at the last routine certificate
     next_check = monitor.epoch + CHECK_EVERY
-    give_up = monitor.epoch + _MOST_PIECEWISE_STEPS if problem.loss.piecewise else monitor.budget.max_epochs + 1
+    give_up_at = monitor.epoch + _MOST_PIECEWISE_STEPS if problem.loss.piecewise else math.inf
     while True:
         end, decrement, solved = newton.direction()
         decrement = max(decrement, 0.0)
         monitor.epoch += 1
         primal = newton.point.primal
         target = min(monitor.target, monitor.allowed(primal))
-        finished = (
-            (problem.loss.quadratic and solved)
-            or is_stuck(length, decrement, primal)
-            or decrement <= NEGLIGIBLE * target
-        )
-        # What the step leaves is about its gain, times the next ratio of gains. Those fall faster and faster.
-        rate = min(decrement / last_decrement, 1) ** 1.5 if last_decrement > 0 else min(decrement / (primal or 1), 1)
+        is_exact = problem.loss.quadratic and solved
+        finished = is_exact or is_stuck(length, decrement, primal) or decrement <= NEGLIGIBLE * target
+        may_pass = _predict_next_decrement(decrement, last_decrement, primal) <= 2 * target
         routine = monitor.epoch >= next_check or primal < _COLLAPSE * checked_primal
-        if finished or decrement * rate <= 2 * target or routine or monitor.due:
+        if finished or may_pass or routine or monitor.due:
             certificate = newton.certify(end, target)
-            if not (finished or certificate.primal <= primal):  # the whole step overshoots
+            if not (finished or certificate.primal <= primal):  # the full step overshoots, so certify its start
                 certificate = problem.certify(newton.point.model, problem.alpha_of(certificate))
-            if monitor.record(certificate, finished or decrement <= target, routine) or monitor.epoch >= give_up:
+            expected = finished or decrement <= target
+            if monitor.record(certificate, expected, routine) or monitor.epoch >= give_up_at:
                 return
             if routine:
-                next_check, checked_primal = monitor.epoch + CHECK_EVERY, primal
-        length, last_decrement = newton.advance(end, decrement), decrement
+                next_check = monitor.epoch + CHECK_EVERY
+                checked_primal = primal
+        length = newton.advance(end, decrement)
+        last_decrement = decrement

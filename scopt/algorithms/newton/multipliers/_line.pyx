@@ -1,4 +1,9 @@
-"""The work on each row during a line search: the slope along the step, and the sizes of alpha."""
+"""The loops over the rows in a line search. If a step changes the scores by c, the loss's slope at the length t is
+
+    -sum_i weights_i alpha_i(z_i + t c_i).c_i
+
+where alpha_i is minus the gradient of row i's smoothed loss.
+"""
 
 import numpy as np
 
@@ -15,7 +20,7 @@ def probe(
     Kernel loss, const double[::1] y, const double[:] weights, const double[:, ::1] z, const double[:, ::1] centre,
     const double[:, ::1] alpha, const double[:, ::1] change, double length, double sigma
 ):
-    """The response at z + length * change, and how much it raises the slope of the loss along `change`."""
+    """Return alpha at z + length * change, and the rise of the loss's slope along `change` from z to there."""
     cdef Py_ssize_t i, c, count, first = 0, work = 0, n_outputs = loss.n_outputs
     result = np.empty((y.shape[0], n_outputs))
     cdef double[:, ::1] moved = result
@@ -40,6 +45,7 @@ def probe(
 
 
 def differing_rows(const double[:, ::1] first, const double[:, ::1] second):
+    """Return the indices of the rows in which the two arrays differ."""
     result = np.empty(first.shape[0], dtype=np.intp)
     cdef Py_ssize_t[::1] rows = result
     cdef Py_ssize_t i, c, count = 0
@@ -55,7 +61,7 @@ def differing_rows(const double[:, ::1] first, const double[:, ::1] second):
 
 
 def alpha_sums(const double[:] weights, const double[:, ::1] alpha, const double[:, ::1] centre):
-    """The weighted sums of |alpha|, alpha^2 and (alpha - centre)^2."""
+    """Return the weighted sums of |alpha|, alpha^2 and (alpha - centre)^2."""
     cdef Py_ssize_t i, c
     cdef double size = 0, square = 0, distance = 0
     with nogil:

@@ -16,10 +16,10 @@ from ..smooth import CHECK_EVERY, NEGLIGIBLE, is_stuck
 from .smoothing import Smoothing
 from .step import SmoothedNewton, Step
 
-_INNER_ACCURACY = 0.1  # the centres move once the decrement is this fraction of the proximal term
-_SMOOTHING_SHARE = 0.7  # of the target, that the smoothing may cost
-_MOST_EASY_STEPS = 20  # sigma shrinks only if the smoothed problem took no more
-_FEWEST_STEPS_TO_COLLAPSE = 6
+_INNER_ACCURACY = 0.1  # the centres move once the decrement is this fraction of sigma |alpha - centre|^2
+_SMOOTHING_SHARE = 0.7  # the smoothing may account for this share of the target gap
+_MOST_EASY_STEPS = 20  # sigma shrinks only if the smoothed problem took no more steps than this
+_FEWEST_STEPS_TO_COLLAPSE = 6  # steps on the same centres before alpha may be judged to have collapsed
 
 
 class State(Enum):
@@ -28,17 +28,20 @@ class State(Enum):
     DESCENDING = auto()  # far from the minimum of the smoothed problem
     TOO_SMOOTH = auto()  # near it, but the smoothing costs more than the target: move the centres and sharpen
     FINISHING = auto()  # the smoothing costs little enough, so only the smoothed problem is left to finish
-    FINISHED = auto()  # if the certificate still fails, rounding is the cause, and more sigma the cure
+    FINISHED = auto()  # it is solved; if the certificate still fails, rounding is the cause, and sigma must grow
     COLLAPSED = auto()  # alpha has fallen far below what sigma was chosen for: choose it afresh
 
 
 class _Run:
+    """The outer loop, which decides after each Newton step whether to certify and whether to move the centres."""
+
     def __init__(
         self, problem: Problem, start: Certificate, monitor: Monitor, relative_gap: float, matrix_free: bool
     ) -> None:
-        self.problem, self.monitor, self.smoothing = problem, monitor, Smoothing(problem, relative_gap)
+        self.problem, self.monitor = problem, monitor
+        self.smoothing = Smoothing(problem, relative_gap)
         self.newton = SmoothedNewton(problem, start, self.smoothing.sigma(), monitor, matrix_free)
-        self.primal = start.primal  # the latest known
+        self.primal = start.primal  # the latest known value of the objective
         self.steps_on_these_centres = 0
         self.unchecked_steps = 0
 
@@ -67,7 +70,11 @@ class _Run:
         if self.steps_on_these_centres >= _FEWEST_STEPS_TO_COLLAPSE and self.smoothing.collapsed(step.alpha):
             return State.COLLAPSED
         if sigma == 0:
-            return State.FINISHED if solved else State.FINISHING if step.decrement <= self.target else State.DESCENDING
+            if solved:
+                return State.FINISHED
+            if step.decrement <= self.target:
+                return State.FINISHING
+            return State.DESCENDING
         if not solved and step.decrement > _INNER_ACCURACY * sigma * step.alpha.distance:
             return State.DESCENDING
         cost_of_smoothing, self.primal = self.newton.smoothing_gap()
@@ -78,9 +85,11 @@ class _Run:
     def check(self, step: Step, state: State, solved: bool, leaving: bool) -> bool:
         """Take a certificate if one is likely to pass or is due. Return whether to stop."""
         monitor = self.monitor
-        expected = state is State.FINISHED or (state is State.TOO_SMOOTH and solved and self.smoothing.is_sharpest)
+        cannot_improve = state is State.TOO_SMOOTH and solved and self.smoothing.is_sharpest
+        expected = state is State.FINISHED or cannot_improve
+        may_pass = state is State.FINISHING and step.length == 1
         routine = self.unchecked_steps >= CHECK_EVERY
-        if not (expected or routine or (state is State.FINISHING and step.length == 1) or leaving or monitor.due):
+        if not (expected or may_pass or routine or leaving or monitor.due):
             return False
         certificate = self.newton.certify(step)
         if monitor.record(certificate, expected, routine):
@@ -92,6 +101,7 @@ class _Run:
         return False
 
     def move_centres(self, step: Step, state: State) -> None:
+        """Choose the next sigma, and move the centres to the present alpha."""
         if state is State.COLLAPSED:
             self.smoothing.reset()
         elif state is State.FINISHED and self.newton.sigma == 0:
@@ -113,5 +123,8 @@ def run(
     matrix_free: bool = False,
     until: float = math.inf,
 ) -> None:
-    """At the epoch `until` it returns unfinished."""
+    """Run until the monitor has an outcome, or return unfinished at the epoch `until`.
+
+    `relative_gap` says how good the start is, and so sets the first sigma.
+    """
     _Run(problem, start, monitor, relative_gap, matrix_free).run(until)

@@ -1,4 +1,4 @@
-"""The work on each row for a working set of rows: its distance from a kink, and the sums of the groups."""
+"""The loops over the rows for sets.py: each row's distance from a kink, and the weighted sums of each group of rows."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from scopt.matrix.rows cimport Matrix, Row
 
 
 def slacks(Kernel loss, const double[::1] y, const double[:, ::1] z, const double[:, ::1] alpha):
-    """For one output: how far each score may move before its alpha must. At most 0 where that is due already."""
+    """Return how far each score may move before its alpha must change, for a loss with one output.
+
+    The slack is at most 0 for a row whose alpha is between its bounds, or is not optimal for its score.
+    """
     result = np.empty(y.shape[0])
     cdef double[::1] out = result
     cdef double moved
@@ -21,7 +24,7 @@ def slacks(Kernel loss, const double[::1] y, const double[:, ::1] z, const doubl
 
 
 def group_sums(Matrix X, const double[:] weights, const signed char[::1] groups, Py_ssize_t count, *columns):
-    """For each group, the weighted sums of its rows of [X, 1, *columns]. A row of group `count` is left out."""
+    """Return each group's weighted sum of the rows of [X, 1, *columns]. Rows in the group `count` are left out."""
     result = np.zeros((count + 1, X.n_features + 1 + len(columns)))
     cdef double[:, ::1] sums = result
     cdef const double[::1] column

@@ -1,4 +1,8 @@
-"""A first model for a tall table, from a random sample of its rows."""
+"""A first model for a tall table, from a random sample of its rows.
+
+The optimum on a sample of m rows with d features misses the objective on all the rows by about d / m, relatively.
+So the sample is solved no more accurately than it needs to be, and the result is only a start for another method.
+"""
 
 import math
 
@@ -10,13 +14,13 @@ from ....problem.monitor import Monitor
 from ....problem.problem import Problem
 from . import subset
 
-_LOOSEST_TOL = 1e-3
+_LOOSEST_TOL = 1e-3  # the sample is solved at least this accurately
 
 
 def fit(
     problem: Problem, monitor: Monitor, size: int, steps: int, seed: int, method: subset.Method
 ) -> tuple[Array, float]:
-    """(the model, about its relative distance from the optimum on all the rows)."""
+    """Return the model, and an estimate of its relative error in the objective on all the rows."""
     pieces, _ = problem.blocks.run(_draw, None, size / problem.data.n_rows, seed)
     error = problem.data.n_features / size  # of the sample's own optimum
     tol = min(error, _LOOSEST_TOL)
@@ -25,13 +29,18 @@ def fit(
 
 
 def _draw(block: Block, state: None, share: float, seed: int) -> tuple[subset.Piece, Sums]:
-    """One row from each of so many stretches."""
-    weighted = None if block.has_equal_weights else block.weights.nonzero()[0]
-    count = block.X.n_rows if weighted is None else len(weighted)
+    """Draw this share of the rows that have weight: cut them into equal strata, and take one row from each."""
+    if block.has_equal_weights:
+        with_weight = None
+        count = block.X.n_rows
+    else:
+        with_weight = block.weights.nonzero()[0]
+        count = len(with_weight)
     if not count:
         return subset.Piece(None), ()
     size = math.ceil(share * count)
-    places = np.arange(size) + np.random.default_rng([seed, block.number]).random(size)
-    rows = np.minimum((places * (count / size)).astype(np.intp), count - 1)
-    rows = rows if weighted is None else weighted[rows]
+    positions = np.arange(size) + np.random.default_rng([seed, block.number]).random(size)
+    rows = np.minimum((positions * (count / size)).astype(np.intp), count - 1)
+    if with_weight is not None:
+        rows = with_weight[rows]
     return subset.Piece(block.take(rows)), ()
