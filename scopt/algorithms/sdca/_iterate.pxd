@@ -39,10 +39,10 @@ cdef extern from "algorithms/sdca/step_types.h" nogil:
 cdef class Iterate:
     cdef Penalty penalty
     cdef Coefficients state
-    cdef tuple tables  # that `state` points into
-    cdef double[::1] v  # then the intercept, and then its correlation
+    cdef tuple tables  # keeps alive the arrays that `state` points into
+    cdef double[::1] v  # followed in the same array by `intercept` and `imbalance`
     cdef double* intercept
-    cdef double* imbalance
+    cdef double* imbalance  # the intercept's correlation, sum_i weights_i alpha_i, which is 0 at the optimum
     cdef double[::1] centre
     cdef const double[::1] step_sizes
     cdef double intercept_step
@@ -52,8 +52,8 @@ cdef class Iterate:
     cdef Py_ssize_t n_averaged
 
     cdef void allocate(self)
-    cdef Iterate twin(self)
-    cdef void follow(self, Iterate leader, bint intercept_only) noexcept
+    cdef Iterate for_thread(self)
+    cdef void copy_from(self, Iterate leader, bint intercept_only) noexcept
     cdef void shift_offset(self, const StepRow* row, const double* factors, double sign) noexcept nogil
     cdef double recentre_intercept(self) noexcept nogil
     cdef double recentre_coefficients(self) noexcept nogil

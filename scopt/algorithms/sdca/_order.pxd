@@ -10,8 +10,8 @@ cdef class RowOrder:
     cdef Py_ssize_t n_active, cursor
     # Shrinking.
     cdef bint shrinking
-    cdef public double threshold  # a resting row is set aside if its slack exceeds this
-    cdef double violation  # the largest of this sweep
+    cdef public double threshold  # a row whose alpha is at a bound is set aside if its slack exceeds this
+    cdef double violation  # the largest KKT violation in this sweep, which becomes the next threshold
     cdef Py_ssize_t n_kept, steps_since_full
 
     cdef void permute(self) noexcept nogil

@@ -13,20 +13,25 @@ from scopt._utils.support cimport shuffle
 cdef enum:
     # Many short rows in a wholly random order miss the cache on every read. They are taken in random blocks of
     # neighbours instead, and shuffled within windows that fit the cache.
-    BLOCKWISE_ROWS = 32768
-    BLOCKWISE_ROW_SIZE = 32
-    BLOCK = 16
-    WINDOW = 1024
-    RECALL_EPOCHS = 6  # rows set aside come back after this much work at the latest
+    BLOCKWISE_ROWS = 32768  # the fewest rows for which that is done
+    BLOCKWISE_ROW_SIZE = 32  # the mean row must have fewer entries than this
+    BLOCK = 16  # neighbouring rows in a block
+    WINDOW = 1024  # rows in a window
+    RECALL_EPOCHS = 6  # rows that were set aside come back after this many epochs at the latest
 
 
 @cython.final
 cdef class RowOrder:
     def __init__(self, block, uint64_t seed, bint shrinking, rows=None):
-        """`rows` may name a few; otherwise it takes all that have weight."""
-        self.rows = self.order = block.weights.nonzero()[0] if rows is None else rows
-        self.n_active, self.random_state, self.shrinking = self.rows.shape[0], seed, shrinking
-        self.threshold, self.block_starts = INFINITY, None
+        """Visit the given `rows`, or by default all the rows that have weight."""
+        if rows is None:
+            rows = block.weights.nonzero()[0]
+        self.rows = self.order = rows
+        self.n_active = self.rows.shape[0]
+        self.random_state = seed
+        self.shrinking = shrinking
+        self.threshold = INFINITY
+        self.block_starts = None
         if self.n_active >= BLOCKWISE_ROWS and block.X.n_stored < BLOCKWISE_ROW_SIZE * block.X.n_rows:
             self.sorted_rows = self.order.copy()
             self.block_starts = np.arange(0, self.n_active, BLOCK, dtype=np.intp)
@@ -45,15 +50,16 @@ cdef class RowOrder:
             shuffle(&self.rows[block * WINDOW], min(<Py_ssize_t>WINDOW, filled - block * WINDOW), &self.random_state)
 
     cdef void keep(self, Py_ssize_t first, Py_ssize_t count, double violation) noexcept nogil:
-        """Move the rows at these positions among those kept for the next sweep."""
+        """Keep the `count` rows from position `first` on for the next sweep, by moving them to the front."""
         cdef Py_ssize_t k
         self.violation = max(self.violation, violation)
-        for k in range(count if first > self.n_kept else 0):
-            self.rows[first + k], self.rows[self.n_kept + k] = self.rows[self.n_kept + k], self.rows[first + k]
+        if first > self.n_kept:
+            for k in range(count):
+                self.rows[first + k], self.rows[self.n_kept + k] = self.rows[self.n_kept + k], self.rows[first + k]
         self.n_kept += count
 
     cdef void finish_sweep(self, bint recall) noexcept nogil:
-        """With `recall`, the next sweep covers all rows."""
+        """Prepare the next sweep. With `recall`, it covers all the rows again."""
         if self.shrinking:
             self.threshold = self.violation
             self.steps_since_full += self.n_active

@@ -19,8 +19,8 @@ cdef class Visitor:
     cdef RowOrder rows
     cdef double[::1] buffer
     cdef Py_ssize_t work
-    # What the last call found.
+    # The results of the last call to `visit`.
     cdef double gap, violation
     cdef Py_ssize_t first, n_kept, entries_read
 
-    cdef int visit(self, Py_ssize_t first, Py_ssize_t stop, double crowding, double caution) except -1 nogil
+    cdef int visit(self, Py_ssize_t first, Py_ssize_t stop, double n_copies, double q_factor) except -1 nogil

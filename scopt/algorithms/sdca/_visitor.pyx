@@ -2,7 +2,7 @@
 
     alpha_i <- argmax_a  -phi_i*(-a) - a.z - q_i/2 |a - alpha_i|^2,    q_i = weights_i sum_j step_size_j x_ij^2
 
-and the iterate follows. q_i, the row's Lipschitz constant, is how far a unit of its alpha moves its own score.
+and then updates the iterate. q_i, the row's Lipschitz constant, bounds how far a unit of its alpha moves its own score.
 """
 
 import numpy as np
@@ -25,39 +25,42 @@ cdef extern from * nogil:
 
 cdef enum:
     AHEAD = 6  # rows between a prefetch and its use
-    LONG_ROW = 48  # entries, from which reading one row takes long enough to fetch the next
-    PADDING = 8
+    LONG_ROW = 48  # a row with this many entries takes long enough to read that the next can be fetched meanwhile
+    PADDING = 8  # spare doubles in the buffer, because vector stores may write past the last score
 
 
 @cython.final
 cdef class Visitor:
-    """One thread's steps. It updates `alpha` in place."""
+    """Takes the steps of one thread. It updates `alpha` in place."""
 
     def __init__(self, block, alpha, Iterate iterate, RowOrder rows):
-        self.X, self.loss, self.y, self.weights = (<Matrix?>block.X).reader(), block.loss, block.y, block.weights
-        self.alpha, self.iterate, self.rows, self.offset = alpha, iterate, rows, block.offset
+        self.X = (<Matrix?>block.X).reader()
+        self.loss, self.y, self.weights, self.offset = block.loss, block.y, block.weights, block.offset
+        self.alpha = alpha
+        self.iterate = iterate
+        self.rows = rows
         self.buffer = np.zeros(3 * self.loss.n_outputs + self.loss.scratch_size + 2 * PADDING)
         self.reads_in_place = not self.X.computes_rows or (self.X.dense and self.loss.n_outputs == 1)
         self.layout.dense, self.layout.wide = self.X.dense, self.X.column_bytes == 8
         self.layout.single = self.reads_in_place and self.X.value_bytes == 4
         self.layout.shift = self.X._shift if self.reads_in_place else NULL
 
-    def run(self, Py_ssize_t first, Py_ssize_t stop, double crowding, double caution):
+    def run(self, Py_ssize_t first, Py_ssize_t stop, double n_copies, double q_factor):
         with nogil:
-            self.visit(first, stop, crowding, caution)
+            self.visit(first, stop, n_copies, q_factor)
 
-    cdef int visit(self, Py_ssize_t first, Py_ssize_t stop, double crowding, double caution) except -1 nogil:
-        """Take the rows at these positions of the order, and gather at their front those that do not rest firmly.
+    cdef int visit(self, Py_ssize_t first, Py_ssize_t stop, double n_copies, double q_factor) except -1 nogil:
+        """Take a step on each row at the positions [first, stop). Move those that shrinking keeps to the front.
 
-        The iterate counts each change `crowding` times, and each q is multiplied by `caution`.
+        With `n_copies` of v in as many threads, each change counts that many times. Each q is multiplied by `q_factor`.
         """
         if self.loss.n_outputs == 1:  # the constant gives the compiler a copy without loops over the outputs
-            return take_steps(self, first, stop, crowding, caution, 1)
-        return take_steps(self, first, stop, crowding, caution, self.loss.n_outputs)
+            return take_steps(self, first, stop, n_copies, q_factor, 1)
+        return take_steps(self, first, stop, n_copies, q_factor, self.loss.n_outputs)
 
 
 cdef inline int take_steps(
-    Visitor self, Py_ssize_t first, Py_ssize_t stop, double crowding, double caution, Py_ssize_t n_outputs
+    Visitor self, Py_ssize_t first, Py_ssize_t stop, double n_copies, double q_factor, Py_ssize_t n_outputs
 ) except -1 nogil:
     cdef Py_ssize_t position, i, c, kept = first, entries = 0, work = self.work
     cdef Py_ssize_t* rows = &self.rows.rows[0]
@@ -106,7 +109,7 @@ cdef inline int take_steps(
         step_scores(&step, state, z)
         for c in range(n_outputs):
             z[c] += intercept[c] if offset == NULL else intercept[c] + offset[i]
-        q = caution * (lipschitz[i] + weight * intercept_step)
+        q = q_factor * (lipschitz[i] + weight * intercept_step)
         visit = self.loss.dual_step(y[i], z, alpha, q, moved, factors + n_outputs)
         gap += weight * visit.gap
         if shrinking:
@@ -122,7 +125,7 @@ cdef inline int take_steps(
         if not moves:
             continue
         for c in range(n_outputs):
-            factors[c], alpha[c] = crowding * weight * (moved[c] - alpha[c]), moved[c]
+            factors[c], alpha[c] = n_copies * weight * (moved[c] - alpha[c]), moved[c]
         if averaging:
             self.iterate.shift_offset(&step, factors, -1)
         step_move(&step, state, factors)

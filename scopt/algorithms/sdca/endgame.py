@@ -1,8 +1,11 @@
 """Two remedies for the slow end of accelerated SDCA on a loss with a kink.
 
-Nearly equal rows with different targets undo each other's steps. They creep toward their bounds for hundreds of epochs,
-and each step shakes all the other scores. Such restless rows get shorter steps, and many more of them. And since a kink
-makes the gap linear in what shaking remains, the mean of the latest models is offered for a certificate too.
+Nearly equal rows with different targets undo each other's steps. Their alphas take hundreds of epochs to reach their
+bounds, and each of their steps perturbs all the other scores. The first remedy gives these unconverged rows shorter
+steps, and many more of them.
+
+With a kink, the gap is linear in the oscillation that remains, not quadratic. So the second remedy also tries a
+certificate for the weighted mean of the latest models, sum_k k w_k / sum_k k.
 """
 
 import numpy as np
@@ -13,50 +16,68 @@ from ._iterate import Iterate
 from ._order import RowOrder
 from ._sweeper import Sweeper
 
-FIRST_EPOCH = 30
-_RESTLESS_SHARE = 1 / 200  # of the rows, at most, that make half of all the movement
-_EXTRA_SWEEPS, _CAUTION = 16, 3
+FIRST_EPOCH = 30  # the remedies start after this many epochs
+_UNCONVERGED_SHARE = 1 / 200  # rows are singled out only if this share of them, or less, makes half of all the movement
+_FEWEST_UNCONVERGED = 8  # rows that are singled out together, if that many have moved
+_EXTRA_SWEEPS = 16  # over those rows, before each call to the ordinary sweeper
+_LIPSCHITZ_FACTOR = 3  # their Lipschitz constants are multiplied by this, which shortens their steps
+_FEWEST_MODELS = 4  # for a mean that is worth a certificate
 
 
 def _few_that_moved_most(movement: Array) -> Array:
-    """Those that made half of the movement and as many again, or none if they are not few."""
-    most = int(_RESTLESS_SHARE * len(movement))
+    """Return the rows that made half of all the movement, and as many of the next; or none, if they are not few."""
+    most = int(_UNCONVERGED_SHARE * len(movement))
     top = np.argpartition(-movement, 2 * most)[: 2 * most]
     top = top[np.argsort(-movement[top], kind="stable")]
     count = int(np.searchsorted(movement[top].cumsum(), movement.sum() / 2)) + 1
-    top = top[: 2 * max(count, 4) if count <= most else 0]
+    if count > most:
+        return np.empty(0, np.intp)
+    top = top[: max(2 * count, _FEWEST_UNCONVERGED)]
     return top[movement[top] > 0]
 
 
 class Endgame:
+    """The unconverged rows and the mean model, for one window between two tunings of the step sizes."""
+
     def __init__(self, block: Block, alpha: Array, iterate: Iterate, seed: int) -> None:
-        self.block, self.alpha, self.iterate, self.seed = block, alpha, iterate, seed
-        self.restless = np.empty(0, np.intp)
-        self.total: Array | None = None
-        self.weight = self.count = 0
+        self.block = block
+        self.alpha = alpha
+        self.iterate = iterate
+        self.seed = seed
+        self.unconverged = np.empty(0, np.intp)
+        self.model_sum: Array | None = None
+        self.total_weight = self.n_models = 0
 
     def begin_window(self, movement: Array, lipschitz: Array) -> None:
-        """From each row's movement in the last window. The restless rows' `lipschitz` constants are raised in place."""
-        still = self.restless[movement[self.restless] > movement.mean()]
-        movement[self.restless] = 0
-        self.restless, self.total = np.union1d(still, _few_that_moved_most(movement)), None
-        self.weight = self.count = 0
-        if len(self.restless):
-            lipschitz[self.restless] *= _CAUTION
-            rows = RowOrder(self.block, self.seed, False, self.restless.copy())
+        """Choose the unconverged rows by their movement in the last window. Both arguments are changed in place."""
+        still_moving = self.unconverged[movement[self.unconverged] > movement.mean()]
+        movement[self.unconverged] = 0
+        self.unconverged = np.union1d(still_moving, _few_that_moved_most(movement))
+        self.model_sum = None
+        self.total_weight = self.n_models = 0
+        if len(self.unconverged):
+            lipschitz[self.unconverged] *= _LIPSCHITZ_FACTOR
+            rows = RowOrder(self.block, self.seed, False, self.unconverged.copy())
             self.sweeper = Sweeper(self.block, self.alpha, self.iterate, rows, 0.0)
             self.sweeper.set_lipschitz(lipschitz)
 
     def before_sweeps(self) -> None:
-        if len(self.restless):
-            self.sweeper.run(_EXTRA_SWEEPS * len(self.restless), -np.inf)
+        """Give the unconverged rows their extra steps."""
+        if len(self.unconverged):
+            self.sweeper.run(_EXTRA_SWEEPS * len(self.unconverged), -np.inf)
 
     def note_model(self) -> None:
-        """Later models weigh more."""
-        self.count += 1
-        model = self.count * self.iterate.model()
-        self.total, self.weight = model if self.total is None else self.total + model, self.weight + self.count
+        """Add the present model to the mean. The k-th model of the window has the weight k."""
+        self.n_models += 1
+        self.total_weight += self.n_models
+        weighted = self.n_models * self.iterate.model()
+        if self.model_sum is None:
+            self.model_sum = weighted
+        else:
+            self.model_sum += weighted
 
     def mean_model(self) -> Array | None:
-        """None until there are several."""
-        return self.total / self.weight if self.total is not None and self.count > 3 else None
+        """Return the weighted mean of the window's models, or None while they are too few."""
+        if self.model_sum is None or self.n_models < _FEWEST_MODELS:
+            return None
+        return self.model_sum / self.total_weight

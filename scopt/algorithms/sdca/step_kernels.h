@@ -1,12 +1,18 @@
-/* What a dual step does with its row: z = x Pi(v), and v += step sizes * x * factors. Pi is applied as v is read, so a
- * step touches one array of the model's size, not two. Compiled once per instruction set by simd.h. */
+/* The two operations of a dual step on its row x:
+ *
+ *     step_scores    z = x Pi(v)
+ *     step_move      v += step sizes * x * factors
+ *
+ * Pi is applied as v is read, so a step touches one array of the model's size instead of two. simd.h compiles this file
+ * once for each instruction set. */
 
 #ifndef DENSE_LEAD
 #define VALUE(k) (single ? (double)((const float *)row->values)[k] : ((const double *)row->values)[k])
-#define COLUMN(k) (wide ? (ptrdiff_t)((const int64_t *)row->columns)[k] : (ptrdiff_t)((const int32_t *)row->columns)[k])
+#define COLUMN(k)                                                                                                      \
+    (wide ? (ptrdiff_t)((const int64_t *)row->columns)[k] : (ptrdiff_t)((const int32_t *)row->columns)[k])
 #define DENSE_LEAD 2048 /* bytes between a prefetch and its use */
 
-/* Each constant gives the compiler a loop of its own. */
+/* These macros turn a run-time flag into a compile-time constant, so that each case gets a loop without branches. */
 #define WITH_CONSTANT(NAME_, TEST, CALL)                                                                               \
     if (TEST) { const int NAME_ = 1; CALL; } else { const int NAME_ = 0; CALL; }
 #define WITH_TYPES(CALL) WITH_CONSTANT(single, row->single, WITH_CONSTANT(wide, row->wide, CALL))
@@ -22,25 +28,27 @@ INLINE TARGET __m256d NAME(four_values)(const scopt_step_row *row, int single, p
                   : _mm256_loadu_pd((const double *)row->values + k);
 }
 
-INLINE TARGET __m256d NAME(obey)(__m256d v, __m128i signs) {
+/* Sets to 0 the entries of v that have the wrong sign. */
+INLINE TARGET __m256d NAME(correct_signs)(__m256d v, __m128i signs) {
     return _mm256_andnot_pd(_mm256_cmp_pd(v * _mm256_cvtepi32_pd(signs), _mm256_setzero_pd(), _CMP_LT_OQ), v);
 }
 
-/* Of four entries side by side. GENERAL is for one output only. */
+/* Returns Pi(v) for four consecutive entries. The GENERAL case is valid only for a loss with one output. */
 INLINE TARGET __m256d NAME(four_corrected)(const scopt_coefficients *state, int correction, ptrdiff_t entry) {
     __m256d v = _mm256_loadu_pd(state->v + entry);
     int32_t signs;
     if (correction == FREE) return v;
     if (correction == SIGNS) {
         memcpy(&signs, state->signs + entry, 4);
-        return NAME(obey)(v, _mm_cvtepi8_epi32(_mm_cvtsi32_si128(signs)));
+        return NAME(correct_signs)(v, _mm_cvtepi8_epi32(_mm_cvtsi32_si128(signs)));
     }
     __m256d l1 = _mm256_set1_pd(*state->step_sizes);
     if (state->per_feature) l1 = _mm256_loadu_pd(state->step_sizes + entry);
     l1 *= state->l1;
     if (state->l1_factors) l1 *= _mm256_loadu_pd(state->l1_factors + entry);
     v -= _mm256_min_pd(_mm256_max_pd(v, -l1), l1);
-    return _mm256_min_pd(_mm256_max_pd(v, _mm256_loadu_pd(state->lower + entry)), _mm256_loadu_pd(state->upper + entry));
+    return _mm256_min_pd(_mm256_max_pd(v, _mm256_loadu_pd(state->lower + entry)),
+                         _mm256_loadu_pd(state->upper + entry));
 }
 #endif
 
@@ -57,7 +65,7 @@ INLINE TARGET double NAME(sparse_score)(const scopt_step_row *row, int single, i
         scopt_prefetch(row->next_columns + k * (wide ? 8 : 4));
         ptrdiff_t a = COLUMN(k), b = COLUMN(k + 1), c = COLUMN(k + 2), d = COLUMN(k + 3);
         __m256d w = _mm256_set_pd(v[d], v[c], v[b], v[a]);
-        if (correction == SIGNS) w = NAME(obey)(w, _mm_set_epi32(signs[d], signs[c], signs[b], signs[a]));
+        if (correction == SIGNS) w = NAME(correct_signs)(w, _mm_set_epi32(signs[d], signs[c], signs[b], signs[a]));
         sums += w * NAME(four_values)(row, single, k);
     }
     total = (sums[0] + sums[1]) + (sums[2] + sums[3]);
@@ -72,7 +80,8 @@ INLINE TARGET double NAME(dense_score)(const scopt_step_row *row, int single, in
     double parts[4] = {0};
     ptrdiff_t j = 0;
 #if LANES >= 4
-    const ptrdiff_t bytes = single ? 4 : 8, length = row->size * bytes, lead = length < DENSE_LEAD ? length : DENSE_LEAD;
+    const ptrdiff_t bytes = single ? 4 : 8, length = row->size * bytes;
+    const ptrdiff_t lead = length < DENSE_LEAD ? length : DENSE_LEAD;
     __m256d sums[4] = {0};
     for (; j + 16 <= row->size; j += 16) {
         ptrdiff_t ahead = j * bytes + lead;
@@ -96,7 +105,8 @@ INLINE TARGET double NAME(dense_score)(const scopt_step_row *row, int single, in
 }
 
 #if LANES >= 4
-/* So many vectors of outputs from `first` on. That is a constant where this is inlined, so the sums stay in registers. */
+/* Computes 4 * `vectors` scores, from the output `first` on. `vectors` is a constant wherever this is inlined, so the
+ * sums stay in registers. */
 INLINE TARGET void NAME(score_outputs)(int vectors, const scopt_step_row *row, int single, int wide,
                                        const scopt_coefficients *state, int correction, ptrdiff_t first, double *z) {
     __m256d sums[6] = {0};
@@ -117,7 +127,8 @@ INLINE TARGET void NAME(vector_scores)(const scopt_step_row *row, int single, in
                                        const scopt_coefficients *state, int correction, double *__restrict z) {
     const ptrdiff_t n_outputs = state->n_outputs;
 #if LANES >= 4
-#define SCORE(VECTORS) NAME(score_outputs)(VECTORS, row, single, wide, state, correction, first, z), first += 4 * VECTORS
+#define SCORE(VECTORS)                                                                                                 \
+    NAME(score_outputs)(VECTORS, row, single, wide, state, correction, first, z), first += 4 * VECTORS
     if (correction != GENERAL) {
         for (ptrdiff_t first = 0; first < n_outputs;) {
             ptrdiff_t left = (n_outputs - first + 3) / 4;
@@ -136,7 +147,7 @@ INLINE TARGET void NAME(vector_scores)(const scopt_step_row *row, int single, in
             z[c] += VALUE(k) * scopt_corrected(state, correction, j, j * n_outputs + c);
 }
 
-/* Apart, so that a short sparse row does not pay for their registers. */
+/* The dense and the multiclass cases are not inlined, so that a short sparse row does not pay to save registers. */
 static NOINLINE TARGET void NAME(other_scores)(const scopt_step_row *row, const scopt_coefficients *state, double *z) {
     if (state->n_outputs > 1) {
         WITH_TYPES(WITH_CORRECTION(NAME(vector_scores)(row, single, wide, state, correction, z)))
@@ -146,7 +157,7 @@ static NOINLINE TARGET void NAME(other_scores)(const scopt_step_row *row, const 
     }
 }
 
-/* z has room for three more numbers than there are outputs. With several outputs a row has no shift. */
+/* z must have room for three more numbers than there are outputs. With several outputs, a row has no shift. */
 static TARGET void NAME(step_scores)(const scopt_step_row *row, const scopt_coefficients *state, double *z) {
     if (state->n_outputs > 1 || row->dense) {
         NAME(other_scores)(row, state, z);
@@ -175,16 +186,17 @@ INLINE TARGET void NAME(vector_move)(const scopt_step_row *row, int single, int 
     if (n_outputs < 4 || 4 * count <= n_outputs) {
         for (ptrdiff_t c = 0; c < n_outputs; c++)
             for (ptrdiff_t k = 0; factors[c] != 0 && k < size; k++)
-                v[COLUMN(k) * n_outputs + c] += factors[c] * VALUE(k) * state->step_sizes[COLUMN(k) * state->per_feature];
+                v[COLUMN(k) * n_outputs + c] +=
+                    factors[c] * VALUE(k) * state->step_sizes[COLUMN(k) * state->per_feature];
         return;
     }
     for (ptrdiff_t k = 0; k < size; k++) {
-        double push = VALUE(k) * state->step_sizes[COLUMN(k) * state->per_feature], *own = v + COLUMN(k) * n_outputs;
-        for (ptrdiff_t c = 0; c < n_outputs; c++) own[c] += push * factors[c];
+        double scaled = VALUE(k) * state->step_sizes[COLUMN(k) * state->per_feature], *own = v + COLUMN(k) * n_outputs;
+        for (ptrdiff_t c = 0; c < n_outputs; c++) own[c] += scaled * factors[c];
     }
 }
 
-/* One factor for each output. */
+/* `factors` has one entry for each output: the row's weight times the change of its alpha. */
 static TARGET void NAME(step_move)(const scopt_step_row *row, const scopt_coefficients *state, const double *factors) {
     const double *steps = state->step_sizes, factor = state->per_feature ? *factors : *factors * *steps;
     if (state->n_outputs > 1) {

@@ -4,7 +4,7 @@
 
 #include "_utils/support.h"
 
-enum { FREE, SIGNS, GENERAL }; /* what Pi does: nothing, the sign correction, or bounds and l1 */
+enum { FREE, SIGNS, GENERAL }; /* what Pi does: nothing, correct the signs, or soft-threshold and clip to the bounds */
 
 typedef struct {
     int correction;
@@ -17,12 +17,13 @@ typedef struct {
 } scopt_coefficients;
 
 typedef struct {
-    int dense, single, wide;  /* float values; 64-bit columns */
+    int dense, single, wide;  /* `single` says that the values are float32, and `wide` that the columns are int64 */
     const double *shift;      /* to subtract from a dense row, or null */
     const char *values, *columns, *next_values, *next_columns; /* the next row is only prefetched */
     ptrdiff_t size;
 } scopt_step_row;
 
+/* Returns one coefficient, Pi(v[entry]). */
 static inline double scopt_corrected(const scopt_coefficients *state, int correction, ptrdiff_t feature,
                                      ptrdiff_t entry) {
     double v = state->v[entry];
