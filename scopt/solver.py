@@ -19,15 +19,15 @@ class Solver(Options):
     """Fit a linear model whose coefficients obey known signs, and prove the answer with a duality gap.
 
     It minimises ``sum(penalty_factor * (lam/2 w^2 + l1 |w|)) + (the weighted mean loss of X w + b)`` subject to
-    ``signs * w >= 0`` and `bounds`. A Solver holds options only and is immutable, so it can be reused, pickled and
-    shared between threads.
+    ``signs * w >= 0``, `bounds` and `constraints`. A Solver holds options only and is immutable, so it can be reused,
+    pickled and shared between threads.
 
     Parameters
     ----------
     loss : str or scopt.losses.Loss
         Two classes: "hinge", "smooth_hinge", "squared_hinge", "logistic". Regression: "squared", "absolute", "huber",
-        "quantile", and with a log link "poisson", "gamma", "tweedie". Any number of classes:
-        "softmax", "max_hinge", "top_k_hinge".
+        "quantile"; for proportions "binomial"; and with a log link "poisson", "negative_binomial", "gamma", "tweedie".
+        Any number of classes: "softmax", "max_hinge", "top_k_hinge".
     signs : array-like, number, mapping or Series, optional
         One of +1 (never negative), -1 (never positive) or 0 (free) for each feature,
         or one number for all. A mapping takes column names or indices, a Series is aligned by name, and the columns
@@ -67,6 +67,11 @@ class Solver(Options):
     sum_to : float, optional
         Make the coefficients add up to this; the intercept does not count. With ``signs=+1`` and ``sum_to=1`` they are
         the weights of a mixture. For "auto" and "newton", and not for a multiclass loss.
+    constraints : str, scipy.optimize.LinearConstraint or a list of those, optional
+        Linear constraints in your own units, such as ``["low <= mid <= high", "a + 2 b = 1", "intercept >= 0"]``.
+        A string names columns, in backticks if they are not plain words, and an array's columns are ``x0``, ``x1``
+        and so on. A matrix has one column for each of X. They hold to rounding, and may touch 4,096 coefficients.
+        For "auto" and "newton", and not for a multiclass loss.
     positive_class : label, optional
         For a two-class loss: the class that a sign of +1 pushes toward, which becomes ``classes[1]``. The default is
         the label that sorts last.

@@ -11,8 +11,8 @@ import scopt
 
 PUBLIC = {
     "scopt": "AdviceWarning ConvergenceWarning Record Solution Solutions Solver losses",
-    "scopt.losses": "Absolute Gamma Hinge Huber Logistic Loss MaxHinge Poisson Quantile SmoothHinge Softmax Squared "
-    "SquaredHinge TopKHinge Tweedie",
+    "scopt.losses": "Absolute Binomial Gamma Hinge Huber Logistic Loss MaxHinge NegativeBinomial Poisson Quantile "
+    "SmoothHinge Softmax Squared SquaredHinge TopKHinge Tweedie",
     "scopt.estimators": "NamedPipeline SignConstrainedClassifier SignConstrainedClassifierCV SignConstrainedRegressor "
     "SignConstrainedRegressorCV",
     "scopt.path": "CrossValidatedPath Path cross_validate_path solve_path",

@@ -31,7 +31,7 @@ def check_default_lam(setup: Setup, fit: Fit, is_cold: bool) -> None:
     data, penalty = problem.data, problem.penalty
     if data.is_one_sided:
         return
-    if penalty.sum_to is not None:
+    if not penalty.is_separable and (penalty.linear is None or penalty.simplest()[:-1].any()):
         return _check_mixture(fit)
     if setup.options.standardize or data.n_rows < _ROWS_PER_COLUMN * data.n_features:
         return
@@ -59,7 +59,8 @@ def check_default_lam(setup: Setup, fit: Fit, is_cold: bool) -> None:
 
 
 def _check_mixture(fit: Fit) -> None:
-    """With a fixed sum the penalty pulls toward equal weights, and standardising does not cure that.
+    """With a fixed sum the penalty pulls toward equal weights, and standardising does not cure that. The same goes for
+    any constraints that exclude 0.
 
     Warn if a much weaker penalty moves the coefficients far, and lowers the loss by more than chance would.
     """
@@ -81,10 +82,11 @@ def _check_mixture(fit: Fit) -> None:
     # The likelihood ratio, with the dispersion estimated from the residuals, is about chi-squared.
     _, (alpha_squares,) = data.blocks.run(_alpha_squares, weaker.alpha_of(free))
     dispersion = alpha_squares * data.score_per_alpha / (data.n_rows - degrees)
+    target = "the smallest that the constraints allow" if penalty.sum_to is None else "equal weights"
     if 2 * (answer.mean_loss - free.mean_loss) > (degrees + 2 * math.sqrt(2 * degrees)) * dispersion:
         warn(
             f"The default lam={penalty.lam:.3g} dominates this fit: in these units of X and y it pulls the "
-            "coefficients strongly toward equal weights. Choose lam yourself; lam=0 gives no penalty."
+            f"coefficients strongly toward {target}. Choose lam yourself; lam=0 gives no penalty."
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._utils.warnings import AdviceWarning
 from ..algorithms.auto import costs
 from ..algorithms.interface import Algorithm
+from ..losses import Loss
 from ..problem.monitor import Outcome
 from ..problem.problem import Certificate, Problem
 from ..problem.separation import separating_columns
@@ -49,10 +50,13 @@ def _explain(fit: Fit, algorithm: Algorithm, names: Sequence[Hashable] | None) -
         return None
     separating = separating_columns(problem, (monitor.last if outcome is Outcome.SEPARABLE else answer).model)
     if separating is not None:
-        return _separable(separating, names, problem.data.definition._link.is_log)
+        return _separable(separating, names, problem.data.definition)
     if outcome is Outcome.CONVERGED:
-        if problem.data.is_one_sided and problem.data.definition._link.is_log and problem.data.fit_intercept:
-            return "y is 0 in every row, so no intercept is low enough; this one predicts 0 to rounding."
+        data, linear = problem.data, problem.penalty.linear
+        has_free_intercept = data.fit_intercept and not (linear is not None and linear.touches_intercept)
+        if data.is_one_sided and data.definition.task == "regression" and has_free_intercept:
+            y, way = (1, "high") if data.mean_y > 0 else (0, "low")
+            return f"y is {y} in every row, so no intercept is {way} enough; this one predicts {y} to rounding."
         return None
 
     cause = _cause(problem, answer, algorithm, names)
@@ -75,7 +79,7 @@ def _column(position: int | np.integer, names: Sequence[Hashable] | None) -> str
     return repr(names[int(position)] if names else int(position))
 
 
-def _separable(columns: np.ndarray, names: Sequence[Hashable] | None, counts: bool) -> str:
+def _separable(columns: np.ndarray, names: Sequence[Hashable] | None, loss: Loss) -> str:
     listed = ", ".join(_column(position, names) for position in columns[:_FEW_COLUMNS])
     blame = ""
     if len(columns) == 1:
@@ -83,8 +87,8 @@ def _separable(columns: np.ndarray, names: Sequence[Hashable] | None, counts: bo
     elif 1 < len(columns) <= _FEW_COLUMNS:
         blame = f", chiefly by columns {listed}"
     what = "The classes are separable, wholly or in some rows"
-    if counts:
-        what = "Some rows with y = 0 are separable from the rest"
+    if loss.task == "regression":
+        what = f"Some rows with y = {'0 or 1' if loss._link.is_proportion else '0'} are separable from the rest"
     return (
         f"{what}{blame}. Without a penalty there no optimum exists: those "
         "coefficients would grow for ever, and their present size means nothing. Give them a penalty (lam or l1, and a "

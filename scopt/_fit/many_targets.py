@@ -10,6 +10,7 @@ from .._utils.progress import Counter
 from .._utils.threads import map_in_threads
 from .._utils.types import Array
 from .._utils.warnings import warn
+from ..algorithms.auto.path_routes import suits_gram_matrix
 from ..algorithms.gram.many_targets import SharedGram
 from ..inputs.features import Features, check_has_rows, read_features
 from ..inputs.many_targets import Targets
@@ -94,7 +95,7 @@ def solve_many(options: Options, X: Any, Y: Any, sample_weight: Any) -> Solution
     results = BatchResults.empty(targets.count, features.matrix.n_features)
     size = max(_GROUP_NUMBERS // n_rows, _FEWEST_IN_GROUP)
     groups = [(first, min(first + size, targets.count)) for first in range(0, targets.count, size)]
-    shares_gram = common.data.loss.quadratic and common.shares_hessian(common.pose(), targets.count)
+    shares_gram = suits_gram_matrix(common.pose()) and common.shares_hessian(common.pose(), targets.count)
     with Counter(targets.count, options.verbose) as counter:
         if shares_gram:
             _solve_on_gram(common, targets, groups, results, counter, options.n_threads)
@@ -102,10 +103,8 @@ def solve_many(options: Options, X: Any, Y: Any, sample_weight: Any) -> Solution
             for group in groups:
                 targets.check(*group, loss)
         finished = _solve_the_rest(singly, results, counter, options.n_threads)
-    if (
-        options.lam is None and options.sum_to is not None and options.callback is None
-    ):  # the first target stands for all
-        first = singly.setup(0)
+    if options.lam is None and not common.penalty.is_separable and options.callback is None:
+        first = singly.setup(0)  # it stands for all
         check_default_lam(first, fit_problem(first, first.pose(), finished.get(0)), is_cold=False)
 
     shared = shared_fields(common)
@@ -139,7 +138,12 @@ def _solve_on_gram(
 
     map_in_threads(solve, groups, n_threads)
     options, sample = common.options, slice(*groups[0])
-    if options.lam is None and options.sum_to is None and not options.standardize and results.converged[sample].all():
+    if (
+        options.lam is None
+        and common.penalty.is_separable
+        and not options.standardize
+        and results.converged[sample].all()
+    ):
         gains = gram.null_objectives(targets.columns(*groups[0])) - results.primals[sample]
         check_default_lam_of_many(common.pose(), results.coefs[sample], gains)
 

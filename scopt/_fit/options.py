@@ -10,6 +10,7 @@ from .._utils.checks import check_flag, check_integer, check_number, check_real
 from ..algorithms.interface import Option
 from ..algorithms.registry import check_options, find_algorithm
 from ..inputs.box import as_sides
+from ..inputs.constraints import list_constraints
 from ..losses._definitions import Loss, resolve_loss
 from ..stopping import Record
 
@@ -33,6 +34,7 @@ class Options:
     penalty_factor: Any = None
     standardize: bool = False
     sum_to: float | None = None
+    constraints: Any = None
     positive_class: Any = None
     shrinking: bool = True
     average_from: int | None = None
@@ -64,14 +66,17 @@ class Options:
             values["sum_to"] = check_real("sum_to", self.sum_to)
             if loss.task == "multiclass":
                 raise ValueError(f"sum_to needs a loss with one score for each row, not {loss.name}")
+        has_constraints = bool(list_constraints(self.constraints))
+        if has_constraints and loss.task == "multiclass":
+            raise ValueError(f"constraints needs a loss with one score for each row, not {loss.name}")
         if self.positive_class is not None:
             if loss.task != "binary":
                 raise ValueError(f"positive_class needs a loss for two classes, not {loss.name}")
             if np.ndim(self.positive_class):
                 raise TypeError(f"positive_class must be one label, not {self.positive_class!r}")
-        check_options(algorithm, self._special_options(loss))
+        check_options(algorithm, self._special_options(loss, has_constraints))
 
-    def _special_options(self, loss: Loss) -> Iterator[Option]:
+    def _special_options(self, loss: Loss, has_constraints: bool) -> Iterator[Option]:
         if self.bounds is not None:
             yield Option.BOUNDS
         if self.l1:
@@ -80,6 +85,8 @@ class Options:
             yield Option.NO_L2
         if self.sum_to is not None:
             yield Option.SUM
+        if has_constraints:
+            yield Option.CONSTRAINTS
         if loss._link.is_log:
             yield Option.LOG_LINK
         if self.average_from is not None:

@@ -29,7 +29,8 @@ def shared_fields(setup: Setup) -> dict[str, Any]:
         "bounds": partial(limits_by_class, setup.penalty.box),
         "penalty_factor": None if setup.factors is None else by_class(setup.factors),
         "standardize": setup.options.standardize,
-        "sum_to": setup.options.sum_to,
+        "sum_to": setup.constraints.sum_to,
+        "_constraints": setup.constraints.given,
         "tol": setup.tol,
         "uses_offset": setup.uses_offset,
     }
@@ -41,6 +42,8 @@ def limits_by_class(box: Box) -> tuple[Array, ...]:
 
 def solution_of(setup: Setup, fit: Fit) -> Solution:
     model, point, monitor, penalty = fit.answer.model, fit.answer.point, fit.monitor, fit.problem.penalty
+    model = setup.constraints.with_exact_limits(model)
+    sum_multiplier, constraint_multipliers = _linear_multipliers(setup, fit)
     intercept = setup.data.origin.user_intercept(model) + 0.0  # adding 0 turns -0.0 into 0.0
     return assemble(
         shared_fields(setup),
@@ -48,7 +51,8 @@ def solution_of(setup: Setup, fit: Fit) -> Solution:
         intercept=float(intercept[0]) if len(intercept) == 1 else intercept,
         dual_coef=dual_coef_of(setup, point),
         multipliers=by_class(penalty.multipliers(model, point.correlation)),
-        sum_multiplier=penalty.sum_multiplier(model, point.correlation),
+        sum_multiplier=sum_multiplier,
+        constraint_multipliers=constraint_multipliers,
         history=monitor.history,
         n_epochs=monitor.epoch,
         converged=fit.converged,
@@ -56,6 +60,15 @@ def solution_of(setup: Setup, fit: Fit) -> Solution:
         lam=penalty.lam,
         l1=penalty.l1,
     )
+
+
+def _linear_multipliers(setup: Setup, fit: Fit) -> tuple[float | None, Array | None]:
+    """The multiplier of `sum_to`, and those of `constraints`."""
+    posed, answer = setup.constraints, fit.answer
+    if posed.given is None or posed.linear is None:
+        return fit.problem.penalty.sum_multiplier(answer.model, answer.point.correlation), None
+    multipliers = posed.user_multipliers(fit.problem.multipliers_of(answer))
+    return None if posed.sum_to is None else float(multipliers[-1]), multipliers[: len(posed.given.texts)]
 
 
 def solutions_of_batch(setup: Setup, batch: Batch, lams: Array, l1s: Array, seconds: float) -> list[Solution | None]:

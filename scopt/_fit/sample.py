@@ -21,6 +21,7 @@ class Sample(NamedTuple):
     weights: Array | None  # the user's sample_weight
     class_factors: Array | None  # they multiply the weights in the loss, but stand for no rows
     offset: Array | None
+    has_trials: bool = False  # whether y is a proportion of as many trials as the weight says
 
     @property
     def n_rows(self) -> int:
@@ -86,4 +87,7 @@ def read_sample(
         class_index = order[np.searchsorted(classes, y, sorter=order).clip(max=len(classes) - 1)]
     weights = None if sample_weight is None else read_weights(sample_weight, n_rows)
     offset = None if offset is None else read_offset(offset, n_rows)
-    return Sample(X, features._replace(row_labels=None), y, class_index, weights, class_factors, offset)
+    has_trials = (
+        setup.loss._link.is_proportion and weights is not None and are_counts(weights) and bool(weights.max() > 1)
+    )
+    return Sample(X, features._replace(row_labels=None), y, class_index, weights, class_factors, offset, has_trials)

@@ -8,7 +8,8 @@ import numpy as np
 from .._utils.types import Array
 from ..algorithms.interface import Option
 from ..algorithms.registry import check_options, find_algorithm
-from ..inputs.box import check_sum, read_box, read_penalty_factors
+from ..inputs.box import read_box, read_penalty_factors
+from ..inputs.constraints import read_constraints
 from ..inputs.dataset import Description, read_dataset
 from ..inputs.numbers import is_lazy
 from ..inputs.tables import Layout
@@ -18,6 +19,7 @@ from ..penalty.penalty import Penalty
 from ..problem.blocks import Block, Blocks, LocalBlocks
 from ..problem.data import Data
 from ..problem.problem import Problem
+from .constraints import PosedConstraints
 from .options import Options
 
 _DEFAULT_EPOCHS, _DEFAULT_STEPS = 10_000, 10**7
@@ -51,16 +53,19 @@ class Setup:
         is_multiclass = about.kernel.n_outputs > 1
         layout = Layout(about.feature_names, about.n_features, about.classes if is_multiclass else None)
         self.signs, box = read_box(options.signs, options.bounds, layout)
-        check_sum(options.sum_to, box)
+        given = read_constraints(options.constraints, about.feature_names, about.n_features, options.fit_intercept)
+        self.constraints = PosedConstraints(given, options.sum_to, box, about.feature_names)
         self.factors = read_penalty_factors(options.penalty_factor, layout)
         if self.factors is not None and not self.factors.all():
             check_options(self.algorithm, [Option.UNPENALISED_COLUMNS])
         if is_multiclass or about.kernel.gamma == 0:
             check_options(self.algorithm, [Option.ROUGH_LOSS])
 
-        self.data = Data(blocks, about, self.loss, options.fit_intercept, options.standardize)
+        may_shift = not self.constraints.touches_intercept
+        self.data = Data(blocks, about, self.loss, options.fit_intercept, options.standardize, may_shift)
         self.lam = 1 / about.total_weight if options.lam is None else options.lam
-        self.penalty = Penalty(self.lam, options.l1, box, options.fit_intercept, *self._factors(), options.sum_to)
+        ties = self.constraints.compiled_sum, self.constraints.linear
+        self.penalty = Penalty(self.lam, options.l1, box, options.fit_intercept, *self._factors(), *ties)
         self.tol = self.algorithm.default_tol if options.tol is None else options.tol
         self.max_epochs = self._max_epochs()
 
@@ -120,13 +125,19 @@ class Setup:
         return self.algorithm.shares_hessian(problem, n_problems)
 
     def resolved_options(self, outputs: Any) -> Options:
-        """The options with signs, bounds and factors as plain arrays for these outputs, so that they need no names."""
+        """The options with signs, bounds, factors and constraints as arrays for these outputs, which need no names."""
         bounds = factors = None
         if self.options.bounds is not None:
             bounds = tuple(side.T[outputs] for side in self.penalty.box.limits())
         if self.factors is not None:
             factors = self.factors.T[outputs]
-        return replace(self.options, signs=self.signs.T[outputs], bounds=bounds, penalty_factor=factors)
+        return replace(
+            self.options,
+            signs=self.signs.T[outputs],
+            bounds=bounds,
+            penalty_factor=factors,
+            constraints=self.constraints.given,
+        )
 
 
 def _read_rows(

@@ -10,7 +10,7 @@ from ..losses import Loss
 
 
 class Evidence:
-    """It is the level's number of observations. Under the Poisson loss a row can hold many events, so it is at least
+    """It is the level's number of observations. Under a loss for counts a row can hold many events, so it is at least
     the level's number of events, and the number that its exposure would lead one to expect."""
 
     def __init__(self, loss: Loss, y: Any, weights: Array | None, offset: Any, n_rows: int) -> None:
@@ -19,7 +19,7 @@ class Evidence:
         if weights is not None:
             self.counts = weights if self.weights_are_counts else (weights > 0).astype(float)
         self.measures = [self.counts]
-        if getattr(loss, "_power", None) == 1:
+        if loss._counts_events:
             events = read_target(y, loss, n_rows) * (1.0 if weights is None else weights)
             exposure = np.ones(n_rows) if weights is None else weights
             if offset is not None:

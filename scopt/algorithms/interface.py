@@ -29,6 +29,7 @@ class Option(Enum):
     NO_L2 = "lam=0"
     UNPENALISED_COLUMNS = "a penalty_factor of 0"
     SUM = "sum_to"
+    CONSTRAINTS = "constraints"
     LOG_LINK = "a loss with a log link"
     AVERAGING = "average_from"
     ROUGH_LOSS = "a loss with a kink or with several classes"

@@ -9,6 +9,7 @@ from .pegasos import driver as pegasos
 _SDCA_REASONS = {
     Option.NO_L2: "its steps are those of the L2 penalty",
     Option.SUM: "its steps correct each sign alone",
+    Option.CONSTRAINTS: "its steps correct each sign alone",
 }
 _PEGASOS_REASONS = {
     Option.BOUNDS: "its lazy scaling can carry neither bounds nor l1",
@@ -20,6 +21,7 @@ _PEGASOS_REASONS = {
 _COORDINATE_REASONS = {
     Option.ROUGH_LOSS: "it needs one curvature for each row",
     Option.SUM: "it moves one coefficient at a time",
+    Option.CONSTRAINTS: "it moves one coefficient at a time",
 }
 
 ALGORITHMS = {

@@ -63,6 +63,7 @@ class SignConstrained(BaseEstimator):
     penalty_factor: Any = None  # these defaults serve pickles that are older than the options
     standardize: bool = False
     sum_to: float | None = None
+    constraints: Any = None
     _was_weighted: bool = False
 
     def __sklearn_tags__(self) -> Any:

@@ -53,6 +53,8 @@ class SignConstrainedClassifier(ClassifierMixin, SignConstrained):
         As in `scopt.Solver`.
     sum_to : float, optional
         As in `scopt.Solver`.
+    constraints : str, scipy.optimize.LinearConstraint or a list of those, optional
+        As in `scopt.Solver`.
     algorithm : str
         As in `scopt.Solver`.
     tol : float, optional
@@ -123,6 +125,7 @@ class SignConstrainedClassifier(ClassifierMixin, SignConstrained):
         penalty_factor: Any = None,
         standardize: bool = False,
         sum_to: float | None = None,
+        constraints: Any = None,
         algorithm: str = "auto",
         tol: float | None = None,
         max_epochs: int | None = None,

@@ -23,7 +23,8 @@ class SignConstrainedRegressor(RegressorMixin, SignConstrained):
     Parameters
     ----------
     loss : str or scopt.losses.Loss
-        One of "squared", "absolute", "huber", "quantile", "poisson", "gamma" and "tweedie".
+        One of "squared", "absolute", "huber", "quantile", "binomial", "poisson", "negative_binomial", "gamma" and
+        "tweedie".
     signs : array-like, number, mapping or Series, optional
         As in `scopt.Solver`.
     lam : float, optional
@@ -39,6 +40,8 @@ class SignConstrainedRegressor(RegressorMixin, SignConstrained):
     standardize : bool
         As in `scopt.Solver`.
     sum_to : float, optional
+        As in `scopt.Solver`.
+    constraints : str, scipy.optimize.LinearConstraint or a list of those, optional
         As in `scopt.Solver`.
     algorithm : str
         As in `scopt.Solver`.
@@ -102,6 +105,7 @@ class SignConstrainedRegressor(RegressorMixin, SignConstrained):
         penalty_factor: Any = None,
         standardize: bool = False,
         sum_to: float | None = None,
+        constraints: Any = None,
         algorithm: str = "auto",
         tol: float | None = None,
         max_epochs: int | None = None,

@@ -82,7 +82,8 @@ class SignConstrainedRegressorCV(_Tuned, SignConstrainedRegressor):
     Parameters
     ----------
     loss : str or scopt.losses.Loss
-        One of "squared", "absolute", "huber", "quantile", "poisson", "gamma" and "tweedie".
+        One of "squared", "absolute", "huber", "quantile", "binomial", "poisson", "negative_binomial", "gamma" and
+        "tweedie".
     signs : array-like, number, mapping or Series, optional
         As in `scopt.Solver`.
     lams : int or array-like, optional
@@ -110,6 +111,8 @@ class SignConstrainedRegressorCV(_Tuned, SignConstrainedRegressor):
     penalty_factor : array-like, number, mapping or Series, optional
         As in `scopt.Solver`.
     sum_to : float, optional
+        As in `scopt.Solver`.
+    constraints : str, scipy.optimize.LinearConstraint or a list of those, optional
         As in `scopt.Solver`.
     fit_intercept : bool
         Add an intercept, which is free in sign and not penalised.
@@ -164,6 +167,7 @@ class SignConstrainedRegressorCV(_Tuned, SignConstrainedRegressor):
         l1: float = 0.0,
         penalty_factor: Any = None,
         sum_to: float | None = None,
+        constraints: Any = None,
         fit_intercept: bool = True,
         algorithm: str = "auto",
         tol: float | None = None,
@@ -249,6 +253,8 @@ class SignConstrainedClassifierCV(_Tuned, SignConstrainedClassifier):
         As in `scopt.Solver`.
     sum_to : float, optional
         As in `scopt.Solver`.
+    constraints : str, scipy.optimize.LinearConstraint or a list of those, optional
+        As in `scopt.Solver`.
     fit_intercept : bool
         Add an intercept, which is free in sign and not penalised.
     algorithm : str
@@ -305,6 +311,7 @@ class SignConstrainedClassifierCV(_Tuned, SignConstrainedClassifier):
         l1: float = 0.0,
         penalty_factor: Any = None,
         sum_to: float | None = None,
+        constraints: Any = None,
         fit_intercept: bool = True,
         algorithm: str = "auto",
         tol: float | None = None,

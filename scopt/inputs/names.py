@@ -9,11 +9,15 @@ import numpy as np
 from .frames import as_name, column_labels, take_columns
 
 
-def suggestion(name: Any, known: Sequence[Hashable]) -> str:
+def nearest_name(name: Any, known: Sequence[Hashable]) -> Hashable | None:
     spellings = {str(label).casefold(): label for label in known}
     nearest = difflib.get_close_matches(str(name).casefold(), spellings, n=1, cutoff=0.5)
-    if nearest:
-        return f"did you mean {spellings[nearest[0]]!r}?"
+    return spellings[nearest[0]] if nearest else None
+
+
+def suggestion(name: Any, known: Sequence[Hashable]) -> str:
+    if (nearest := nearest_name(name, known)) is not None:
+        return f"did you mean {nearest!r}?"
     return f"the columns are {', '.join(map(repr, known[:10]))}{', ...' if len(known) > 10 else ''}"
 
 

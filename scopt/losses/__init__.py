@@ -5,12 +5,14 @@ In the formulas, z is the score ``x.w + b``. For a binary loss, y is +1 for ``cl
 
 from ._definitions import (
     Absolute,
+    Binomial,
     Gamma,
     Hinge,
     Huber,
     Logistic,
     Loss,
     MaxHinge,
+    NegativeBinomial,
     Poisson,
     Quantile,
     SmoothHinge,
@@ -23,12 +25,14 @@ from ._definitions import (
 
 __all__ = [
     "Absolute",
+    "Binomial",
     "Gamma",
     "Hinge",
     "Huber",
     "Logistic",
     "Loss",
     "MaxHinge",
+    "NegativeBinomial",
     "Poisson",
     "Quantile",
     "SmoothHinge",

@@ -6,10 +6,11 @@ from typing import ClassVar
 
 from .._utils.checks import check_integer, check_number, check_real
 from .._utils.types import Array
+from ._binomial import BinomialKernel
 from ._clipped import ClippedKernel
 from ._entropic import LogisticKernel, SoftmaxKernel
 from ._kernel import Kernel
-from ._links import IDENTITY, LOG, LOGIT, MARGIN, Link
+from ._links import IDENTITY, LOG, LOGIT, LOGIT_OF_MEAN, MARGIN, Link
 from ._top_k import TopKKernel
 from ._tweedie import TweedieKernel
 
@@ -36,6 +37,11 @@ class Loss:
     name: ClassVar[str]
     task: ClassVar[str]  # the domain of y: two labels, any number of labels, or real numbers
     _link: ClassVar[Link] = MARGIN
+
+    @property
+    def _counts_events(self) -> bool:
+        """Whether y is a number of events, so that one row can hold the evidence of many."""
+        return False
 
     def _kernel(self, n_classes: int) -> Kernel:
         """Return the compiled kernel, which computes the loss's value, conjugate, dual step and curvature."""
@@ -255,6 +261,10 @@ class _Deviance(Loss):
     def _power(self) -> float:
         raise NotImplementedError
 
+    @property
+    def _counts_events(self) -> bool:
+        return self._power == 1
+
     def _kernel(self, n_classes: int) -> Kernel:
         return TweedieKernel(self._power)
 
@@ -331,6 +341,77 @@ class Tweedie(_Deviance):
     @property
     def _power(self) -> float:
         return self.power
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Loss):
+    """Half the deviance of overdispersed counts, ``y >= 0``, with the mean ``mu = exp(z)``.
+
+    With ``r = 1 / dispersion``, it is ``y log(y / mu) - (y + r) log((y + r) / (mu + r))``.
+
+    Parameters
+    ----------
+    dispersion : float
+        The variance is ``mu + dispersion * mu**2``. It must be above 0, and is not estimated. statsmodels calls it
+        ``alpha``, and R's ``theta`` is its inverse.
+
+    Examples
+    --------
+    >>> from scopt import Solver, losses
+    >>> solver = Solver(losses.NegativeBinomial(dispersion=0.5), signs=+1, lam=0)
+    >>> solver.solve([[1], [2]], [2, 4]).predict([[3]]).round(2)
+    array([8.])
+    """
+
+    name, task, _link = "negative_binomial", "regression", LOG
+    dispersion: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dispersion", check_number("dispersion", self.dispersion))
+        if not 1e-100 < self.dispersion < 1e100:
+            raise ValueError(f"dispersion must be between 1e-100 and 1e100, not {self.dispersion!r}")
+
+    @property
+    def _counts_events(self) -> bool:
+        return True
+
+    def _kernel(self, n_classes: int) -> Kernel:
+        return BinomialKernel(1 / self.dispersion)
+
+    def _kernel_near(self, kernel: Kernel, mean_y: float) -> Kernel:
+        return BinomialKernel(1 / self.dispersion, mean_y or 1.0)
+
+    def _outside_domain(self, y: Array) -> tuple[Array, str] | None:
+        return y < 0, "at least 0"
+
+    def _null_score(self, mean_y: float) -> float | None:
+        return log(mean_y) if mean_y > 0 else None
+
+
+@dataclass(frozen=True)
+class Binomial(Loss):
+    """The loss for proportions, ``0 <= y <= 1``, with the mean ``p = 1 / (1 + exp(-z))``.
+
+    It is ``y log(y / p) + (1 - y) log((1 - y) / (1 - p))``. Give each row's number of trials as its weight.
+
+    Examples
+    --------
+    >>> from scopt import Solver
+    >>> solver = Solver("binomial", signs=+1, lam=0, fit_intercept=True)
+    >>> solver.solve([[0], [2]], [0.1, 0.9], sample_weight=[20, 30]).predict([[1]]).round(2)
+    array([0.5])
+    """
+
+    name, task, _link = "binomial", "regression", LOGIT_OF_MEAN
+
+    def _kernel(self, n_classes: int) -> Kernel:
+        return BinomialKernel()
+
+    def _outside_domain(self, y: Array) -> tuple[Array, str] | None:
+        return (y < 0) | (y > 1), "a proportion between 0 and 1, with the number of trials as its weight,"
+
+    def _null_score(self, mean_y: float) -> float | None:
+        return log(mean_y / (1 - mean_y)) if 0 < mean_y < 1 - 1e-12 else None
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ class Link(NamedTuple):
     probabilities: Callable[[Array], Array] | None = None
     mean: Callable[[Array], Array] = np.asarray
     is_log: bool = False
+    is_proportion: bool = False  # the score is the log-odds of a mean between 0 and 1
 
 
 @ignoring_underflow
@@ -25,6 +26,11 @@ def _class_probabilities(z: Array) -> Array:
     if z.ndim == 1:
         return expit(np.column_stack([-z, z]))
     return softmax(z, axis=1)
+
+
+@ignoring_underflow
+def _expit(z: Array) -> Array:
+    return expit(z)
 
 
 @ignoring_underflow
@@ -37,3 +43,4 @@ LOG = Link(in_units_of_y=False, saturates=True, mean=_exp, is_log=True)
 IDENTITY = Link(in_units_of_y=True, saturates=False)
 MARGIN = Link(in_units_of_y=False, saturates=False)
 LOGIT = Link(in_units_of_y=False, saturates=True, probabilities=_class_probabilities)
+LOGIT_OF_MEAN = Link(in_units_of_y=False, saturates=True, mean=_expit, is_proportion=True)

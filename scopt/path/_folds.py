@@ -63,6 +63,9 @@ class Folds:
             totals[number] = len(split.test.rows) if weights is None else weights.sum()
         return totals[totals > 0] / totals.sum() @ scores[totals > 0] if totals.any() else scores.mean(axis=0)
 
+    def _y(self, part: Part) -> Array:
+        return self.targets[part.rows] if part.proportions is None else part.proportions
+
     def _loss_weights(self, part: Part) -> Array | None:
         return combine_weights(part.weights(self.sample), _select(self.sample.class_factors, part.rows))
 
@@ -72,7 +75,7 @@ class Folds:
 
     def _training_setup(self, part: Part) -> Setup:
         whole, sample, rows = self.whole, self.sample, part.rows
-        y, weights = self.targets[rows], self._loss_weights(part)
+        y, weights = self._y(part), self._loss_weights(part)
         if whole.loss.task == "multiclass":
             present = np.unique(y if weights is None else y[weights > 0])
             if len(present) < 2:
@@ -91,7 +94,7 @@ class Folds:
         return HeldOut(
             features=sample.features._replace(matrix=sample.features.matrix.take(rows)),
             as_given=partial(_rows_as_given, sample.X, rows),
-            y=self.targets[rows],
+            y=self._y(part),
             weights=self._scoring_weights(part),
             offset=_select(sample.offset, rows),
         )

@@ -9,22 +9,25 @@ from .._fit.setup import Setup
 from .._utils.types import Array
 from ..algorithms.auto.routes import solve_auxiliary
 from ..problem.blocks import PerBlock
-from ..problem.gradient import gradient_alpha
+from ..problem.gradient import certify_gradient, gradient_alpha
 from ..problem.monitor import Budget
 from ..problem.problem import Certificate, Problem
 from ..problem.start import cold_start, start_from
 
 _NULL_BUDGET = Budget(1e-12, 1000)
 _THRESHOLD_BUDGET, _MOST_THRESHOLD_FITS = Budget(1e-8, 1000), 12
+_BRACKET, _MOST_BRACKETS, _BISECTIONS = 4.0, 8, 7  # which finds a threshold to 1%
 _CLEARANCE = 1e-10  # keeps rounding from moving a coefficient at the first point
 
 
 def largest_useful_l1(setup: Setup, lam: float) -> tuple[float, Array, PerBlock]:
     """Return that l1, the model there, and its alpha."""
-    if setup.options.sum_to is not None:
+    if setup.options.sum_to is not None and setup.constraints.given is None:
         raise ValueError("with sum_to no l1 zeroes every coefficient, so l1s must be a list of values, not a count")
     setup.check_strengths(np.array([lam]), np.ones(1))
     problem = setup.pose(lam, 1.0)
+    if not problem.penalty.is_separable:
+        return _threshold_by_bisection(problem)
     null = Problem(problem.data, problem.penalty.at_rest())
     columns = null.penalty.movable_columns()
     columns = columns if len(columns) else np.zeros(1, np.intp)
@@ -62,3 +65,41 @@ def _lower_threshold(problem: Problem, l1: float, rest: Certificate) -> tuple[fl
         else:
             trial /= 4
     return best
+
+
+def _threshold_by_bisection(problem: Problem) -> tuple[float, Array, PerBlock]:
+    """Linear constraints may keep coefficients from 0. The rest is then the best of the models with the least L1 norm,
+    and it is still reached at a finite l1, because that norm is an exact penalty."""
+    data, penalty = problem.data, problem.penalty
+
+    def solve(l1: float) -> tuple[Problem, Certificate]:
+        posed = Problem(data, penalty.with_strength(penalty.lam, l1))
+        return posed, solve_auxiliary(posed, _THRESHOLD_BUDGET)
+
+    def is_optimal(model: Certificate, posed: Problem, answer: Certificate) -> bool:
+        primal = model.mean_loss + posed.penalty.value(model.model)
+        return primal <= answer.primal * (1 + 10 * _THRESHOLD_BUDGET.tol)
+
+    start = cold_start(problem)
+    slopes = abs(certify_gradient(problem, start.model).trial[:-1])
+    factors = np.ones(slopes.shape) if penalty.l1_factors is None else penalty.l1_factors
+    scale = float(np.divide(slopes, factors, out=0 * slopes, where=factors > 0).max()) or 1.0
+    high, best = scale, solve(scale)
+    for _ in range(_MOST_BRACKETS):
+        higher = solve(_BRACKET * high)
+        if is_optimal(best[1], *higher):
+            break
+        high, best = _BRACKET * high, higher
+    rest, first = best[1], (high, best[1].model, best[0].alpha_of(best[1]))
+
+    step, n_bisections = _BRACKET, 0
+    while n_bisections <= _BISECTIONS:
+        trial = solve(high / step)
+        stays = is_optimal(rest, *trial)
+        if stays:
+            high, best = high / step, trial
+        if high < scale / _BRACKET**_MOST_BRACKETS:  # l1 changes nothing, so any range serves
+            return first
+        if n_bisections or not stays:
+            step, n_bisections = step**0.5, n_bisections + 1
+    return high, rest.model, best[0].alpha_of(best[1])

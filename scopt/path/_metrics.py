@@ -44,7 +44,7 @@ def find_metric(name: str, setup: Setup, sample: Sample) -> Metric | None:
     if loss.task == "regression":
         metrics["r2"] = partial(_r2, setup, sample)
         metrics["neg_mean_squared_error"] = partial(_negative_squared_error, setup)
-        if loss._link.is_log:
+        if loss._link.saturates:
             metrics[DEVIANCE] = partial(_own_loss, setup, 2.0)
     else:
         metrics["accuracy"] = _accuracy

@@ -28,9 +28,12 @@ class Prior:
     def __init__(self, setup: Setup, sample: Sample, wild: list[WildColumn]) -> None:
         data = setup.data
         self.setup, self.n = setup, sample.effective_size()
+        self.knows_dispersion = setup.loss.task != "regression" or sample.has_trials
+        if setup.loss._link.is_proportion and np.isin(sample.y, (0, 1)).all():
+            self.knows_dispersion = True
         variances, score_per_alpha = data.column_variances.copy(), data.score_per_alpha
-        if setup.options.sum_to is not None:
-            variances, score_per_alpha = _scales_of_mixture(data, setup.options.sum_to)
+        if setup.constraints.sum_to is not None:
+            variances, score_per_alpha = _scales_of_mixture(data, setup.constraints.sum_to)
         for column in wild:
             if column.position is not None and not setup.options.standardize:
                 variances[column.position] = column.ordinary_variance
@@ -47,7 +50,7 @@ class Prior:
 
     def _negative_log_likelihoods(self, mean_losses: Array) -> Array:
         """Per row, up to a constant. A regression's unknown dispersion is set to its maximum-likelihood value."""
-        if self.setup.loss.task != "regression":
+        if self.knows_dispersion:
             return mean_losses
         logs = np.log(np.maximum(mean_losses, math.ulp(0.0)))
         if self.setup.data.loss.gamma == 0:  # the Laplace distribution's scale is the mean loss
@@ -56,11 +59,11 @@ class Prior:
 
 
 def _events_per_row(setup: Setup, sample: Sample, n: float) -> float:
-    """A Poisson row with an exposure sums up many events, and what is left over is the noise of one event, not of
+    """A count with an exposure sums up many events, and what is left over is the noise of one event, not of
     their sum. Otherwise the same claims would be shrunk harder for being aggregated. Other rows count as one event."""
     weights = sample.weights_or_ones()
     has_exposure = sample.offset is not None or not are_counts(weights)
-    if getattr(setup.loss, "_power", None) != 1 or not has_exposure:
+    if not setup.loss._counts_events or not has_exposure:
         return 1.0
     return max(float(weights @ sample.y) / n, 1.0)
 

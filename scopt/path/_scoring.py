@@ -103,9 +103,9 @@ class Scorer:
 
 
 def _default_scoring(setup: Setup) -> str:
-    if setup.loss._link.is_log:
-        return DEVIANCE
-    return "r2" if setup.loss.task == "regression" else "accuracy"
+    if setup.loss.task != "regression":
+        return "accuracy"
+    return DEVIANCE if setup.loss._link.saturates else "r2"
 
 
 def _classes_for_scorer(scoring: Any, setup: Setup) -> Array | None:

@@ -23,10 +23,14 @@ _LEAST_MEAN_COUNT = 2  # in a contingency table
 
 
 class Part(NamedTuple):
-    """Some rows. If their counts are divided between the folds, this part has these `counts` of them."""
+    """Some rows. If their counts are divided between the folds, this part has these `counts` of them.
+
+    If the counts are trials, the part's share of them has its own `proportions` of successes.
+    """
 
     rows: Array
     counts: Array | None = None
+    proportions: Array | None = None
 
     def weights(self, sample: Sample) -> Array | None:
         if self.counts is not None:
@@ -35,7 +39,7 @@ class Part(NamedTuple):
 
     def without(self, rows: Array) -> "Part":
         kept = ~np.isin(self.rows, rows)
-        return Part(self.rows[kept], None if self.counts is None else self.counts[kept])
+        return Part(self.rows[kept], *(None if own is None else own[kept] for own in (self.counts, self.proportions)))
 
 
 class Split(NamedTuple):
@@ -48,6 +52,8 @@ def default_splits(sample: Sample, groups: Any, seed: int, n_folds: int = DEFAUL
 
     A row with a count stands for so many observations, and they go to the folds as repeated rows would.
     """
+    if sample.has_trials and groups is None:
+        return _split_trials(sample, seed, n_folds)
     counts, rng = sample.counts(), np.random.default_rng(seed)
     total = int(counts.sum())
     if groups is None and total > max(_MOST_DEALT_SINGLY, int(np.count_nonzero(counts))):
@@ -79,6 +85,28 @@ def default_splits(sample: Sample, groups: Any, seed: int, n_folds: int = DEFAUL
             else:
                 splits.append(Split(Part(rows[fold_of_row != fold]), Part(test)))
     return splits
+
+
+def _split_trials(sample: Sample, seed: int, n_folds: int) -> list[Split]:
+    """Deal out each row's successes and failures as observations of two classes.
+
+    If y times the number of trials is not whole, one trial has what remains as its outcome.
+    """
+    n_rows, trials = sample.n_rows, sample.counts()
+    events = sample.y.clip(0, 1) * trials
+    successes = np.floor(events + 1e-9)
+    remainders = np.where(events - successes > 1e-9, events - successes, 0.0)
+    counts = np.concatenate([successes, remainders > 0, trials - successes - (remainders > 0)])
+    outcomes = np.concatenate([np.ones(n_rows), remainders, np.zeros(n_rows)])
+    singly = sample._replace(y=outcomes, weights=counts, class_index=np.arange(3).repeat(n_rows), has_trials=False)
+
+    def by_row(part: Part) -> Part:
+        rows, own = part.rows % n_rows, np.asarray(part.weights(singly))
+        totals, sums = np.bincount(rows, own), np.bincount(rows, own * outcomes[part.rows])
+        rows = np.flatnonzero(totals)
+        return Part(rows, totals[rows], sums[rows] / totals[rows])
+
+    return [Split(by_row(train), by_row(test)) for train, test in default_splits(singly, None, seed, n_folds)]
 
 
 def _split_counts(counts: Array, held_out: Array) -> Split:

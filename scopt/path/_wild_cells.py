@@ -35,7 +35,7 @@ class WildColumn(NamedTuple):
 def find_wild_cells(setup: Setup, sample: Sample) -> list[WildColumn]:
     """Look in X, unless it is a basis, and in y if the loss is one that a wild target dominates."""
     X, counts, found = sample.features.matrix, sample.counts(), []
-    if setup.loss.task == "regression" and setup.data.loss.gamma > 0:
+    if setup.loss.task == "regression" and setup.data.loss.gamma > 0 and not setup.loss._link.is_proportion:
         y = sample.y
         if sample.offset is not None and setup.loss._link.is_log:
             y = y * np.exp(np.maximum(sample.offset.min() - sample.offset, -700))  # as a rate

@@ -14,7 +14,7 @@ cdef struct Term:
 cdef class Penalty:
     cdef readonly double lam, l1
     cdef readonly bint fit_intercept
-    cdef readonly object box, l2_factors, l1_factors, sum_to
+    cdef readonly object box, l2_factors, l1_factors, sum_to, linear
     cdef bint has_sum
     cdef double total  # `sum_to` as a C number, or 0 if there is none
     cdef readonly Py_ssize_t n_features, n_outputs

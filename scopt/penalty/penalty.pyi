@@ -1,5 +1,6 @@
 from .._utils.types import Array
 from .box import Box
+from .linear import LinearConstraints
 
 class Penalty:
     lam: float
@@ -9,6 +10,8 @@ class Penalty:
     l2_factors: Array | None
     l1_factors: Array | None
     sum_to: float | None
+    linear: LinearConstraints | None
+    is_separable: bool
     n_features: int
     n_outputs: int
     lacks_l2: bool
@@ -23,6 +26,7 @@ class Penalty:
         l2_factors: Array | None = None,
         l1_factors: Array | None = None,
         sum_to: float | None = None,
+        linear: LinearConstraints | None = None,
     ) -> None: ...
     def with_strength(self, lam: float, l1: float) -> Penalty: ...
     def on_columns(self, columns: Array) -> Penalty: ...

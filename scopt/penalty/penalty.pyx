@@ -1,6 +1,9 @@
 """The penalty, and all that depends on its box:
 
-    g(w) = sum_j lam a_j w_j^2 / 2 + l1 c_j |w_j|    for lower <= w <= upper, and sum_j w_j = sum_to if that is given
+    g(w) = sum_j lam a_j w_j^2 / 2 + l1 c_j |w_j|    for lower <= w <= upper, and any linear constraints
+
+The constraints are in `linear`, and the methods on the dual side expect the net correlation that linear.py defines. The
+case of one row of ones is `sum_to` instead. Its multiplier is one number, which those methods find for themselves.
 
 The factors a and c hold the user's penalty factors and the columns' scales. Signs are the box with 0 on one side.
 Models and correlations have shape (n_features + 1, n_outputs), with the intercept's row last.
@@ -57,13 +60,16 @@ include "total.pxi"
 cdef class Penalty:
     """The function g, which is immutable. The factors have shape (n_features, n_outputs), or are None if all are 1."""
 
-    def __init__(self, double lam, double l1, box, bint fit_intercept, l2_factors=None, l1_factors=None, sum_to=None):
+    def __init__(
+        self, double lam, double l1, box, bint fit_intercept, l2_factors=None, l1_factors=None, sum_to=None, linear=None
+    ):
         cdef const signed char[:, ::1] signs
         self.lam = lam
         self.l1 = l1
         self.box = box
         self.fit_intercept = fit_intercept
         self.sum_to = sum_to
+        self.linear = linear
         self.has_sum = sum_to is not None
         self.total = sum_to or 0.0
         self.l2_factors, self.l1_factors = l2_factors, l1_factors
@@ -78,12 +84,14 @@ cdef class Penalty:
         self.size = self.n_features * self.n_outputs
 
     def __reduce__(self):
-        return Penalty, (self.lam, self.l1, self.box, self.fit_intercept, self.l2_factors, self.l1_factors, self.sum_to)
+        factors = self.l2_factors, self.l1_factors
+        return Penalty, (self.lam, self.l1, self.box, self.fit_intercept, *factors, self.sum_to, self.linear)
 
     # Other penalties made from this one.
 
     def with_strength(self, double lam, double l1):
-        return Penalty(lam, l1, self.box, self.fit_intercept, self.l2_factors, self.l1_factors, self.sum_to)
+        factors = self.l2_factors, self.l1_factors
+        return Penalty(lam, l1, self.box, self.fit_intercept, *factors, self.sum_to, self.linear)
 
     def on_columns(self, columns):
         l2_factors, l1_factors = self.l2_factors, self.l1_factors
@@ -92,10 +100,14 @@ cdef class Penalty:
         if l1_factors is not None:
             l1_factors = l1_factors.take(columns, axis=0)
         box = self.box.on_columns(columns)
-        return Penalty(self.lam, self.l1, box, self.fit_intercept, l2_factors, l1_factors, self.sum_to)
+        linear = None if self.linear is None else self.linear.on_columns(columns)
+        return Penalty(self.lam, self.l1, box, self.fit_intercept, l2_factors, l1_factors, self.sum_to, linear)
 
     def at_rest(self):
-        """Return the limit of a very large l1: each coefficient with an L1 factor is fixed at its value nearest 0."""
+        """Return the limit of a very large l1: each coefficient with an L1 factor is fixed at its value nearest 0.
+
+        The linear constraints are left out, since they may exclude that point.
+        """
         least, most = self.box.limits()
         lower, upper = np.clip(0.0, least, most), np.clip(0.0, least, most)
         if self.l1_factors is not None:
@@ -107,7 +119,7 @@ cdef class Penalty:
         """Return, as a penalty of 0 on a box, the cone of directions in which unpenalised coefficients can move.
 
         With a `model`, this is the tangent cone there: the directions in which a short step is feasible. Without one,
-        it is the recession cone: those in which a step of any length is.
+        it is the recession cone: those in which a step of any length is. Only the latter takes in `linear`.
         """
         lower, upper = np.zeros((2, self.n_features, self.n_outputs))
         cdef double[::1] down = lower.reshape(-1), up = upper.reshape(-1)
@@ -128,9 +140,15 @@ cdef class Penalty:
             if can_rise:
                 up[j] = INFINITY
         sum_to = 0.0 if self.has_sum else None
-        return Penalty(0, 0, LimitBox(lower, upper), self.fit_intercept, None, None, sum_to)
+        linear = self.linear.recession_cone() if self.linear is not None and model is None else None
+        return Penalty(0, 0, LimitBox(lower, upper), self.fit_intercept, None, None, sum_to, linear)
 
     # What kind of penalty it is.
+
+    @property
+    def is_separable(self):
+        """Whether no constraint ties one coefficient to another."""
+        return not self.has_sum and self.linear is None
 
     @property
     def lacks_l2(self):
@@ -139,7 +157,7 @@ cdef class Penalty:
 
     @property
     def unbounded(self):
-        """Whether some coefficient can grow for ever at no cost."""
+        """Whether some coefficient can grow for ever at no cost, as far as the box and the sum tell."""
         cdef Py_ssize_t j, count = 0
         cdef bint rises = False, falls = False
         cdef Term term
@@ -157,8 +175,10 @@ cdef class Penalty:
 
     @property
     def has_direction(self):
-        """Whether the box is not symmetric about 0, so that -w can be infeasible where w is feasible."""
+        """Whether -w may be infeasible where w is feasible, for the box or for the linear constraints."""
         cdef Py_ssize_t j
+        if self.linear is not None:
+            return True
         for j in range(self.size):
             if self.term(j).lower != -self.term(j).upper:
                 return True
@@ -212,6 +232,8 @@ cdef class Penalty:
         cdef double[:, ::1] out = result
         if self.has_sum:
             project_on_sum(self, &point[0, 0], &out[0, 0])
+        elif self.linear is not None:
+            self.linear.project(model, result, self.tables())
         return result
 
     def centre_classes(self, double[:, ::1] model):
@@ -248,6 +270,8 @@ cdef class Penalty:
         cdef double[:, ::1] out = result
         if self.has_sum:
             restore_sum(self, &out[0, 0])
+        elif self.linear is not None:
+            result[self.linear.entries, 0] = self.linear.feasible
         return result
 
     cdef void enforce_sum(self, double* w) noexcept nogil:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._utils.types import Array
 from ..inputs.names import Columns
+from ..solution import Solution
 from ..solution._summary import positive_class
 from ._common import escape, innermost, twin_behind
 
@@ -60,15 +61,9 @@ def plot_effects(model: Any, *, variables: Any = None, axes: Any = None) -> Arra
         term, name = terms[position], inner._names[position] if inner._names else f"x{position}"
         draw_term(ax, twin_behind(ax), term)
         ax.set_title(escape(f"{name}: {term.shape}".removesuffix(": free")), fontsize="medium")
-    positive = positive_class(solution)
+    label = escape(_effect_label(solution))
     for ax in axes[::across]:
-        ax.set_ylabel(
-            escape(
-                f"effect toward {positive}"
-                if positive
-                else "effect on the " + ("log of the mean" if solution.loss._link.is_log else "prediction")
-            )
-        )
+        ax.set_ylabel(label)
     return axes
 
 
@@ -81,3 +76,11 @@ def _panels(count: int) -> tuple[Array, int]:
     for spare in axes[count:]:
         spare.remove()
     return axes[:count], across
+
+
+def _effect_label(solution: Solution) -> str:
+    if positive := positive_class(solution):
+        return f"effect toward {positive}"
+    if solution.loss._link.is_proportion:
+        return "effect on the log-odds"
+    return "effect on the log of the mean" if solution.loss._link.is_log else "effect on the prediction"

@@ -49,8 +49,15 @@ class Data:
     constant_hessian: Array | None  # the Hessian of a quadratic loss, kept for later fits once one has formed it
 
     def __init__(
-        self, blocks: Blocks, description: Description, loss: Loss, fit_intercept: bool, standardize: bool
+        self,
+        blocks: Blocks,
+        description: Description,
+        loss: Loss,
+        fit_intercept: bool,
+        standardize: bool,
+        may_shift: bool = True,
     ) -> None:
+        """X and y are shifted only if they `may_shift`, which they may not when the intercept is constrained."""
         self.definition = loss
         self.fit_intercept = fit_intercept
         self.n_features = description.n_features
@@ -58,7 +65,7 @@ class Data:
         self.is_private = description.is_private
         self.n_threads = blocks.n_threads if isinstance(blocks, LocalBlocks) else 1
         shift, y_shift = None, 0.0
-        if fit_intercept:
+        if fit_intercept and may_shift:
             _, (rows, targets, offsets) = blocks.run(_sample, None, _SAMPLE_ROWS / description.n_rows)
             shift = find_shift(rows)
             if offsets:  # the intercept absorbs a constant in the offsets, just as it does one in y
@@ -155,9 +162,12 @@ class Data:
 
     @property
     def is_one_sided(self) -> bool:
-        """Whether y holds only one class, or only counts of 0. Moving all scores one way then never raises the loss."""
+        """Whether y holds only one class, only 0, or only proportions of 1. Moving all scores one way then never raises
+        the loss."""
         if self.definition.task == "binary":
             return abs(self.mean_y) > 1 - 1e-12
+        if self.definition._link.is_proportion:
+            return not 0 < self.mean_y < 1 - 1e-12
         return self.definition._link.is_log and self.mean_y == 0
 
     @cached_property

@@ -27,6 +27,9 @@ class DualPoint(NamedTuple):
     alpha: PerBlock | Deferred | None  # None for 0, which then takes no memory
     correlation: Array
     conjugates: float  # the sum of weights * phi*(-alpha)
+    multipliers: Array | None = (
+        None  # mu, of linear constraints; the correlation is then net, and b.mu is in conjugates
+    )
 
     def rows(self, blocks: Blocks) -> PerBlock:
         """Return alpha as one array for each block, building it if it is deferred or 0."""

@@ -31,7 +31,7 @@ def certify_gradient(problem: Problem, model: Array, repair: bool = False, balan
     positive part, at the price of further passes if the guess was wrong.
     """
     data, penalty, blocks = problem.data, problem.penalty, problem.blocks
-    if problem.loss.n_outputs > 1 or not problem.loss.gamma:
+    if problem.loss.n_outputs > 1 or not problem.loss.gamma or penalty.linear is not None:
         return problem.certify(model, gradient_alpha(problem, model), repair=repair)
     with_sides = penalty.fit_intercept and not balanced
     alpha, (value, gradient, positive, size) = blocks.run(_gradient, None, model, with_sides)

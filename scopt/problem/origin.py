@@ -77,7 +77,7 @@ class Origin(NamedTuple):
         if not (self.is_coarse(model) and self.size(model) < _LARGEST_SPLIT):
             return model
         model = model.copy()
-        if self.shift is not None and penalty.sum_to is None:
+        if self.shift is not None and penalty.is_separable:
             self._nudge(model, self.shift, penalty)
         model[-1] += [self._rounding(column)[1] for column in model.T]
         return model

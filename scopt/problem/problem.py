@@ -16,10 +16,11 @@ import numpy as np
 
 from .._utils.types import Array
 from ..penalty.penalty import Penalty
+from . import constrained_dual
+from . import repair as repairing
 from .blocks import PerBlock, Sums
 from .data import Data
 from .dual import Deferred, DualPoint, zero_point
-from .repair import make_feasible
 from .stopping_rule import MOST_CANCELLATION, SCORE_ROUNDING, is_perfect_fit, residual_rounding
 
 _WIDENING = 1e-10  # the relative amount by which a model is scaled up to push its margins past 1
@@ -37,9 +38,8 @@ class Certificate(NamedTuple):
     trial: Array  # the correlation of the alpha that was offered, before any repair
 
     def with_alpha(self, alpha: Deferred) -> "Certificate":
-        """Return the same certificate, with an alpha that is built only on demand."""
-        model, penalty, mean_loss, (_, correlation, conjugates), dual, trial = self
-        return Certificate(model, penalty, mean_loss, DualPoint(alpha, correlation, conjugates), dual, trial)
+        """Return the same certificate, with a deferred alpha in place of the stored one."""
+        return self._replace(point=self.point._replace(alpha=alpha))
 
     @property
     def primal(self) -> float:
@@ -111,9 +111,10 @@ class Problem:
         returned = self.data.origin.representable(model, self.penalty)
         if returned is not model:
             sums = None  # they belong to the model as it was before rounding
+        make_feasible = repairing.make_feasible if self.penalty.linear is None else constrained_dual.make_feasible
         mean_loss, trial, point = make_feasible(self.data, self.penalty, returned, alpha, sums, repair)
         certificate = self.bound(returned, mean_loss, point, trial)
-        if self.penalty.lacks_l2:
+        if self.penalty.lacks_l2 or self.penalty.linear is not None:
             # The repair can fail or lower D a great deal. The last feasible point, or 0, then gives a better bound.
             for other in (self._last_valid, None):
                 candidate = self.bound(returned, mean_loss, other, trial)
@@ -129,6 +130,12 @@ class Problem:
         if trial is None:
             trial = point.correlation
         return Certificate(model, self.penalty.value(model), mean_loss, point, dual, trial)
+
+    def multipliers_of(self, certificate: Certificate) -> Array:
+        """Return the multipliers of the linear constraints. The array is empty if there are none."""
+        if certificate.point.multipliers is not None:
+            return certificate.point.multipliers
+        return np.zeros(0 if self.penalty.linear is None else len(self.penalty.linear.rows.b))
 
     def alpha_of(self, certificate: Certificate) -> PerBlock:
         return certificate.point.rows(self.blocks)
@@ -153,6 +160,8 @@ class Problem:
             return SCORE_ROUNDING if data.fit_intercept else 0.0
         if link.is_log:
             error = SCORE_ROUNDING * (1 + abs(math.log(data.mean_y)) + score_terms)
+        elif link.is_proportion:
+            error = SCORE_ROUNDING * (1 + score_terms)
         elif link.saturates:
             return 0.0
         elif link.in_units_of_y:

@@ -25,15 +25,15 @@ from .dual import DualPoint, evaluate
 
 ROUNDING = 1e-13  # the relative violation that is allowed in a column's condition
 IMBALANCE = 1e-12  # the intercept's condition is met if |sum(weights * alpha)| <= this * sum(weights * |alpha|)
-_MOST_STEPS = 12  # Newton steps in one repair
-_MOST_IDLE_STEPS = 3  # the repair is abandoned after more steps than this have failed to halve the Newton decrement
+MOST_STEPS = 12  # Newton steps in one repair
+MOST_IDLE_STEPS = 3  # the repair is abandoned after more steps than this have failed to halve the Newton decrement
 _ACCURACY = 1e-14  # asked of conjugate gradients, which find the step where the Hessian is too large to form
 _MOST_PRODUCTS = 300  # the Hessian-vector products that they may use for one step
 # Scaling alpha by 1 - e may be needless, if the violation is only rounding. Finding that out takes a pass over X.
 _FREE_SCALING = 1e-9  # a smaller e widens the gap too little to be worth that pass
 _REAL_SCALING = 1e-3  # a larger e is taken to be a real violation
 _CANCELLED = 1e-7  # an alpha that a step shrinks by this factor would be 0 in exact arithmetic
-_NOISE = 1e-9  # an alpha below this share of the mean |alpha| is set to 0
+NOISE = 1e-9  # an alpha below this share of the mean |alpha| is set to 0
 _PROJECTION_NOISE = 1e-5  # relative to that threshold, the rounding that a projection leaves in place of a 0
 
 
@@ -46,7 +46,7 @@ def make_feasible(
     None if none was found. `sums` and `repair` are as in `Problem.certify`.
     """
     blocks, unbounded = data.blocks, penalty.unbounded
-    if data.fit_intercept and not unbounded and (sums is None or not _is_balanced(sums)):
+    if data.fit_intercept and not unbounded and (sums is None or not is_balanced(sums)):
         in_place = sums is not None and data.is_local
         alpha = balanced(blocks, alpha, data.loss.n_outputs, data.loss.top, in_place)
         sums = None
@@ -54,23 +54,23 @@ def make_feasible(
     mean_loss, conjugates, trial, _ = sums
     point: DualPoint | None = DualPoint(alpha, trial, conjugates)
     if unbounded:
-        point = _by_newton_steps(data, penalty, model, alpha, sums, _MOST_STEPS if repair else 0)
+        point = _by_newton_steps(data, penalty, model, alpha, sums, MOST_STEPS if repair else 0)
     elif penalty.lacks_l2:
         scale = penalty.dual_scale(trial, None, ROUNDING)
         if 1 - _REAL_SCALING < scale < 1 - _FREE_SCALING:
-            scale = penalty.dual_scale(trial, blocks.run(_sizes, alpha)[1][0], ROUNDING)
-        point = _scaled(data, alpha, trial, conjugates, scale)
+            scale = penalty.dual_scale(trial, blocks.run(correlation_sizes, alpha)[1][0], ROUNDING)
+        point = scaled_point(data, alpha, trial, conjugates, scale)
     return mean_loss, trial, point
 
 
-def _is_balanced(sums: Sums) -> bool:
+def is_balanced(sums: Sums) -> bool:
     _, _, correlation, alpha_size = sums
     return max(map(abs, correlation[-1].tolist())) <= IMBALANCE * alpha_size
 
 
-def _scaled(data: Data, alpha: PerBlock, correlation: Array, conjugates: float, scale: float) -> DualPoint:
+def scaled_point(data: Data, alpha: PerBlock, correlation: Array, conjugates: float, scale: float) -> DualPoint:
     if scale < 1:
-        alpha, (conjugates,) = data.blocks.run(_scale, alpha, scale)
+        alpha, (conjugates,) = data.blocks.run(scale_alpha, alpha, scale)
     return DualPoint(alpha, scale * correlation, conjugates)
 
 
@@ -91,15 +91,15 @@ def _by_newton_steps(
     idle_steps = 0
     for steps in range(most_steps + 1):
         _, conjugates, correlation, alpha_size = sums
-        if not data.fit_intercept or _is_balanced(sums):
+        if not data.fit_intercept or is_balanced(sums):
             scale = penalty.dual_scale(correlation, None, ROUNDING)
             if scale < 1:
-                scale = penalty.dual_scale(correlation, blocks.run(_sizes, alpha)[1][0], ROUNDING)
+                scale = penalty.dual_scale(correlation, blocks.run(correlation_sizes, alpha)[1][0], ROUNDING)
             if scale > 0:
-                return _scaled(data, alpha, correlation, conjugates, scale)
+                return scaled_point(data, alpha, correlation, conjugates, scale)
 
         if steps == 0 and most_steps:
-            alpha, (count,) = blocks.run(_drop_noise, alpha, _NOISE * alpha_size)
+            alpha, (count,) = blocks.run(drop_noise, alpha, NOISE * alpha_size)
             if count:
                 sums = evaluate(blocks, model, alpha)
                 continue
@@ -107,42 +107,42 @@ def _by_newton_steps(
         if steps == most_steps:
             break
         part = correlation[np.append(columns, -1)]
-        curvatures, step = _newton_step(blocks, alpha, columns, sigma, cone.on_columns(columns), part)
+        curvatures, step = newton_step(blocks, alpha, columns, sigma, cone.on_columns(columns), part)
         decrement = float(np.vdot(part, step))
         if decrement < least_decrement / 2:
             least_decrement = decrement
         else:
             idle_steps += 1
-        if not decrement > 0 or idle_steps > _MOST_IDLE_STEPS:
+        if not decrement > 0 or idle_steps > MOST_IDLE_STEPS:
             break
-        alpha, _ = blocks.run(_move, curvatures, step, _NOISE * alpha_size)
+        alpha, _ = blocks.run(move_alpha, curvatures, step, NOISE * alpha_size)
         sums = evaluate(blocks, model, alpha)
     return None
 
 
-def _newton_step(
+def newton_step(
     blocks: Blocks, alpha: PerBlock, columns: Array, sigma: float, cone: Penalty, correlation: Array
 ) -> tuple[PerBlock, Array]:
-    """Return the blocks' states for `_move`, and the step in the cone that maximises u.step - step' H step / 2."""
+    """Return the blocks' states for `move_alpha`, and the step in the cone that maximises u.step - step' H step / 2."""
     origin = np.zeros(correlation.shape)
     if correlation[:-1].size <= MOST_COEFFICIENTS:
-        curvatures, (matrix,) = blocks.run(_linearise, alpha, columns, sigma, hessian)
+        curvatures, (matrix,) = blocks.run(linearise, alpha, columns, sigma, hessian)
         return curvatures, QuadraticModel(matrix).minimise(cone, origin, correlation)
-    curvatures, (diagonal,) = blocks.run(_linearise, alpha, columns, sigma, hessian_diagonal)
+    curvatures, (diagonal,) = blocks.run(linearise, alpha, columns, sigma, hessian_diagonal)
     method = ConjugateGradients(lambda direction: blocks.total(_multiply, curvatures, direction)[0], diagonal)
     return curvatures, method.minimise(cone, origin, correlation, _ACCURACY, _MOST_PRODUCTS)
 
 
-def _sizes(block: Block, alpha: Array) -> tuple[None, Sums]:
+def correlation_sizes(block: Block, alpha: Array) -> tuple[None, Sums]:
     return None, (absolute_correlations(block.X, block.weights, alpha),)
 
 
-def _scale(block: Block, alpha: Array, scale: float) -> tuple[Array, Sums]:
+def scale_alpha(block: Block, alpha: Array, scale: float) -> tuple[Array, Sums]:
     alpha = scale * alpha
     return alpha, (block.conjugates(alpha),)
 
 
-def _linearise(
+def linearise(
     block: Block, alpha: Array, columns: Array, sigma: float, form: Callable[[Block, Array], Array]
 ) -> tuple[tuple[Block, Array, Array], Sums]:
     part = block
@@ -159,14 +159,14 @@ def _multiply(block: Block, state: tuple[Block, Array, Array], direction: Array)
     return hessian_times(part, curvature, direction)
 
 
-def _move(block: Block, state: tuple[Block, Array, Array], step: Array, noise: float) -> tuple[Array, Sums]:
+def move_alpha(block: Block, state: tuple[Block, Array, Array], step: Array, noise: float) -> tuple[Array, Sums]:
     part, alpha, curvature = state
     moved = predicted_alpha(block, alpha, curvature, scores(part.X, step))
     moved[abs(moved) < _CANCELLED * abs(alpha)] = 0
-    return _drop_noise(block, block.loss.projected(block.y, moved), noise)[0], ()
+    return drop_noise(block, block.loss.projected(block.y, moved), noise)[0], ()
 
 
-def _drop_noise(block: Block, alpha: Array, noise: float) -> tuple[Array, Sums]:
+def drop_noise(block: Block, alpha: Array, noise: float) -> tuple[Array, Sums]:
     """Set the entries of alpha that are smaller than `noise` to 0, and count them.
 
     If an unpenalised column fits a row alone, or separates it from the rest, the only feasible alpha for that row is 0.

@@ -27,6 +27,9 @@ def cold_start(problem: Problem) -> Certificate:
     if data.fit_intercept:
         model[-1] = _constant_score(problem, model)
         model = data.origin.representable(model, problem.penalty)
+        if problem.penalty.linear is not None and problem.penalty.linear.touches_intercept:
+            model = problem.penalty.project(model)
+            scores_are_constant = False
     score = float(model[-1, 0])
     # With constant scores, the mean loss may follow from the moments of y, which saves a pass over the rows.
     if scores_are_constant and data.definition.task == "binary":
@@ -48,7 +51,7 @@ def _constant_score(problem: Problem, model: Array) -> float:
     """Return a good intercept for these coefficients. For one-sided data, it makes the loss 0 to rounding."""
     data, link = problem.data, problem.data.definition._link
     if data.is_one_sided:
-        side = data.mean_y if data.definition.task == "binary" else -1.0
+        side = 1.0 if data.mean_y > 0 else -1.0
         power = getattr(data.definition, "_power", 1)
         certain = _CERTAIN / (2 - power) if link.saturates else _PAST_MARGIN
         return side * (certain + max(-side * end for end in data.offset_range))

@@ -59,7 +59,8 @@ def bootstrap(
         Draw whole groups instead of rows.
     sample_weight, offset : array-like of shape (n_rows,), optional
         As in `scopt.Solver.solve`. Weights that are all whole numbers are counts, and the observations that they
-        count are resampled. With other weights a row is drawn whole. Pass those that an estimator was fitted with.
+        count are resampled, as are the trials of the binomial loss. With other weights a row is drawn whole. Pass those
+        that an estimator was fitted with.
     n_jobs : int, optional
         Resamples to fit side by side, in threads; -1 for one per core. The result does not depend on it.
     random_state : int, numpy.random.Generator or None
@@ -104,8 +105,8 @@ def bootstrap(
     binds, lacks_column = np.empty(coefs.shape, bool), np.empty((count, len(draws.rare.columns)), bool)
 
     def refit(number: int) -> Complaint | None:
-        weights, lacks_column[number] = draws.draw(np.random.default_rng(seeds[number]))
-        setup = Setup(options, sample.features, sample.y, weights, sample.offset)
+        weights, outcomes, lacks_column[number] = draws.draw(np.random.default_rng(seeds[number]))
+        setup = Setup(options, sample.features, outcomes, weights, sample.offset)
         fit = fit_problem(setup, setup.pose(), earlier=solution)
         own = solution_of(setup, fit)
         coefs[number], intercepts[number], binds[number] = own.coef, own.intercept, own.multipliers > 0
@@ -118,7 +119,7 @@ def bootstrap(
         all_converged = all(complaint.category is AdviceWarning for complaint in complaints)
         message = f"{len(complaints)} of {count} resamples need attention. In one of them: {complaints[0].message}"
         warn(message, AdviceWarning if all_converged else ConvergenceWarning)
-    if given.sum_to is None:
+    if whole.penalty.is_separable:  # a borrowed coefficient could break a constraint
         _borrow_undetermined(coefs, intercepts, binds, lacks_column, draws.rare, np.random.default_rng(seeds[:2]))
     return Bootstrap(solution=solution, coefs=coefs, intercepts=intercepts, binding_share=binds.mean(axis=0))
 

@@ -26,6 +26,7 @@ class Draws:
         else:
             self.unit_of_row = np.unique(read_groups(groups, sample.n_rows)[self.rows], return_inverse=True)[1]
             self.unit_counts = np.ones(self.unit_of_row.max() + 1, np.int64)
+        self.y, self.draws_trials = sample.y, sample.has_trials and groups is None
         self.total = int(self.unit_counts.sum())
         if self.total < 2:
             raise ValueError("bootstrap needs at least two rows of weight above 0, in different groups")
@@ -43,8 +44,8 @@ class Draws:
         acceptance = np.prod(1 - np.exp(-sizes[is_rare].astype(float)))
         return np.flatnonzero(is_rare & (acceptance >= _LEAST_ACCEPTANCE))
 
-    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return the weights, and for each rare column whether the resample lacks it."""
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """Return the weights, y, and for each rare column whether the resample lacks it."""
         for _ in range(_MOST_DRAWS):
             if self.total == len(self.unit_counts):
                 drawn = np.bincount(rng.integers(self.total, size=self.total), minlength=self.total)
@@ -55,5 +56,13 @@ class Draws:
             if has_classes and not lacks[self.required].any():
                 weights = np.zeros(self.n_rows)
                 weights[self.rows] = self.weights * by_row
-                return weights, lacks[: len(self.rare.columns)]
+                return weights, self._draw_y(rng, by_row), lacks[: len(self.rare.columns)]
         raise ValueError("y has so many rare classes that hardly any resample holds them all; merge or drop some")
+
+    def _draw_y(self, rng: np.random.Generator, n_drawn: Array) -> Array:
+        """A row's proportion becomes that of the successes among the trials which were drawn from it."""
+        if not self.draws_trials:
+            return self.y
+        y = self.y.copy()
+        y[self.rows] = rng.binomial(n_drawn, y[self.rows].clip(0, 1)) / np.maximum(n_drawn, 1)
+        return y

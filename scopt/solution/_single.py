@@ -11,6 +11,7 @@ import numpy as np
 from .._utils.checks import check_flag, check_integer
 from .._utils.types import Array
 from .._utils.warnings import warn
+from ..inputs.constraints import Constraints
 from ..inputs.features import read_for_prediction
 from ..inputs.frames import row_labels
 from ..inputs.numbers import is_lazy
@@ -60,8 +61,8 @@ class Solution:
     bounds : (ndarray, ndarray)
         The lower and upper limit of each coefficient, signs included.
     multipliers : ndarray, shaped like `coef`
-        The Lagrange multiplier of each constraint: how fast the objective would fall, per unit of the coefficient,
-        if its limit gave way. Above 0 only where the constraint binds.
+        The Lagrange multiplier of each sign or bound: how fast the objective would fall, per unit of the coefficient,
+        if its limit gave way. Above 0 only where it binds. `constraint_table` has those of linear constraints.
     penalty_factor : ndarray shaped like `coef`, or None
         None if none was given.
     standardize : bool
@@ -104,6 +105,8 @@ class Solution:
     sum_multiplier: float | None = None
     uses_offset: bool = False
     tol: float | None = None
+    _constraints: Constraints | None = None
+    _constraint_multipliers: Array | None = None  # above 0 at an upper limit, and below 0 at a lower one
 
     if not TYPE_CHECKING:
 
@@ -161,7 +164,7 @@ class Solution:
         Returns
         -------
         ndarray of shape (n_rows,)
-            Labels, or numbers for a regression loss. Under a log link they are means.
+            Labels, or numbers for a regression loss. Under a log link, or the binomial loss, they are means.
         """
         return self._apply(X, offset, self.loss._link.mean if self.classes is None else partial(_labels, self.classes))
 
@@ -214,12 +217,13 @@ class Solution:
     def summary(self, *, max_rows: int | None = 20, file: TextIO | None = None) -> None:
         """Print each feature's sign and coefficient, whether its constraint binds, and its Lagrange multiplier.
 
-        The constraints that the data pushes against hardest come first, then the largest coefficients.
+        The signs that the data pushes against hardest come first, then the largest coefficients. If the table is cut
+        short, coefficients that are not 0 get at least half of it. Any linear constraints follow in a second table.
 
         Parameters
         ----------
         max_rows : int or None
-            Cut the table short after this many rows; None shows all.
+            Cut each table short after this many rows; None shows all.
         file : text file, optional
             Print there instead of on standard output.
         """
@@ -237,6 +241,35 @@ class Solution:
             ``penalty_factor`` if there are any.
         """
         return _summary.as_frame(self)
+
+    def constraint_table(self) -> Any:
+        """Tabulate the linear constraints: those of `constraints`, and then `sum_to`. Needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each link of a chain and each row of a matrix, in the order given, with these columns:
+
+            ``constraint``
+                Its text.
+            ``value``, ``lower``, ``upper``
+                The sum of its terms, with all of them moved to the first side that has any, and the limits on that.
+            ``binds``
+                Whether it holds the model back. An equality always counts as binding.
+            ``multiplier``
+                How fast the objective would fall as the limit gave way. For an equality, that is as the limit rose, so
+                it can be negative. Rows that imply each other share their multipliers in an arbitrary way.
+
+        Examples
+        --------
+        >>> from scopt import Solver
+        >>> solution = Solver("squared", lam=0, constraints="x0 <= x1 <= 5").solve([[1, 0], [0, 1]], [3, 1])
+        >>> solution.constraint_table().round(6)
+          constraint  value  lower  upper  binds  multiplier
+        0   x0 <= x1    0.0   -inf    0.0   True         0.5
+        1    x1 <= 5    2.0   -inf    5.0  False         0.0
+        """
+        return _summary.constraints_as_frame(self)
 
     def _repr_html_(self) -> str:
         return _summary.as_html(self)
@@ -321,6 +354,7 @@ def assemble(
     algorithm: str,
     lam: float,
     l1: float,
+    constraint_multipliers: Array | None = None,
 ) -> Solution:
     """Make the Solution of a fit. `shared` holds the other fields, and the history ends with this fit's P and D.
 
@@ -332,6 +366,7 @@ def assemble(
         "dual_coef": dual_coef,
         "multipliers": multipliers,
         "sum_multiplier": sum_multiplier,
+        "_constraint_multipliers": constraint_multipliers,
         "history": history,
         "primal": history[-1].primal,
         "dual": history[-1].dual,

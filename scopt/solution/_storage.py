@@ -16,8 +16,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from .._utils.types import Array
+from ..inputs.constraints import Constraints
 from ..losses._definitions import BY_NAME, Loss
 from ..stopping import Record
 
@@ -39,6 +41,9 @@ _SCALARS = {
 }
 _OPTIONAL_NUMBERS = ("sum_to", "sum_multiplier", "tol")
 _ARRAYS = ("coef", "intercept", "multipliers")
+_CONSTRAINT_ARRAYS = tuple(
+    f"constraint_{part}" for part in ("factors", "columns", "starts", "lower", "upper", "multipliers")
+)
 
 
 def save(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
@@ -69,6 +74,12 @@ def encode(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     arrays["lower"], arrays["upper"] = content["bounds"]
     arrays["history"] = np.array(content["history"], dtype=np.float64).reshape(-1, 4)
     arrays |= {name: content[name] for name in ("classes", "penalty_factor") if content[name] is not None}
+    header["constraints"] = None
+    if (constraints := content["_constraints"]) is not None:
+        A, lower, upper, header["constraints"] = constraints
+        multipliers = content["_constraint_multipliers"]
+        parts = A.data, A.indices, A.indptr, lower, upper, np.zeros(len(lower)) if multipliers is None else multipliers
+        arrays |= dict(zip(_CONSTRAINT_ARRAYS, parts))
     return header, arrays
 
 
@@ -137,7 +148,7 @@ def decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     if header["version"] == 1:
         header = header | {"standardize": False, "uses_offset": False} | dict.fromkeys(_OPTIONAL_NUMBERS)
     if header["version"] <= 2:
-        header = header | {"has_dual_coef": True}
+        header = header | {"has_dual_coef": True, "constraints": None}
     loss = BY_NAME[header["loss"]](**header["loss_parameters"])
     classes = None if loss.task == "regression" else arrays["classes"]
     names = header["feature_names"]
@@ -155,6 +166,8 @@ def decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     content: dict[str, Any] = {name: kind(header[name]) for name, kind in _SCALARS.items()}
     content |= {name: None if header[name] is None else float(header[name]) for name in _OPTIONAL_NUMBERS}
     content |= {name: arrays[name] for name in _ARRAYS}
+    if header["constraints"] is not None:
+        content |= _decode_constraints(header["constraints"], arrays, table[-1])
     return content | {
         "intercept": arrays["intercept"] if outputs else float(arrays["intercept"]),
         "dual_coef": arrays["dual_coef"] if header["has_dual_coef"] else None,
@@ -164,4 +177,16 @@ def decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
         "penalty_factor": arrays.get("penalty_factor"),
         "bounds": (arrays["lower"], arrays["upper"]),
         "history": [Record(int(epoch), *rest) for epoch, *rest in arrays["history"].tolist()],
+    }
+
+
+def _decode_constraints(texts: list[str], arrays: dict[str, Array], n_features: int) -> dict[str, Any]:
+    factors, columns, starts, lower, upper, multipliers = (arrays[name] for name in _CONSTRAINT_ARRAYS)
+    if any(part.shape != (len(texts),) or part.dtype.kind != "f" for part in (lower, upper, multipliers)):
+        raise ValueError("each constraint should have two limits and a multiplier")
+    A = sparse.csr_array((factors.astype(float), columns, starts), (len(texts), n_features + 1))
+    A.check_format(full_check=True)
+    return {
+        "_constraints": Constraints(A, lower, upper, tuple(map(str, texts))),
+        "_constraint_multipliers": multipliers,
     }

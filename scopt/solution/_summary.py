@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._utils.types import Array
+from ._constraints import ConstraintReport, report_constraints
 
 if TYPE_CHECKING:
     from ._single import Solution
@@ -24,7 +25,7 @@ def _headline(solution: Solution) -> list[str]:
     lines = [f"{', '.join(options)}: objective {solution.primal:.6g}, gap {solution.gap:.1e}"]
     if not solution.converged:
         lines[0] += " (not converged, so the multipliers are unreliable)"
-    if solution.sum_to is not None:
+    if solution.sum_to is not None and solution._constraints is None:
         lines.append(f"The coefficients sum to {solution.sum_to:g}, with the multiplier {solution.sum_multiplier:.3g}.")
     if solution.uses_offset:
         lines.append("Scores need the offset added.")
@@ -39,6 +40,22 @@ def positive_class(solution: Solution) -> str | None:
 def strongest_first(solution: Solution) -> Array:
     """Flat indices into `coef`: by multiplier, and then by the size of the coefficient."""
     return np.lexsort((-np.abs(solution.coef).ravel(), -solution.multipliers.ravel()))
+
+
+def most_telling(solution: Solution, count: int | None) -> Array:
+    """The first so many of `strongest_first`, except that coefficients which are not 0 get at least half the places.
+
+    Otherwise a model with many binding signs would show nothing but zeros.
+    """
+    order = strongest_first(solution)
+    if count is None or count >= len(order):
+        return order
+    sizes = abs(solution.coef).ravel()[order]
+    reserved = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), (count + 1) // 2)]
+    is_shown = np.zeros(len(order), bool)
+    is_shown[reserved] = True
+    is_shown[np.flatnonzero(~is_shown)[: count - len(reserved)]] = True
+    return order[is_shown]
 
 
 def entry_labels(solution: Solution, entry: int) -> list[str]:
@@ -68,7 +85,8 @@ def _cells(solution: Solution, entries: Array) -> list[list[str]]:
 
 def _before(solution: Solution) -> list[str]:
     constrained = np.count_nonzero(np.isfinite(solution.bounds).any(axis=0))
-    binding = f"Binding constraints: {np.count_nonzero(solution.multipliers)} of {constrained}."
+    what = "constraints" if solution._constraints is None else "signs and bounds"
+    binding = f"Binding {what}: {np.count_nonzero(solution.multipliers)} of {constrained}."
     if positive := positive_class(solution):
         binding += f" The positive class, which a sign of +1 pushes toward, is {positive}."
     return [*_headline(solution), binding]
@@ -82,33 +100,88 @@ def _after(solution: Solution, n_shown: int, remedy: str) -> list[str]:
     return lines
 
 
+def _constraint_section(
+    solution: Solution, max_rows: int | None, remedy: str
+) -> tuple[str, list[list[str]], list[str]] | None:
+    """A heading, a table and any line after it. If the table is cut short, it keeps the largest multipliers."""
+    if solution._constraints is None or (report := report_constraints(solution)) is None:
+        return None
+    shown = np.sort(np.lexsort((-abs(report.multipliers), ~report.binds))[:max_rows])
+    table = [["constraint", "value", "binds", "multiplier"]]
+    for row in shown:
+        text = " ".join(report.constraints.text(row, solution.feature_names).split())
+        table.append(
+            [text, _format_value(report, row), "yes" if report.binds[row] else "no", f"{report.multipliers[row]:.3g}"]
+        )
+    count = len(report.values)
+    heading = f"Binding linear constraints: {np.count_nonzero(report.binds)} of {count}."
+    return heading, table, [f"... and {count - len(shown)} more; {remedy} shows all"] * (len(shown) < count)
+
+
+def _format_value(report: ConstraintReport, row: int) -> str:
+    """A binding row shows its limit, since the difference from that is rounding."""
+    value, limits = report.values[row], (report.constraints.lower[row], report.constraints.upper[row])
+    if report.binds[row]:
+        value = min(limits, key=lambda limit: abs(limit - value))
+    return f"{value:.4g}"
+
+
+def _aligned(table: list[list[str]], n_labels: int) -> list[str]:
+    sizes, aligns = [max(map(len, column)) for column in zip(*table)], "<" * n_labels + ">>>>>"
+    return ["  ".join(f"{cell:{align}{size}}" for cell, align, size in zip(row, aligns, sizes)) for row in table]
+
+
 def describe(solution: Solution, max_rows: int | None) -> str:
-    table = _cells(solution, shown := strongest_first(solution)[:max_rows])
-    sizes, aligns = [max(map(len, column)) for column in zip(*table)], "<" * solution.coef.ndim + ">>>>>"
-    rows = ["  ".join(f"{cell:{align}{size}}" for cell, align, size in zip(row, aligns, sizes)) for row in table]
-    return "\n".join([*_before(solution), *rows, *_after(solution, len(shown), "max_rows=None")])
+    shown = most_telling(solution, max_rows)
+    lines = _before(solution) + _aligned(_cells(solution, shown), solution.coef.ndim)
+    lines += _after(solution, len(shown), "max_rows=None")
+    if section := _constraint_section(solution, max_rows, "max_rows=None"):
+        heading, table, after = section
+        lines += ["", heading, *_aligned(table, 1), *after]
+    return "\n".join(lines)
+
+
+def _tagged(tag: str, texts: list[str]) -> str:
+    return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+
+def _html_section(before: list[str], table: list[list[str]], after: list[str]) -> str:
+    body = "".join(f"<tr>{_tagged('td', row)}</tr>" for row in table[1:])
+    markup = f"<table><thead><tr>{_tagged('th', table[0])}</tr></thead><tbody>{body}</tbody></table>"
+    return _tagged("div", before) + markup + _tagged("div", after)
 
 
 def as_html(solution: Solution) -> str:
-    """In the columns' order if all fit, and otherwise the strongest."""
+    """In the columns' order if all fit, and otherwise the most telling."""
     fits = solution.coef.size <= _NOTEBOOK_ROWS
-    header, *rows = _cells(
-        solution, np.arange(solution.coef.size) if fits else strongest_first(solution)[:_NOTEBOOK_ROWS]
-    )
-
-    def tagged(tag: str, texts: list[str]) -> str:
-        return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
-
-    body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
-    table = f"<table><thead><tr>{tagged('th', header)}</tr></thead><tbody>{body}</tbody></table>"
-    return tagged("div", _before(solution)) + table + tagged("div", _after(solution, len(rows), "table()"))
+    shown = np.arange(solution.coef.size) if fits else most_telling(solution, _NOTEBOOK_ROWS)
+    page = _html_section(_before(solution), _cells(solution, shown), _after(solution, len(shown), "table()"))
+    if section := _constraint_section(solution, _NOTEBOOK_ROWS, "constraint_table()"):
+        heading, table, after = section
+        page += _html_section([heading], table, after)
+    return page
 
 
-def as_frame(solution: Solution) -> Any:
+def _import_pandas(method: str) -> Any:
     try:
         import pandas as pd
     except ImportError as error:
-        raise ImportError("table() needs pandas: python -m pip install pandas. summary() needs nothing") from error
+        raise ImportError(f"{method}() needs pandas: python -m pip install pandas. summary() needs nothing") from error
+    return pd
+
+
+def constraints_as_frame(solution: Solution) -> Any:
+    pd = _import_pandas("constraint_table")
+    kinds = {"constraint": str, "value": float, "lower": float, "upper": float, "binds": bool, "multiplier": float}
+    if (report := report_constraints(solution)) is None:
+        return pd.DataFrame(columns=list(kinds)).astype(kinds)
+    constraints, values, binds, multipliers = report
+    texts = [constraints.text(row, solution.feature_names) for row in range(len(values))]
+    return pd.DataFrame(dict(zip(kinds, (texts, values, constraints.lower, constraints.upper, binds, multipliers))))
+
+
+def as_frame(solution: Solution) -> Any:
+    pd = _import_pandas("table")
 
     def then_intercept(values: Any, last: Any) -> Array:
         values = np.atleast_2d(values)

@@ -24,7 +24,7 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
         else:
             working_set_routes.run_with(_run_on_working_set, problem, start, monitor, settings)
         return
-    if has_l2 and conditions.n_coefficients(problem) > _MOST_COEFFICIENTS_TO_SEND:
+    if has_l2 and problem.penalty.is_separable and conditions.n_coefficients(problem) > _MOST_COEFFICIENTS_TO_SEND:
         _run_without_hessian(problem, start, monitor, settings, _MOST_ROUNDS)
     if monitor.unfinished:
         newton_routes.run_from_sample(problem, monitor.best, monitor, settings)
@@ -34,7 +34,7 @@ def _run_without_hessian(
     problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, most_rounds: float
 ) -> None:
     until = monitor.epoch + most_rounds
-    if problem.data.is_smooth:
+    if conditions.suits_conjugate_gradients(problem):
         newton_routes.run_matrix_free(problem, start, monitor, monitor.epoch + _MOST_ROUNDS)
     if monitor.unfinished and monitor.epoch < until:
         point = sdca_turns.point_to_resume(problem, start, monitor)

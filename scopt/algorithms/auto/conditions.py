@@ -19,6 +19,10 @@ def can_form_hessian(problem: Problem) -> bool:
     return n_coefficients(problem) <= MOST_COEFFICIENTS
 
 
+def suits_conjugate_gradients(problem: Problem) -> bool:
+    return problem.data.is_smooth and problem.penalty.is_separable
+
+
 def suits_interior_points(problem: Problem) -> bool:
     return not problem.data.is_smooth and interior.can_solve(problem)
 

@@ -36,6 +36,8 @@ def check_size(problem: Problem) -> None:
         return
     if problem.penalty.sum_to is not None:
         what = "sum_to"
+    elif problem.penalty.linear is not None:
+        what = "constraints"
     elif not (problem.data.is_smooth or conditions.suits_interior_points(problem)):
         what = "a loss with a kink"
     else:

@@ -32,6 +32,11 @@ def shared_hessian_pays(problem: Problem, n_problems: int) -> bool:
     return costs.newton_on_path(problem, n_problems) <= costs.others_on_path(problem)
 
 
+def suits_gram_matrix(problem: Problem) -> bool:
+    """Whether a problem can be solved and certified without the rows. General constraints need them for that."""
+    return problem.loss.quadratic and problem.penalty.linear is None
+
+
 def _can_copy_data(problem: Problem, n_points: int) -> bool:
     """A Gram matrix gives no alpha, so a copy of X is kept to build it later. That must be small, or smaller than the
     alphas of all the points."""
@@ -47,7 +52,7 @@ class PathRoute:
         self.working_set = WorkingSet()
         self.batch: Batch | None = None
         self.follower: ChordFollower | None = None
-        if shares_hessian and problem.loss.quadratic and _can_copy_data(problem, len(lams)):
+        if shares_hessian and suits_gram_matrix(problem) and _can_copy_data(problem, len(lams)):
             self.batch = gram_path.solve_path(problem, lams, l1s, tol)
         elif shares_hessian:
             self.follower = ChordFollower(problem.data, len(lams))

@@ -17,6 +17,7 @@ from ..sdca import driver as sdca
 from . import cluster_routes, conditions, costs, newton_routes, sdca_turns, working_set_routes
 
 _QUICK_NEWTON = 5e6  # nanoseconds; Newton's method is the more exact, so it is preferred whenever it costs no more
+_QUICK_NEWTON_IF_CONSTRAINED = 3e8  # SDCA then takes several times its usual epochs
 _WIDE = 500  # coefficients
 _WORKING_SET_MARGIN = 2.5  # Newton must cost this many empty working sets, to be worth a pass that sizes a real one
 _WEAK_L1 = 2e-3  # as a share of the l1 that zeroes every coefficient
@@ -31,7 +32,7 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
         return _run_with_sum(problem, start, monitor, settings)
     if not data.is_local:
         return cluster_routes.run(problem, start, monitor, settings)
-    if penalty.l1 and data.is_smooth and problem.loss.n_outputs == 1:
+    if penalty.l1 and data.is_smooth and problem.loss.n_outputs == 1 and penalty.is_separable:
         _run_smooth_with_l1(problem, start, monitor, settings)
     elif _is_wide_without_l2(problem):
         working_set_routes.run_with(_run_on_all_columns, problem, start, monitor, settings)
@@ -116,6 +117,8 @@ def _run_on_all_columns(problem: Problem, start: Certificate, monitor: Monitor, 
 def _should_start_with_newton(problem: Problem, newton_cost: float) -> bool:
     data = problem.data
     if problem.penalty.lam == 0 or (data.is_smooth and data.fit_intercept and newton_cost < _QUICK_NEWTON):
+        return True
+    if problem.penalty.linear is not None and newton_cost < _QUICK_NEWTON_IF_CONSTRAINED:
         return True
     if newton_cost <= costs.sdca(problem, 0.0):  # SDCA's best case, which spares a pass for the condition number
         return True

@@ -13,7 +13,7 @@ from ...problem.problem import Certificate, Problem
 from ..interface import Settings
 from ..sdca import driver as sdca
 from ..sdca.step_sizes import Style
-from . import costs, newton_routes
+from . import conditions, costs, newton_routes
 
 _FIRST_PRODUCTS = 300  # Hessian-vector products in the first run of matrix-free Newton; each later run has double
 
@@ -57,7 +57,7 @@ def run(
     last_epoch = monitor.epoch + epoch_limit
     window = _FIRST_WINDOW
     point = point_to_resume(problem, start, monitor)
-    uses_newton = epoch_limit == math.inf and data.is_smooth
+    uses_newton = epoch_limit == math.inf and conditions.suits_conjugate_gradients(problem)
     n_products = _FIRST_PRODUCTS
     newton_point = None
     while styles and monitor.unfinished and monitor.epoch <= last_epoch:

@@ -142,11 +142,13 @@ def _choose(
     if keep_all:  # within a fit only screening removes columns, so the sets cannot cycle
         chosen[columns] = True
 
-    can_screen = problem.loss.gamma > 0 and penalty.sum_to is None and not data.definition._link.is_log
+    can_screen = problem.loss.gamma > 0 and penalty.is_separable and not data.definition._link.is_log
     if can_screen and norms is not None:
         radius = math.sqrt(2 * certificate.gap / problem.loss.gamma)
         is_zero_at_optimum = penalty.slack(certificate.model, certificate.point.correlation) > radius * norms
         chosen &= ~is_zero_at_optimum | (slack < 0)
+    if penalty.linear is not None:  # a constraint can move a coefficient whatever its slack
+        chosen[penalty.linear.columns] = True
     chosen[np.argmin(distance)] = True  # the set is never empty
     columns = np.flatnonzero(chosen)
     copy = data.on_columns(columns)

@@ -56,7 +56,7 @@ class Point(NamedTuple):
 
 def can_solve(problem: Problem) -> bool:
     """It needs a piecewise quadratic loss with one score, data in memory, and a factor that is not too large."""
-    if not isinstance(problem.loss, ClippedKernel) or problem.penalty.sum_to is not None:
+    if not isinstance(problem.loss, ClippedKernel) or not problem.penalty.is_separable:
         return False
     return problem.data.is_local and n_unknowns(problem.data) <= MOST_UNKNOWNS
 

@@ -8,7 +8,7 @@ This module keeps H up to date and chooses the damping. penalty/quadratic.pyx fi
 import numpy as np
 
 from ..._utils.types import Array
-from ...penalty.quadratic import QuadraticModel
+from ...penalty.constrained_qp import ConstrainedModel
 from ...problem.problem import Problem
 
 _CANCELLED = 1e-3  # a diagonal entry that updates have shrunk by this factor has lost too many digits
@@ -45,7 +45,10 @@ class Subproblem:
         if has_linear_pieces and problem.penalty.lacks_l2:
             self.marquardt = _FIRST_MARQUARDT
         self.guess: Array | None = None  # the last minimiser, from which the next solve starts
-        self.model: QuadraticModel | None = None  # kept for its factor, while the Hessian and the damping stay the same
+        self.multipliers: Array | None = None  # of the linear constraints, at that answer
+        self.model: ConstrainedModel | None = (
+            None  # kept for its factor, while the Hessian and the damping stay the same
+        )
         self._damped = False
 
     def replace(self, hessian: Array) -> None:
@@ -68,9 +71,10 @@ class Subproblem:
         assert self.hessian is not None
         damping = self._damping(self.hessian.diagonal(), model, correlation, sigma)
         if self.model is None or self._damped or damping is not None:
-            self.model = QuadraticModel(self._with_intercept_curvature(self.hessian), damping)
+            self.model = ConstrainedModel(self._with_intercept_curvature(self.hessian), damping, self.multipliers)
             self._damped = damping is not None
         end = self.guess = self.model.minimise(self.problem.penalty, model, correlation, self.guess)
+        self.multipliers = self.model.multipliers
         if end.shape[1] > 1 and self.problem.penalty.lacks_l2:
             self.problem.penalty.centre_classes(end)
         if not self.model.solved:

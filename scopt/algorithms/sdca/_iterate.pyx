@@ -114,6 +114,21 @@ cdef class Iterate:
             w[self.penalty.n_features, c] = self.intercept[c]
         return result
 
+    def unclipped(self, entries):
+        """Return v at these entries of a model with one output. For the intercept that is its value."""
+        return np.asarray(self.v)[entries]
+
+    def add_correlation(self, const Py_ssize_t[::1] entries, const double[::1] changes):
+        """Change u at these entries of a model with one output."""
+        cdef Py_ssize_t k, j
+        for k in range(entries.shape[0]):
+            j = entries[k]
+            if j < self.penalty.n_features:
+                self.v[j] += self.step_sizes[j * self.state.per_feature] * changes[k]
+            else:
+                self.intercept[0] += self.intercept_step * changes[k]
+                self.imbalance[0] += changes[k]
+
     def correlation(self):
         """Recover u = v / step size - kappa * centre. This needs an iterate that was loaded with `proximal`."""
         result = np.empty((self.penalty.n_features + 1, self.penalty.n_outputs))

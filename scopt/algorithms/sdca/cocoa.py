@@ -24,6 +24,7 @@ from ..interface import Settings
 from ._iterate import Iterate
 from ._order import RowOrder
 from ._sweeper import Sweeper
+from .constraint_steps import step_multipliers
 from .step_sizes import StepSizes, Style, dual_movement, lipschitz_constants, next_tuning
 
 _CHECK_EVERY = 10  # rounds between certificates
@@ -36,12 +37,15 @@ class Primal(NamedTuple):
     model: Array
     correlation: Array
     step_sizes: Array
+    multipliers: Array  # of the linear constraints, whose pull is not in the correlation
 
     def shifted_correlation(self, penalty: Penalty) -> Array:
         """Return u + kappa * centre, with the centres at the model. A step size is 1 / (l2 + kappa)."""
         inverse_steps = np.divide(1, self.step_sizes, out=np.zeros(len(self.step_sizes)), where=self.step_sizes > 0)
         kappa = inverse_steps[:, None] - penalty.l2_table()
-        return self.correlation + kappa * self.model
+        if penalty.linear is None:
+            return self.correlation + kappa * self.model
+        return penalty.linear.net(self.correlation, self.multipliers) + kappa * self.model
 
     def after(self, change: Array | None, penalty: Penalty) -> "Primal":
         """Return the iterate after a round that has changed the correlation by this much."""
@@ -49,6 +53,11 @@ class Primal(NamedTuple):
             return self
         moved = self._replace(correlation=self.correlation + change)
         v = self.step_sizes[:, None] * moved.shifted_correlation(penalty)
+        if penalty.linear is not None:
+            entries = penalty.linear.entries
+            multipliers = step_multipliers(penalty, v[entries, 0], self.step_sizes[entries], self.multipliers)
+            moved = moved._replace(multipliers=multipliers)
+            v = self.step_sizes[:, None] * moved.shifted_correlation(penalty)
         return moved._replace(model=penalty.prox(v, self.step_sizes))
 
 
@@ -67,12 +76,12 @@ def _begin(block: Block, alpha: Array, model: Array) -> tuple[tuple[Array, Array
 
 
 def _tune(
-    block: Block, state: tuple[Array, Array], correlation: Array, step_sizes: Array, n_blocks: int
+    block: Block, state: tuple[Array, Array], correlation: Array, step_sizes: Array, multipliers: Array, n_blocks: int
 ) -> tuple[Rows, Sums]:
     """Begin a window of rounds with these step sizes."""
     alpha, model = state
     lipschitz, _ = lipschitz_constants(block, None, n_blocks * step_sizes[:-1])
-    return Rows(alpha, lipschitz, alpha, Primal(model, correlation, step_sizes)), ()
+    return Rows(alpha, lipschitz, alpha, Primal(model, correlation, step_sizes, multipliers)), ()
 
 
 def _sweep(
@@ -116,13 +125,13 @@ def run(
     blocks, penalty = problem.blocks, problem.penalty
     n_blocks = blocks.count
     steps = StepSizes(problem, Style.NORMS, n_blocks)
-    model = start.model
+    model, multipliers = start.model, problem.multipliers_of(start)
     done = 0
     states, (correlation,) = blocks.run(_begin, problem.alpha_of(start), model)
     while True:
-        primal = Primal(model, correlation, np.append(steps.by_feature, steps.for_intercept))
+        primal = Primal(model, correlation, np.append(steps.by_feature, steps.for_intercept), multipliers)
         until = next_tuning(done)
-        rows, _ = blocks.run(_tune, states, correlation, primal.step_sizes, n_blocks)
+        rows, _ = blocks.run(_tune, states, correlation, primal.step_sizes, multipliers, n_blocks)
         change = None
         while done < until:
             seed = settings.seed + (monitor.epoch << 64)
@@ -133,9 +142,9 @@ def run(
 
             leaving = give_up is not None and give_up(done)
             if done % _CHECK_EVERY == 0 or leaving or monitor.due:
-                certificate = problem.certify(primal.model, blocks.run(_alpha, rows)[0])
+                certificate = problem.certify(penalty.project(primal.model), blocks.run(_alpha, rows)[0])
                 if monitor.record(certificate, routine=done % _ROUTINE_EVERY == 0) or leaving:
                     return
         states, (correlation, dual_moved) = blocks.run(_end_window, rows, change, penalty)
         steps.retune(model, primal.model, dual_moved)
-        model = primal.model
+        model, multipliers = primal.model, primal.multipliers

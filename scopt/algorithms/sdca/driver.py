@@ -9,6 +9,8 @@ certificate when that estimate reaches the target. Between sweeps it also tunes 
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from ..._utils.types import Array
 from ...matrix.products import correlations
 from ...problem.monitor import WORK_PER_CALL, Monitor
@@ -17,6 +19,7 @@ from ..interface import Settings
 from ._iterate import Iterate
 from ._order import RowOrder
 from ._sweeper import Sweeper
+from .constraint_steps import step_multipliers
 from .endgame import FIRST_EPOCH, Endgame
 from .step_sizes import StepSizes, Style, dual_movement, lipschitz_constants, next_tuning
 
@@ -45,6 +48,7 @@ class Ascent:
         self.sweeper = Sweeper(
             self.block, self.alpha, self.iterate, self.rows, problem.data.score_scale, problem.data.local.team
         )
+        self.linear, self.multipliers = problem.penalty.linear, problem.multipliers_of(start)
         self._load(start.point.correlation, start.model)
         if start.relative_gap < _NEAR_OPTIMUM:
             self.rows.threshold = math.sqrt(start.relative_gap) * problem.data.score_scale
@@ -73,11 +77,29 @@ class Ascent:
 
     def refresh(self) -> None:
         """Rebuild v from alpha, to clear the rounding errors that it has accumulated."""
-        self._load(correlations(self.block.X, self.block.weights, self.alpha), self.iterate.model())
+        correlation = correlations(self.block.X, self.block.weights, self.alpha)
+        if self.linear is not None:
+            correlation = self.linear.net(correlation, self.multipliers)
+        self._load(correlation, self.iterate.model())
+
+    def sweep(self, epochs: int, target: float) -> tuple[int, bool]:
+        """Return the number of steps that were taken, and whether the estimated gap has reached the target."""
+        linear, n_rows = self.linear, self.problem.data.n_rows
+        if linear is None:
+            return self.sweeper.run(epochs * n_rows, target)
+        steps, reached = self.sweeper.run(n_rows, target)
+        step_sizes = np.append(self.steps.by_feature, self.steps.for_intercept)[linear.entries]
+        v, before = self.iterate.unclipped(linear.entries), self.multipliers
+        self.multipliers = step_multipliers(self.problem.penalty, v, step_sizes, before)
+        self.iterate.add_correlation(linear.entries, (before - self.multipliers) @ linear.rows.A)
+        return steps, reached
 
     def certify(self, model: Array | None = None) -> Certificate:
         """Certify the present alpha with this model, or by default with the iterate's own answer."""
-        model = self.iterate.answer() if model is None else self.problem.penalty.project(model)
+        if model is None and self.linear is None:
+            model = self.iterate.answer()
+        else:
+            model = self.problem.penalty.project(self.iterate.answer() if model is None else model)
         return self.problem.certify(model, self.problem.blocks.split(self.alpha.copy()))
 
 
@@ -116,7 +138,7 @@ def run(
         epochs = int(min(monitor.stride(epoch_work), pause_at - monitor.epoch))
         if endgame is not None:
             endgame.before_sweeps()
-        steps, expected = ascent.sweeper.run(epochs * n_rows, target)
+        steps, expected = ascent.sweep(epochs, target)
         monitor.epoch += (steps + n_rows - 1) // n_rows  # a part of an epoch counts as a whole one
 
         done = monitor.epoch - first_epoch

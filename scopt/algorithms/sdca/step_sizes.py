@@ -21,6 +21,9 @@ _UNPENALISED_SHARE = 0.25  # for all the unpenalised columns together, and by de
 _INTERCEPT_SHARE = 0.03  # for an intercept whose centre moves many times in a sweep
 _MANY_ROWS = 256  # its centre does so from this many rows on
 _LEAST_MOVE = 10  # whatever the share, such a step size is at least this many times `score_per_alpha` / mean(x^2)
+# The multipliers of linear constraints move only between sweeps, so a sweep must not take their columns far. Such a
+# column's step size is at most this many times `score_per_alpha` / mean(x^2).
+_CONSTRAINED_MOVE = 2
 
 _EMPTY_COLUMN_STEP = 1e100  # stands for the infinite step size of an unpenalised column of zeros
 _FIRST_CONDITION = 3  # the condition number to start from, where there is no L2 term to suggest one
@@ -70,7 +73,7 @@ class StepSizes:
         factors = penalty.l2_factors
         # A feature has one step size for all its outputs, so an output with less than the largest l2 needs a kappa.
         outputs_differ = factors is not None and np.ptp(factors, axis=1).any()
-        self.proximal = style is not None or penalty.lacks_l2 or outputs_differ
+        self.proximal = style is not None or penalty.lacks_l2 or outputs_differ or penalty.linear is not None
         if not self.proximal and factors is None:
             self.by_feature = np.array([1 / penalty.lam])
             self.curvature = problem.dual_curvature
@@ -118,6 +121,16 @@ class StepSizes:
             least = min(_LEAST_MOVE, self.problem.data.n_rows / count) * self.unit
             curvature_each = max(_UNPENALISED_SHARE * self.curvature / count, least)
             self.by_feature[unpenalised] = curvature_each / self.squares[unpenalised]
+        if (linear := self.problem.penalty.linear) is not None:
+            columns = linear.columns
+            inverse = self.l2[columns] + self.squares[columns] / (_CONSTRAINED_MOVE * self.problem.data.score_per_alpha)
+            limits = np.divide(
+                1,
+                inverse,
+                out=np.full(len(columns), np.min(1 / inverse[inverse > 0], initial=_EMPTY_COLUMN_STEP)),
+                where=inverse > 0,
+            )
+            self.by_feature[columns] = np.minimum(self.by_feature[columns], limits)
 
     @property
     def for_intercept(self) -> float:
@@ -125,6 +138,9 @@ class StepSizes:
         data = self.problem.data
         if not data.fit_intercept:
             return 0.0
+        linear = self.problem.penalty.linear
+        if linear is not None and linear.touches_intercept:
+            return _CONSTRAINED_MOVE * self.unit
         centre_moves_often = data.is_local and data.n_rows >= _MANY_ROWS
         share = _INTERCEPT_SHARE if centre_moves_often else _UNPENALISED_SHARE
         return max(share * self.curvature, _LEAST_MOVE * self.unit)
