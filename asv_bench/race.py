@@ -73,6 +73,10 @@ def made_up(shapes: Sequence[tuple[int, ...]], peer: Peer) -> list[Entry]:
     return [Entry(" x ".join(map(str, shape)), partial(measurements.mixture_task, *shape), [peer]) for shape in shapes]
 
 
+def with_constraints(smooth: bool, peer: Peer) -> list[Entry]:
+    return [Entry(name, partial(measurements.constrained_task, name, smooth), [peer]) for name in workloads.ORDERED]
+
+
 _SQUARED_PEERS = [peers.NNLS, peers.LBFGSB, peers.LSQ_LINEAR, peers.GLUM]
 _LOGISTIC_PEERS = [peers.LIBLINEAR_DUAL, peers.LIBLINEAR_PRIMAL, peers.NEWTON_CHOLESKY, peers.SKLEARN_LBFGS]
 _LOGISTIC_PEERS += [peers.CYANURE, peers.SNAP_DUAL, peers.SNAP_PRIMAL, peers.NEWTON_CG, peers.SAG, peers.SAGA]
@@ -88,6 +92,9 @@ RACES = [
         "tables, log link",
         [Entry(name, partial(measurements.pricing_task, name), [peers.GLUM]) for name in workloads.PRICING],
     ),
+    Race("constraints, smooth", with_constraints(True, peers.CLARABEL_CONSTRAINED)),
+    Race("constraints, a kink", with_constraints(False, peers.CLARABEL_CONSTRAINED), smooth=False),
+    Race("constraints, against glum", with_constraints(True, peers.GLUM_CONSTRAINED)),
     Race("mixtures", made_up([(30, 40), (500, 20), (200, 2000)], peers.CLARABEL_MIXTURE)),
     Race("many targets", made_up([(100, 8, 5000), (800, 30, 2000)], peers.NNLS_LOOP)),
     Race("large, smooth losses", on_workloads(_SMOOTH, workloads.BINARY)),

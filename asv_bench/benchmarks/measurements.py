@@ -15,7 +15,7 @@ from scopt.path import solve_path
 
 from .peers import GAMMAS, Task
 from .timing import best_time
-from .workloads import LABELLED, PRICING, TABLES, Workload, load, load_pricing, load_table, mixture
+from .workloads import LABELLED, PRICING, TABLES, Workload, load, load_constrained, load_pricing, load_table, mixture
 
 PAPER_LOSSES = ("hinge", "sharp_hinge", "logistic", "squared", "absolute")
 HARD = ("phishing", "w8a", "covtype", "covtype_raw", "imdb", "imdb_raw", "yeast", "yeast_small_lam")
@@ -92,6 +92,12 @@ def pricing_task(name: str) -> Task:
     return Task(PRICING[name][0], *workload, True, offset=offset)
 
 
+def constrained_task(name: str, smooth: bool) -> Task:
+    workload, rows = load_constrained(name)
+    smooth_loss, kink = ("logistic", "hinge") if name in LABELLED else ("squared", "absolute")
+    return Task(smooth_loss if smooth else kink, *workload, True, rows=rows)
+
+
 def mixture_task(n: int, d: int, n_targets: int = 1) -> Task:
     """Without a penalty. One target's weights sum to 1; those of many are only kept from falling below 0."""
     return Task("squared", *mixture(n, d, n_targets), np.ones(d), lam=0.0, sum_to=1.0 if n_targets == 1 else None)
@@ -99,7 +105,7 @@ def mixture_task(n: int, d: int, n_targets: int = 1) -> Task:
 
 def solve_task(task: Task, tol: float | None = None) -> np.ndarray:
     """scopt's answer in the form of a peer's. A path asks for 1e-4 of each point, and all else takes the default."""
-    options = {"fit_intercept": task.intercept, "lam": task.lam, "sum_to": task.sum_to}
+    options = {"fit_intercept": task.intercept, "lam": task.lam, "sum_to": task.sum_to, "constraints": task.rows}
     if task.y.ndim == 2:
         return make_solver(task.loss, task.signs, tol=tol, **options).solve_many(task.X, task.y).coefs
     if np.ndim(task.l1):

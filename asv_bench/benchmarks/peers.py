@@ -11,6 +11,7 @@ from scipy import linalg, optimize, sparse, special
 
 GAMMAS = {"smooth_hinge": 1.0, "sharp_hinge": 0.01}  # of the two smoothed hinges
 _MOST_DENSE_ENTRIES = 40_000_000
+_MOST_VIOLATION = 1e-5  # of a linear constraint by a peer, relative to the largest coefficient
 
 
 @dataclass
@@ -27,6 +28,7 @@ class Task:
     lam: float = math.nan
     offset: Any = None
     sum_to: float | None = None
+    rows: Any = None  # a LinearConstraint
     goal: Any = -np.inf  # the objective to reach
 
     def __post_init__(self) -> None:
@@ -35,6 +37,15 @@ class Task:
     @property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         return np.where(self.signs > 0, 0, -np.inf), np.where(self.signs < 0, 0, np.inf)
+
+    @property
+    def inequalities(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The signs and the rows as A w <= b, and which of them are equalities."""
+        A, low, high = self.rows.A, self.rows.lb, self.rows.ub
+        above, below = high < np.inf, (low > -np.inf) & (low < high)
+        signs = -np.diag(self.signs)[self.signs != 0]
+        b = np.concatenate([high[above], -low[below], np.zeros(len(signs))])
+        return np.vstack([A[above], -A[below], signs]), b, np.isin(np.arange(len(b)), np.flatnonzero((low == high)[above]))
 
     def objective(self, model: np.ndarray) -> Any:
         if np.ndim(self.l1):
@@ -46,6 +57,8 @@ class Task:
         if self.signs is not None:
             coef = np.clip(coef, *self.box)
         coef = coef if self.sum_to is None else coef * (self.sum_to / coef.sum())
+        if self.rows is not None and np.min(self.rows.residual(coef)) < -_MOST_VIOLATION * abs(coef).max():
+            return np.inf
         intercept = intercept if self.offset is None else intercept + self.offset
         y = np.unique(self.y, return_inverse=True)[1] if coef.ndim == 2 else self.y
         penalty = self.lam / 2 * np.sum(coef**2) + self.l1 * np.sum(abs(coef))
@@ -137,15 +150,17 @@ def fit_lbfgsb(task: Task, X: Any, tol: float) -> np.ndarray:
 def fit_glum(task: Task, X: Any, tol: float) -> np.ndarray:
     from glum import GeneralizedLinearRegressor
 
-    lower, upper = task.box
+    limits = dict(zip(("lower_bounds", "upper_bounds"), task.box))
+    if task.rows is not None:  # it takes neither bounds nor equalities with them
+        A, b, is_equality = task.inequalities
+        limits = {"A_ineq": np.vstack([A, -A[is_equality]]), "b_ineq": np.append(b, -b[is_equality]), "max_iter": 10**4}
     model = GeneralizedLinearRegressor(
         family={"logistic": "binomial", "squared": "normal", "tweedie": "tweedie (1.5)"}.get(task.loss, task.loss),
         alpha=task.lam,
         l1_ratio=0,
         fit_intercept=task.intercept,
-        lower_bounds=lower,
-        upper_bounds=upper,
         gradient_tol=tol,
+        **limits,
     )
     model.fit(X, (task.y > 0).astype(float) if task.loss == "logistic" else task.y, offset=task.offset)
     return task.model(model.coef_, model.intercept_)
@@ -220,6 +235,36 @@ def pose_for_clarabel(task: Task, X: Any) -> tuple[Any, ...]:
     )
 
 
+def pose_constrained_for_clarabel(task: Task, X: Any) -> tuple[Any, ...]:
+    """Over w, the intercept and one t for each row, which is its loss or else its residual."""
+    import clarabel
+
+    (n, d), (G, h, is_equality) = X.shape, task.inequalities
+    Z, G = sparse.csr_array(np.column_stack([X, np.ones(n)])), sparse.csr_array(np.column_stack([G, 0 * h]))
+    rows, zeros, ones = sparse.eye_array(n), np.zeros(n), np.ones(n)
+    margins, quadratic, linear = Z.multiply(task.y[:, None]), zeros, ones
+    if task.loss == "squared":
+        A, b, cones = sparse.hstack([Z, -rows]), task.y, [clarabel.ZeroConeT(n)]
+        quadratic, linear = ones, zeros
+    elif task.loss == "logistic":  # exp(-t) <= u, exp(-margin - t) <= 1 - u, with one more variable u for each row
+        none = sparse.csr_array((n, n))
+        parts = [[None, rows, None], [None, none, None], [None, None, -rows], [margins, rows, None], [None, none, None], [None, None, rows]]
+        by_row = np.arange(6 * n).reshape(6, n).T.ravel()
+        A, b = sparse.block_array(parts, format="csr")[by_row], np.tile([0.0, 1, 0, 0, 1, 1], n)
+        cones, quadratic, linear = [clarabel.ExponentialConeT()] * (2 * n), np.zeros(2 * n), np.append(ones, zeros)
+    elif task.loss == "hinge":
+        A, b = sparse.block_array([[-margins, -rows], [None, -rows]]), np.append(-ones, zeros)
+        cones = [clarabel.NonnegativeConeT(2 * n)]
+    else:
+        A, b = sparse.block_array([[Z, -rows], [-Z, -rows]]), np.append(task.y, -task.y)
+        cones = [clarabel.NonnegativeConeT(2 * n)]
+    order = np.argsort(~is_equality, kind="stable")
+    A = sparse.vstack([A, sparse.hstack([G[order], sparse.csr_array((len(h), len(linear)))])])
+    cones += [clarabel.ZeroConeT(int(is_equality.sum())), clarabel.NonnegativeConeT(int((~is_equality).sum()))]
+    P = sparse.diags_array(np.r_[np.full(d, n * task.lam), 0, quadratic])
+    return sparse.csc_matrix(P), np.r_[np.zeros(d + 1), linear], sparse.csc_matrix(A), np.append(b, h[order]), cones
+
+
 def fit_clarabel(task: Task, posed: tuple[Any, ...], tol: float) -> np.ndarray:
     import clarabel
 
@@ -227,7 +272,7 @@ def fit_clarabel(task: Task, posed: tuple[Any, ...], tol: float) -> np.ndarray:
     settings.verbose, settings.max_threads = False, 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
     solution = clarabel.DefaultSolver(*posed, settings).solve()
-    return np.array(solution.x[: task.X.shape[1]])
+    return np.array(solution.x[: task.X.shape[1] + task.intercept])
 
 
 def _elastic_net(library: str, **options: Any) -> Callable[[Task, Any, float], np.ndarray]:
@@ -304,6 +349,8 @@ NNLS = Peer("nnls", _on_gram_factor(_nnls), [0.0], _ROWS)
 LSQ_LINEAR = Peer("lsq_linear", _on_gram_factor(_lsq_linear), _LADDER[3:], _ROWS)
 CLARABEL = Peer("Clarabel", fit_clarabel, _LADDER[5:10], ("any",), pose_for_clarabel)
 CLARABEL_MIXTURE = CLARABEL._replace(prepare=pose_mixture_for_clarabel)
+CLARABEL_CONSTRAINED = CLARABEL._replace(prepare=pose_constrained_for_clarabel)
+GLUM_CONSTRAINED = GLUM._replace(name="glum A_ineq", tolerances=_LADDER[3::2], layouts=("fortran",))
 NNLS_LOOP = Peer("nnls, in a loop", fit_nnls_loop, [0.0], ("dense",))
 LIBLINEAR_HINGE = Peer("LIBLINEAR dual", _scikit_learn(loss="hinge", dual=True), _LADDER, _ROWS)
 LIBLINEAR_PRIMAL = Peer("LIBLINEAR primal", _scikit_learn(solver="liblinear"), _LADDER[1:], _ROWS)

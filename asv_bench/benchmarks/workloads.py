@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import LinearConstraint
 
 BINARY = ("phishing", "w8a", "covtype", "imdb", "yeast")
 MULTICLASS = ("dna", "news20")
@@ -45,6 +46,8 @@ PRICING = {
     "ames": ("gamma", "modeldata", "Sale_Price", None, ("Mas_Vnr_Type", "Misc_Feature")),
     "MedExp": ("tweedie", "Ecdat", "med", None, ()),
 }
+# The category whose dummies are held in the order of its levels.
+ORDERED = {"mlc_churn": "state", "lending_club": "sub_grade", "ames": "Neighborhood", "CPS1988": "region", "grants_other": "contract_value_band"}
 LABELLED, NUMERIC = tuple(TABLES)[:5], tuple(TABLES)[5:]
 
 
@@ -106,6 +109,29 @@ def load_table(name: str) -> Workload:
     if name.endswith("_std"):
         X = (X - X.mean(axis=0)) / np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1)
     return Workload(X, y, marginal_signs(X, y))
+
+
+def load_constrained(name: str) -> tuple[Workload, LinearConstraint]:
+    """A name of ORDERED, with its numbers standardised and its dummies as they are.
+
+    Besides the order, three seeded rows over ten other columns each are an equality, an upper limit and a range.
+    """
+    import pandas as pd
+
+    package, target, left_out = TABLES[name]
+    labels = pd.get_dummies(read_frame(package, name).drop(columns=[*left_out]).dropna().drop(columns=target)).columns
+    X, y, signs = load_table(name)
+    is_number = ~np.isin(X, (0, 1)).all(axis=0)
+    X = np.where(is_number, load_table(name + "_std").X, X)
+    is_ordered = labels.str.startswith(ORDERED[name] + "_")
+    order = np.diff(np.eye(len(labels))[is_ordered], axis=0)
+    rng, others, general = np.random.default_rng(0), np.flatnonzero(~is_ordered), np.zeros((3, len(labels)))
+    for row in general:
+        columns = rng.permutation(others)[:10]
+        row[columns] = rng.normal(size=len(columns))
+    low, high = np.r_[np.zeros(len(order)), 0.1, -np.inf, -0.1], np.r_[np.full(len(order), np.inf), 0.1, -0.1, 0.1]
+    y = y if name in LABELLED else (y - y.mean()) / y.std()
+    return Workload(X, y, signs * ~is_ordered), LinearConstraint(np.vstack([order, general]), low, high)
 
 
 def load_pricing(name: str) -> tuple[Workload, np.ndarray | None]:

@@ -67,7 +67,12 @@ def _check_mixture(fit: Fit) -> None:
     problem, answer = fit.problem, fit.answer
     data, penalty = problem.data, problem.penalty
     equal = penalty.project(np.zeros(answer.model.shape))
-    pull = answer.model - equal
+    is_tied = np.ones(equal.shape, bool)
+    if penalty.linear is not None:
+        if data.n_rows < _ROWS_PER_COLUMN * data.n_features:
+            return
+        is_tied = equal != 0
+    pull = (answer.model - equal) * is_tied
     row_curvature = score_variance(problem, pull, data.fit_intercept) / data.score_per_alpha
     if 2 * penalty.with_strength(penalty.lam, 0.0).value(pull) < _SUSPICIOUS * row_curvature:
         return
@@ -76,7 +81,8 @@ def _check_mixture(fit: Fit) -> None:
     weaker = Problem(data, penalty.with_strength(_WEAKER * penalty.lam, penalty.l1))
     free = solve_auxiliary(weaker, _NULL_BUDGET)
     degrees = int(np.count_nonzero(free.model))
-    moves_far = abs(free.model - answer.model)[:-1].sum() > _DOMINANT * abs(free.model - equal)[:-1].sum()
+    moved, distance = (abs(is_tied * (free.model - other))[:-1].sum() for other in (answer.model, equal))
+    moves_far = moved > _DOMINANT * distance
     if not moves_far or data.n_rows <= 2 * degrees:
         return
     # The likelihood ratio, with the dispersion estimated from the residuals, is about chi-squared.

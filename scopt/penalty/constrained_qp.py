@@ -25,6 +25,7 @@ from .separable_qp import Rows, weighted_gram
 _ROUNDING = 4e-15  # of a residual, relative to the terms that were summed for it
 _FIRST_RHO = 1e4  # relative to the curvature of the objective across the row
 _LARGEST_RHO = 1e12
+_LEAST_CURVATURE = 1e-4  # relative to the typical one
 _SLOW = 0.05  # a row whose residual falls by less than this factor in a round gets a larger rho
 _RHO_GROWTH = 100
 _MOST_ROUNDS = 24
@@ -39,31 +40,44 @@ class Answer(NamedTuple):
 
 
 def minimise_constrained(
-    hessian: Array, tables: Array, linear: LinearConstraints, w: Array, u: Array, multipliers: Array | None = None
+    hessian: Array,
+    typical: Array,
+    tables: Array,
+    linear: LinearConstraints,
+    w: Array,
+    u: Array,
+    multipliers: Array | None,
+    guess: Array | None = None,
 ) -> Answer:
-    """All vectors are flat, and `tables` holds each entry's l2, l1, lower and upper. `multipliers` are a guess."""
+    """All vectors are flat, and `tables` holds each entry's l2, l1, lower and upper. `multipliers` and `guess` are those of an earlier answer.
+
+    `typical` is the usual size of the Hessian's diagonal. Past a kink the present one can be 0, and then gives no
+    scale.
+    """
+    curvatures = np.maximum(hessian.diagonal() + tables[0], _LEAST_CURVATURE * typical)
+    if not (is_curved := curvatures > 0).all():
+        curvatures[~is_curved] = np.median(curvatures[is_curved]) if is_curved.any() else 1.0
     rows = linear.rows
     mu = np.zeros(len(rows.b)) if multipliers is None else multipliers.copy()
     has_slack = rows.is_equality | (mu > 0) | (len(mu) <= _FEW_ROWS)
     while True:
         chosen = np.flatnonzero(has_slack)
         own = rows if has_slack.all() else rows.take(chosen)
-        x, mu[chosen], is_solved = _method_of_multipliers(hessian, tables, linear.entries, own, w, u, mu[chosen])
+        x, mu[chosen], is_solved = _method_of_multipliers(
+            hessian, curvatures, tables, linear.entries, own, w, u, mu[chosen], guess
+        )
         violations = rows.violations(x[linear.entries])
         is_missing = ~has_slack & (violations > _ROUNDING * rows.sizes(abs(x[linear.entries])))
         if not is_missing.any():
             return Answer(x, mu, is_solved)
         has_slack[rows.most_violated(violations, is_missing)] = True
+        guess = x
 
 
 def _method_of_multipliers(
-    hessian: Array, tables: Array, entries: Array, rows: Rows, w: Array, u: Array, mu: Array
+    hessian: Array, curvatures: Array, tables: Array, entries: Array, rows: Rows, w: Array, u: Array, mu: Array, guess: Array | None
 ) -> Answer:
     size, count = len(w), len(mu)
-    curvatures = hessian.diagonal() + tables[0]
-    is_curved = curvatures > 0
-    if not is_curved.all():
-        curvatures = np.where(is_curved, curvatures, np.median(curvatures[is_curved]) if is_curved.any() else 1.0)
     roots = np.sqrt(curvatures)
     unit_rho = 1 / (rows.magnitudes**2 @ (1 / curvatures[entries]))
     penalty, rho = _with_slacks(tables, rows.is_equality), _FIRST_RHO * unit_rho
@@ -71,9 +85,9 @@ def _method_of_multipliers(
     # The last entry is the intercept that a QuadraticModel expects. It is held at 0, since the real one is among x.
     point, gradient = np.zeros((2, size + count + 1, 1))
     x, slack = point[:size, 0], point[size:-1, 0]
-    x[:] = w
-    slack[:] = np.where(rows.is_equality, 0.0, np.minimum(rows.A @ w[entries] - rows.b + mu / rho, 0))
-    residuals = rows.A @ w[entries] - rows.b - slack
+    x[:] = w if guess is None else guess
+    slack[:] = np.where(rows.is_equality, 0.0, np.minimum(rows.A @ x[entries] - rows.b + mu / rho, 0))
+    residuals = rows.A @ x[entries] - rows.b - slack
     model, last_excess = _augmented_model(hessian, entries, rows, rho), np.full(count, np.inf)
     for rounds in range(_MOST_ROUNDS):
         estimate = mu + rho * residuals
@@ -127,8 +141,11 @@ class ConstrainedModel:
     `multipliers` are those of the last answer, and the guess for the next.
     """
 
-    def __init__(self, hessian: Array, damping: Array | None = None, multipliers: Array | None = None) -> None:
+    def __init__(
+        self, hessian: Array, damping: Array | None, typical: Array | None = None, multipliers: Array | None = None
+    ) -> None:
         self.hessian, self.damping, self.multipliers = hessian, damping, multipliers
+        self.typical = np.zeros(1) if typical is None else typical
         self.unconstrained, self.solved = QuadraticModel(hessian, damping), False
 
     def minimise(self, penalty: Penalty, model: Array, correlation: Array, guess: Array | None = None) -> Array:
@@ -138,7 +155,14 @@ class ConstrainedModel:
             return end
         hessian = self.hessian if self.damping is None else self.hessian + np.diag(self.damping)
         x, self.multipliers, self.solved = minimise_constrained(
-            hessian, penalty.tables()[:, :, 0], penalty.linear, model[:, 0], correlation[:, 0], self.multipliers
+            hessian,
+            self.typical,
+            penalty.tables()[:, :, 0],
+            penalty.linear,
+            model[:, 0],
+            correlation[:, 0],
+            self.multipliers,
+            None if guess is None else guess[:, 0],
         )
         end = penalty.project(x[:, None])
         if self.solved:

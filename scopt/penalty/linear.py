@@ -89,7 +89,8 @@ def nearest_feasible(rows: Rows, point: Array, lower: Array, upper: Array) -> Ar
     x = np.minimum(np.maximum(point, lower), upper)
     ones, zeros = np.ones(len(x)), np.zeros(len(x))
     for _ in range(_MOST_PROJECTIONS):
-        violations, sizes = rows.violations(x), rows.sizes(abs(x))
+        # Solving leaves even a tiny coefficient with the rounding error of a typical one.
+        violations, sizes = rows.violations(x), rows.sizes(abs(x) + np.sort(abs(x))[len(x) // 2])
         if (violations <= ROW_ROUNDING * sizes).all():
             break
         is_solved = False

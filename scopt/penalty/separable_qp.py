@@ -20,7 +20,9 @@ from .quadratic import QuadraticModel
 
 _ROUNDING = 1e-15  # of a residual, relative to the terms that were summed for it
 _MOST_STEPS = 300
-_DAMPING = 1e-12  # relative to the diagonal of the dual's Hessian, which redundant rows make singular
+# Relative to the diagonal of the dual's Hessian, which redundant rows make singular. Each is tried if the last has
+# failed.
+_DAMPINGS = 1e-12, 1e-8, 1e-4
 _FLAT_DAMPING = 1e-6  # for a row whose coefficients are all on bounds, relative to its diagonal if none were
 _SPARE_ROWS = 32  # violated rows that may enter in one step, beyond one for each coefficient
 
@@ -75,15 +77,16 @@ def solve_separable(
         z = v - terms.step_sizes * (mu @ rows.A)
         x = terms.prox(z)
         z_sizes = abs(v) + terms.step_sizes * (abs(mu) @ rows.magnitudes)
+        z_sizes += _ROUNDING * z_sizes.max()  # or a row whose terms all tend to 0 would never count as met
         # A coefficient within rounding of a bound or of 0 counts as free, and passes that rounding on to its rows.
         is_free = terms.prox(z - _ROUNDING * z_sizes - 1e-300) < terms.prox(z + _ROUNDING * z_sizes + 1e-300)
         residuals, is_active = rows.A @ x - rows.b, rows.is_equality | (mu > 0)
         violations = np.where(is_active, abs(residuals), residuals)
-        is_violated = violations > 4 * _ROUNDING * rows.sizes(abs(x) + is_free * z_sizes)
-        if not is_violated.any():
+        if (violations <= 4 * _ROUNDING * rows.sizes(abs(x) + is_free * z_sizes)).all():
             return np.where(abs(x) <= _ROUNDING * z_sizes, terms.prox(0 * x), x), mu, True
 
-        is_active[rows.most_violated(violations, is_violated & ~is_active)] = True
+        # Rows that only just hold enter too. Otherwise a run of ties in an order would take one step for each.
+        is_active[rows.most_violated(violations, (violations >= -violations.max()) & ~is_active)] = True
         active = np.flatnonzero(is_active)
         own = rows if len(active) == len(mu) else rows.take(active)
         step = _newton_step(own, terms.step_sizes, is_free, mu[active], residuals[active])
@@ -110,12 +113,14 @@ def _newton_step(rows: Rows, step_sizes: Array, is_free: Array, mu: Array, gradi
     hessian = np.zeros((count + 1, count + 1))  # a QuadraticModel ends with an intercept, which here is held at 0
     hessian[:count, :count] = weighted_gram(rows.A, step_sizes * is_free)
     diagonal = hessian.diagonal()[:count]
-    damping = np.where(diagonal > 0, _DAMPING * diagonal, _FLAT_DAMPING * (rows.magnitudes**2 @ step_sizes))
+    flat_damping = _FLAT_DAMPING * (rows.magnitudes**2 @ step_sizes)
     box = LimitBox(np.where(rows.is_equality, -np.inf, -mu)[:, None], np.full((count, 1), np.inf))
-    model = QuadraticModel(hessian, np.append(damping, 0.0))
-    return model.minimise(Penalty(0, 0, box, False), np.zeros((count + 1, 1)), np.append(gradient, 0.0)[:, None])[
-        :-1, 0
-    ]
+    for share in _DAMPINGS:
+        model = QuadraticModel(hessian, np.append(np.where(diagonal > 0, share * diagonal, flat_damping), 0.0))
+        step = model.minimise(Penalty(0, 0, box, False), np.zeros((count + 1, 1)), np.append(gradient, 0.0)[:, None])
+        if model.solved and gradient @ step[:-1, 0] > 0:
+            break
+    return step[:-1, 0]
 
 
 def _line_search(terms: Separable, z: Array, x: Array, shift: Array, first_slope: float, longest: float) -> float:

@@ -36,7 +36,7 @@ def make_feasible(
 
     columns, least_decrement, idle_steps = linear.columns, np.inf, 0
     for steps in range(most_steps + 1):
-        point = _point_if_feasible(data, penalty, alpha, multipliers, sums)
+        point = _point_if_feasible(data, penalty, model, alpha, multipliers, sums)
         if point is not None or steps == most_steps or idle_steps > repair.MOST_IDLE_STEPS:
             break
         noise = repair.NOISE * sums[3]
@@ -67,9 +67,11 @@ def best_multipliers(data: Data, penalty: Penalty, model: Array, correlation: Ar
     l2, l1, lower, upper = penalty.tables()[:, linear.entries, 0]
     proximal = np.zeros(len(l2))
     if not l2.all():
-        squares = np.append(data.column_squares, 1.0)[linear.entries]
-        squares[squares == 0] = squares.max() or 1.0
-        proximal = np.where(l2 > 0, 0.0, squares / data.score_per_alpha)
+        proximal = data.typical_curvatures[linear.entries]
+        proximal[proximal == 0] = proximal.max() or 1.0
+        if (is_lasso := (l2 == 0) & (l1 > 0)).any():  # what counts there is the excess as a share of the L1 weight
+            proximal[is_lasso] = l1[is_lasso] ** 2 * np.median(proximal[is_lasso] / l1[is_lasso] ** 2)
+        proximal[l2 > 0] = 0
     step_sizes = 1 / (l2 + proximal)
     v = step_sizes * (correlation[linear.entries, 0] + proximal * model[linear.entries, 0])
     with np.errstate(over="ignore", invalid="ignore"):
@@ -78,7 +80,7 @@ def best_multipliers(data: Data, penalty: Penalty, model: Array, correlation: Ar
 
 
 def _point_if_feasible(
-    data: Data, penalty: Penalty, alpha: PerBlock, multipliers: Array, sums: Sums
+    data: Data, penalty: Penalty, model: Array, alpha: PerBlock, multipliers: Array, sums: Sums
 ) -> DualPoint | None:
     """alpha and mu may be scaled toward 0 together, as an L1 penalty alone requires."""
     linear = penalty.linear
@@ -90,7 +92,8 @@ def _point_if_feasible(
     if penalty.lacks_l2 and penalty.dual_scale(net, None, repair.ROUNDING) < 1:
         sizes = data.blocks.run(repair.correlation_sizes, alpha)[1][0]
         # Rounding in A' mu is allowed for too, but only up to a size at which runaway multipliers cannot hide anything.
-        sizes = sizes + np.minimum(linear.net_sizes(multipliers), 100 * sizes.max())
+        largest = max(sizes.max(), abs(penalty.l2_table() * model).max())
+        sizes = sizes + np.minimum(linear.net_sizes(multipliers), 100 * largest)
         scale = penalty.dual_scale(net, sizes, repair.ROUNDING)
     if not scale > 0:
         return None
@@ -122,5 +125,7 @@ def _joint_step(
     room[rows.is_equality | (room <= 100 * ROW_ROUNDING * rows.sizes(abs(touched)))] = 0
     in_steps = part.linear._replace(rows=rows._replace(b=room))
     states, (matrix,) = data.blocks.run(repair.linearise, alpha, columns, sigma, hessian)
-    step, multipliers, _ = minimise_constrained(matrix, tables, in_steps, 0 * w, gradient, multipliers)
+    step, multipliers, _ = minimise_constrained(
+        matrix, data.typical_curvatures[entries], tables, in_steps, 0 * w, gradient, multipliers
+    )
     return states, step[:, None], multipliers, float(step @ matrix @ step)

@@ -156,6 +156,11 @@ class Data:
         return max(self.loss.gamma, self.score_scale / self.loss.steepest)
 
     @property
+    def typical_curvatures(self) -> Array:
+        """The diagonal that the mean loss's Hessian typically has, with the intercept's entry last."""
+        return np.append(self.column_squares, 1.0) / self.score_per_alpha
+
+    @property
     def is_smooth(self) -> bool:
         """Whether the loss is curved over about as wide a range as the scores cover."""
         return self.loss.gamma >= 0.5 * self.score_per_alpha

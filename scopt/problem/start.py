@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.types import Array
+from ..penalty.separable_qp import Separable, solve_separable
 from .blocks import Block, PerBlock, Sums
 from .dual import DualPoint
 from .gradient import gradient_alpha
@@ -16,6 +17,7 @@ _GOOD_WARM_GAP = 0.5  # a warm start with a smaller relative gap is used without
 # A warm start is dropped if its objective is this many times that of the cold start, as it can be after a column has
 # been shifted or rescaled.
 _FAR_WORSE = 1e3
+_LEAST_CURVATURE = 1e-8  # relative to the largest, in the metric of a constrained start
 _LABELS = np.array([-1.0, 1.0])
 
 
@@ -23,13 +25,13 @@ def cold_start(problem: Problem) -> Certificate:
     """Start from the feasible coefficients nearest 0, a good intercept, and alpha = 0."""
     data, loss = problem.data, problem.loss
     model = problem.penalty.simplest()
+    linear = problem.penalty.linear
+    if linear is not None and (linear.touches_intercept or np.count_nonzero(model)):
+        model = _constrained_start(problem)
     scores_are_constant = not (np.count_nonzero(model) or data.has_offset)
-    if data.fit_intercept:
+    if data.fit_intercept and not (linear is not None and linear.touches_intercept):
         model[-1] = _constant_score(problem, model)
         model = data.origin.representable(model, problem.penalty)
-        if problem.penalty.linear is not None and problem.penalty.linear.touches_intercept:
-            model = problem.penalty.project(model)
-            scores_are_constant = False
     score = float(model[-1, 0])
     # With constant scores, the mean loss may follow from the moments of y, which saves a pass over the rows.
     if scores_are_constant and data.definition.task == "binary":
@@ -45,6 +47,26 @@ def cold_start(problem: Problem) -> Certificate:
     shared = np.zeros((len(model) + 1, model.shape[1]))
     shared[-1] = model[-1]
     return problem.bound(shared[1:], value, DualPoint(None, shared[:-1], 0.0))
+
+
+def _constrained_start(problem: Problem) -> Array:
+    """Return the feasible model nearest the null model, where each coefficient counts by its effect on the objective.
+
+    The nearest in plain distance could put its weight on a large column, and make the scores absurd.
+    """
+    penalty, linear = problem.penalty, problem.penalty.linear
+    assert linear is not None
+    model = np.zeros((penalty.n_features + 1, 1))
+    if penalty.fit_intercept:
+        model[-1] = _constant_score(problem, model)
+    l2, _, lower, upper = penalty.tables()[:, linear.entries, 0]
+    curvatures = l2 + problem.data.typical_curvatures[linear.entries]
+    step_sizes = 1 / np.maximum(curvatures, _LEAST_CURVATURE * curvatures.max() or 1.0)
+    x, _, is_solved = solve_separable(
+        linear.rows, Separable(step_sizes, 0 * l2, lower, upper), model[linear.entries, 0]
+    )
+    model[linear.entries, 0] = x if is_solved else linear.feasible
+    return penalty.project(model)
 
 
 def _constant_score(problem: Problem, model: Array) -> float:

@@ -117,7 +117,7 @@ def test_paths_additive_models_and_files(loss, tmp_path):
     path.best_solution.save(tmp_path / "model.npz")
     assert Solution.load(tmp_path / "model.npz").loss == loss
     model = AdditiveRegressor(loss=loss).fit(pd.DataFrame(X), y, sample_weight=WEIGHTS)
-    assert model.predict(pd.DataFrame(X)).min() > 0 and model.score(pd.DataFrame(X), y) > 0.2
+    assert model.predict(pd.DataFrame(X)).min() > 0 and np.corrcoef(model.predict(pd.DataFrame(X)), y)[0, 1] > 0.5
 
 
 def test_what_is_refused_or_warned_of():

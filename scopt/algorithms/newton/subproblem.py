@@ -71,7 +71,10 @@ class Subproblem:
         assert self.hessian is not None
         damping = self._damping(self.hessian.diagonal(), model, correlation, sigma)
         if self.model is None or self._damped or damping is not None:
-            self.model = ConstrainedModel(self._with_intercept_curvature(self.hessian), damping, self.multipliers)
+            typical = None if self.problem.penalty.linear is None else self.problem.data.typical_curvatures
+            self.model = ConstrainedModel(
+                self._with_intercept_curvature(self.hessian), damping, typical, self.multipliers
+            )
             self._damped = damping is not None
         end = self.guess = self.model.minimise(self.problem.penalty, model, correlation, self.guess)
         self.multipliers = self.model.multipliers

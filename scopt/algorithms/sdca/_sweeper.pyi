@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from ..._utils.types import Array
 from ...matrix.threads import Team
 from ...problem.blocks import Block
@@ -5,6 +6,7 @@ from ._iterate import Iterate
 from ._order import RowOrder
 
 class Sweeper:
+    step_multipliers: Callable[[], None] | None
     iterate: Iterate
     rows: RowOrder
     estimate: float

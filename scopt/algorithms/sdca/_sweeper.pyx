@@ -27,6 +27,7 @@ cdef enum:
     SHORTEST_STRETCH = 60_000
     USUAL_STRETCH = 600_000
     ENTRIES_PER_FEATURE = 2  # with fewer entries for each feature, merging costs more than the threads gain
+    MULTIPLIER_WORK = 100_000  # a step in the multipliers of linear constraints costs as much as so many entries
     ROW_OVERHEAD = 16  # the fixed cost of a row, in entries
 
 # Estimates of the gap, which are summed during the sweeps. They only say when a certificate is worth taking.
@@ -43,6 +44,8 @@ cdef class Sweeper:
 
     cdef readonly Iterate iterate
     cdef readonly RowOrder rows
+    cdef public object step_multipliers  # called after each sweep and before the centres move, unless it is None
+    cdef bint intercept_is_constrained
     cdef Visitor leader
     cdef list visitors
     cdef object team
@@ -59,6 +62,7 @@ cdef class Sweeper:
         self.rows = rows
         self.score_scale = score_scale
         self.team = team
+        self.intercept_is_constrained = iterate.penalty.linear is not None and iterate.penalty.linear.touches_intercept
         self.leader = Visitor(block, alpha, iterate, rows)
         self.gaps = Gaps(0, 0, INFINITY, INFINITY)
         cdef Py_ssize_t count = 1 if team is None else len(team.ranges)  # of the threads
@@ -108,13 +112,16 @@ cdef class Sweeper:
                 self.rows.cursor += count
                 steps += count
                 if self.rows.cursor == self.rows.n_active:
+                    if self.step_multipliers is not None and self.centres_are_due():
+                        with gil:
+                            self.step_multipliers()
                     reached = self.finish_sweep(target)
                 elif self.moves_intercept():
                     self.iterate.recentre_intercept()
         return steps, reached
 
     cdef bint moves_intercept(self) noexcept nogil:
-        return self.score_scale and self.iterate.intercept_step
+        return self.score_scale and self.iterate.intercept_step and not self.intercept_is_constrained
 
     cdef Py_ssize_t stretch(self, Py_ssize_t n_threads) noexcept nogil:
         """How many rows to take before the copies are merged, or the intercept's centre moves."""
@@ -149,14 +156,19 @@ cdef class Sweeper:
         self.entries_read += visitor.entries_read
         self.rows.keep(visitor.first, visitor.n_kept, visitor.violation)
 
-    cdef double move_centres(self) noexcept nogil:
-        """Move the centres of the proximal terms to the model, and return the part of the gap that they hid.
+    cdef bint centres_are_due(self) noexcept nogil:
+        """The coefficients' centres move only once the sweeps have done as much work as the move takes."""
+        if self.step_multipliers is not None and not self.rows.is_full() and self.entries_read < MULTIPLIER_WORK:
+            return False
+        return self.entries_read >= self.iterate.penalty.n_features
 
-        The coefficients' centres move only once the sweeps have done as much work as the move takes.
-        """
-        if self.iterate.proximal and self.entries_read >= self.iterate.penalty.n_features:
+    cdef double move_centres(self) noexcept nogil:
+        """Move the centres of the proximal terms to the model, and return the part of the gap that they hid."""
+        if self.iterate.proximal and self.centres_are_due():
             self.gaps.proximal = self.iterate.recentre_coefficients()
             self.entries_read = 0
+        elif self.intercept_is_constrained:  # its centre must stay feasible together with the others
+            return self.gaps.proximal
         self.copies_agree = False
         return self.gaps.proximal + self.score_scale * self.iterate.recentre_intercept()
 

@@ -19,7 +19,7 @@ from ..interface import Settings
 from ._iterate import Iterate
 from ._order import RowOrder
 from ._sweeper import Sweeper
-from .constraint_steps import step_multipliers
+from .constraint_steps import Multipliers
 from .endgame import FIRST_EPOCH, Endgame
 from .step_sizes import StepSizes, Style, dual_movement, lipschitz_constants, next_tuning
 
@@ -48,7 +48,10 @@ class Ascent:
         self.sweeper = Sweeper(
             self.block, self.alpha, self.iterate, self.rows, problem.data.score_scale, problem.data.local.team
         )
-        self.linear, self.multipliers = problem.penalty.linear, problem.multipliers_of(start)
+        self.linear = problem.penalty.linear
+        if self.linear is not None:
+            self.multipliers = Multipliers(problem.penalty, self.iterate, self.steps, problem.multipliers_of(start))
+            self.sweeper.step_multipliers = self.multipliers.step
         self._load(start.point.correlation, start.model)
         if start.relative_gap < _NEAR_OPTIMUM:
             self.rows.threshold = math.sqrt(start.relative_gap) * problem.data.score_scale
@@ -79,20 +82,8 @@ class Ascent:
         """Rebuild v from alpha, to clear the rounding errors that it has accumulated."""
         correlation = correlations(self.block.X, self.block.weights, self.alpha)
         if self.linear is not None:
-            correlation = self.linear.net(correlation, self.multipliers)
+            correlation = self.linear.net(correlation, self.multipliers.values)
         self._load(correlation, self.iterate.model())
-
-    def sweep(self, epochs: int, target: float) -> tuple[int, bool]:
-        """Return the number of steps that were taken, and whether the estimated gap has reached the target."""
-        linear, n_rows = self.linear, self.problem.data.n_rows
-        if linear is None:
-            return self.sweeper.run(epochs * n_rows, target)
-        steps, reached = self.sweeper.run(n_rows, target)
-        step_sizes = np.append(self.steps.by_feature, self.steps.for_intercept)[linear.entries]
-        v, before = self.iterate.unclipped(linear.entries), self.multipliers
-        self.multipliers = step_multipliers(self.problem.penalty, v, step_sizes, before)
-        self.iterate.add_correlation(linear.entries, (before - self.multipliers) @ linear.rows.A)
-        return steps, reached
 
     def certify(self, model: Array | None = None) -> Certificate:
         """Certify the present alpha with this model, or by default with the iterate's own answer."""
@@ -138,7 +129,7 @@ def run(
         epochs = int(min(monitor.stride(epoch_work), pause_at - monitor.epoch))
         if endgame is not None:
             endgame.before_sweeps()
-        steps, expected = ascent.sweep(epochs, target)
+        steps, expected = ascent.sweeper.run(epochs * n_rows, target)
         monitor.epoch += (steps + n_rows - 1) // n_rows  # a part of an epoch counts as a whole one
 
         done = monitor.epoch - first_epoch

@@ -21,9 +21,6 @@ _UNPENALISED_SHARE = 0.25  # for all the unpenalised columns together, and by de
 _INTERCEPT_SHARE = 0.03  # for an intercept whose centre moves many times in a sweep
 _MANY_ROWS = 256  # its centre does so from this many rows on
 _LEAST_MOVE = 10  # whatever the share, such a step size is at least this many times `score_per_alpha` / mean(x^2)
-# The multipliers of linear constraints move only between sweeps, so a sweep must not take their columns far. Such a
-# column's step size is at most this many times `score_per_alpha` / mean(x^2).
-_CONSTRAINED_MOVE = 2
 
 _EMPTY_COLUMN_STEP = 1e100  # stands for the infinite step size of an unpenalised column of zeros
 _FIRST_CONDITION = 3  # the condition number to start from, where there is no L2 term to suggest one
@@ -121,16 +118,6 @@ class StepSizes:
             least = min(_LEAST_MOVE, self.problem.data.n_rows / count) * self.unit
             curvature_each = max(_UNPENALISED_SHARE * self.curvature / count, least)
             self.by_feature[unpenalised] = curvature_each / self.squares[unpenalised]
-        if (linear := self.problem.penalty.linear) is not None:
-            columns = linear.columns
-            inverse = self.l2[columns] + self.squares[columns] / (_CONSTRAINED_MOVE * self.problem.data.score_per_alpha)
-            limits = np.divide(
-                1,
-                inverse,
-                out=np.full(len(columns), np.min(1 / inverse[inverse > 0], initial=_EMPTY_COLUMN_STEP)),
-                where=inverse > 0,
-            )
-            self.by_feature[columns] = np.minimum(self.by_feature[columns], limits)
 
     @property
     def for_intercept(self) -> float:
@@ -139,9 +126,8 @@ class StepSizes:
         if not data.fit_intercept:
             return 0.0
         linear = self.problem.penalty.linear
-        if linear is not None and linear.touches_intercept:
-            return _CONSTRAINED_MOVE * self.unit
-        centre_moves_often = data.is_local and data.n_rows >= _MANY_ROWS
+        is_free = linear is None or not linear.touches_intercept
+        centre_moves_often = is_free and data.is_local and data.n_rows >= _MANY_ROWS
         share = _INTERCEPT_SHARE if centre_moves_often else _UNPENALISED_SHARE
         return max(share * self.curvature, _LEAST_MOVE * self.unit)
 
