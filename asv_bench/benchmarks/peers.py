@@ -45,7 +45,11 @@ class Task:
         above, below = high < np.inf, (low > -np.inf) & (low < high)
         signs = -np.diag(self.signs)[self.signs != 0]
         b = np.concatenate([high[above], -low[below], np.zeros(len(signs))])
-        return np.vstack([A[above], -A[below], signs]), b, np.isin(np.arange(len(b)), np.flatnonzero((low == high)[above]))
+        return (
+            np.vstack([A[above], -A[below], signs]),
+            b,
+            np.isin(np.arange(len(b)), np.flatnonzero((low == high)[above])),
+        )
 
     def objective(self, model: np.ndarray) -> Any:
         if np.ndim(self.l1):
@@ -248,7 +252,14 @@ def pose_constrained_for_clarabel(task: Task, X: Any) -> tuple[Any, ...]:
         quadratic, linear = ones, zeros
     elif task.loss == "logistic":  # exp(-t) <= u, exp(-margin - t) <= 1 - u, with one more variable u for each row
         none = sparse.csr_array((n, n))
-        parts = [[None, rows, None], [None, none, None], [None, None, -rows], [margins, rows, None], [None, none, None], [None, None, rows]]
+        parts = [
+            [None, rows, None],
+            [None, none, None],
+            [None, None, -rows],
+            [margins, rows, None],
+            [None, none, None],
+            [None, None, rows],
+        ]
         by_row = np.arange(6 * n).reshape(6, n).T.ravel()
         A, b = sparse.block_array(parts, format="csr")[by_row], np.tile([0.0, 1, 0, 0, 1, 1], n)
         cones, quadratic, linear = [clarabel.ExponentialConeT()] * (2 * n), np.zeros(2 * n), np.append(ones, zeros)

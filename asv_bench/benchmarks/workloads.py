@@ -47,7 +47,13 @@ PRICING = {
     "MedExp": ("tweedie", "Ecdat", "med", None, ()),
 }
 # The category whose dummies are held in the order of its levels.
-ORDERED = {"mlc_churn": "state", "lending_club": "sub_grade", "ames": "Neighborhood", "CPS1988": "region", "grants_other": "contract_value_band"}
+ORDERED = {
+    "mlc_churn": "state",
+    "lending_club": "sub_grade",
+    "ames": "Neighborhood",
+    "CPS1988": "region",
+    "grants_other": "contract_value_band",
+}
 LABELLED, NUMERIC = tuple(TABLES)[:5], tuple(TABLES)[5:]
 
 

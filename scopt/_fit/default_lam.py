@@ -67,14 +67,14 @@ def _check_mixture(fit: Fit) -> None:
     problem, answer = fit.problem, fit.answer
     data, penalty = problem.data, problem.penalty
     equal = penalty.project(np.zeros(answer.model.shape))
-    is_tied = np.ones(equal.shape, bool)
+    is_tied, suspicious = np.ones(equal.shape, bool), _SUSPICIOUS
     if penalty.linear is not None:
         if data.n_rows < _ROWS_PER_COLUMN * data.n_features:
             return
-        is_tied = equal != 0
+        is_tied, suspicious = abs(equal) > 1e-9 * abs(equal).max(), _COMPARABLE
     pull = (answer.model - equal) * is_tied
     row_curvature = score_variance(problem, pull, data.fit_intercept) / data.score_per_alpha
-    if 2 * penalty.with_strength(penalty.lam, 0.0).value(pull) < _SUSPICIOUS * row_curvature:
+    if 2 * penalty.with_strength(penalty.lam, 0.0).value(pull) < suspicious * row_curvature:
         return
     if data.n_features > MOST_COEFFICIENTS:
         return

@@ -49,7 +49,8 @@ def minimise_constrained(
     multipliers: Array | None,
     guess: Array | None = None,
 ) -> Answer:
-    """All vectors are flat, and `tables` holds each entry's l2, l1, lower and upper. `multipliers` and `guess` are those of an earlier answer.
+    """All vectors are flat, and `tables` holds each entry's l2, l1, lower and upper. `multipliers` and `guess` are
+    those of an earlier answer.
 
     `typical` is the usual size of the Hessian's diagonal. Past a kink the present one can be 0, and then gives no
     scale.
@@ -75,7 +76,15 @@ def minimise_constrained(
 
 
 def _method_of_multipliers(
-    hessian: Array, curvatures: Array, tables: Array, entries: Array, rows: Rows, w: Array, u: Array, mu: Array, guess: Array | None
+    hessian: Array,
+    curvatures: Array,
+    tables: Array,
+    entries: Array,
+    rows: Rows,
+    w: Array,
+    u: Array,
+    mu: Array,
+    guess: Array | None,
 ) -> Answer:
     size, count = len(w), len(mu)
     roots = np.sqrt(curvatures)

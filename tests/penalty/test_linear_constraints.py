@@ -5,13 +5,17 @@ import warnings
 import dask.array as da
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from reference import BINOMIALS, EXTRA, LOG_LINK, PAPER, check_certificate, check_rows, make_data, optimum
 from scipy import optimize, sparse
 from scipy.optimize import LinearConstraint
 
 from scopt import AdviceWarning, Solver, losses
+from scopt._fit.setup import Setup
+from scopt.algorithms.interior import method as interior
+from scopt.problem.monitor import Budget, Monitor
+from scopt.problem.start import cold_start
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 SCALAR = PAPER + EXTRA + LOG_LINK[:3] + BINOMIALS[:2]
@@ -79,6 +83,7 @@ def awkward_rows(rng, signs, fit_intercept):
 
 
 @settings(max_examples=150)
+@example(loss=losses.Logistic(), penalty=PENALTIES[2], n=30, epochs=None, fit_intercept=False, seed=202)
 @given(
     loss=st.sampled_from(SCALAR),
     penalty=st.sampled_from([*PENALTIES, {"lam": 1e-4}]),
@@ -152,6 +157,23 @@ def test_the_intercept_is_that_of_the_columns_as_given(loss):
         check_against(solution, optimum(loss, X, y, 1e-3, fit_intercept=True, rows=own))
 
 
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("loss", [losses.Hinge(), losses.Quantile(0.8)], ids=repr)
+def test_interior_points_alone_end_exactly_on_the_rows_that_bind(loss, seed):
+    X, y, signs = make_data(loss, 200, seed=seed)
+    A, low, high = rows = awkward_rows(np.random.default_rng(seed), signs, True) if seed % 2 else ROWS
+    posed = {"signs": signs * (seed % 2), "fit_intercept": True}
+    problem = Setup(Solver(loss, lam=1e-3, constraints=as_constraints(*rows) if seed % 2 else TEXTS, **posed), X, y).pose()
+    monitor = Monitor(problem, Budget(1e-6, 100), 0.0)
+    monitor.record(cold_start(problem))
+    interior.run(problem, monitor)
+    assert monitor.best.relative_gap <= 1e-6
+    assert monitor.best.primal == pytest.approx(optimum(loss, X, y, 1e-3, rows=rows, **posed), rel=1e-6)
+    values = A @ monitor.best.model[:, 0]
+    room = np.minimum(high - values, values - low) / abs(A).sum(axis=1).clip(1e-9)
+    assert ((abs(room) < 1e-12) | (room > 1e-5)).all()
+
+
 def wide_problem(loss, n, d):
     rng = np.random.default_rng(1)
     X = sparse.hstack([rng.normal(size=(n, 6)), sparse.random_array((n, d - 6), density=0.004, rng=rng)], format="csr")
@@ -166,6 +188,15 @@ def test_other_columns_may_be_too_many_for_a_hessian(loss, penalty):
     X, y, rows = wide_problem(loss, 500, 8000)
     solution = Solver(loss, constraints=TEXTS, fit_intercept=True, **penalty).solve(X, y)
     assert solution.converged
+    check_certificate(solution, X, y, fit_intercept=True, rows=rows, rel=1e-8)
+
+
+@pytest.mark.parametrize("loss", [losses.Logistic(), losses.Absolute()], ids=repr)
+def test_sdca_moves_a_constrained_intercept(loss):
+    X, y, (A, low, high) = wide_problem(loss, 500, 8000)
+    rows = np.vstack([A, np.eye(1, 8001, 8000) - np.eye(1, 8001)]), np.append(low, 0.5), np.append(high, np.inf)
+    solution = Solver(loss, lam=0.01, constraints=[*TEXTS, "intercept - x0 >= 0.5"], fit_intercept=True).solve(X, y)
+    assert solution.converged and "sdca" in solution.algorithm and solution.constraint_table()["binds"].iloc[-1]
     check_certificate(solution, X, y, fit_intercept=True, rows=rows, rel=1e-8)
 
 

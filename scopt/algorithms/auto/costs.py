@@ -37,6 +37,7 @@ _UNCACHED_SLOWDOWN = 1.5  # the penalty for reading its rows in random order fro
 _INTERIOR_STEPS = 18  # in a typical fit
 _INTERIOR_PASSES = 4  # over the rows, in each step
 _INTERIOR_CALLS = 10  # the Python overhead of each step, in units of NEWTON_CALLS
+_CONSTRAINED_CALLS = 20  # the overhead of a subproblem under linear constraints, in units of NEWTON_CALLS
 MANY_COLUMNS = 100  # from this many columns on, the method of multipliers needs more steps
 _MANY_COLUMNS_SLOWDOWN = 2.5  # the factor by which its cost then grows
 _UNEVEN_COLUMNS = 4  # a typical mean(k^2) / mean(k)^2, where k is the number of entries in a sparse column
@@ -115,6 +116,8 @@ def newton(problem: Problem, share: float = 1.0) -> float:
 def multipliers(problem: Problem) -> float:
     """The cost of the method of multipliers from a cold start."""
     cost = _newton_by_steps(problem, 1.0)
+    if problem.penalty.linear is not None:
+        cost += _KINKED_COUNTS.steps * _CONSTRAINED_CALLS * NEWTON_CALLS
     if problem.data.n_features >= MANY_COLUMNS:
         cost *= _MANY_COLUMNS_SLOWDOWN
     return cost

@@ -110,7 +110,8 @@ def _trial_before_interior_points(problem: Problem, relative_gap: float) -> int:
     if not conditions.can_form_hessian(problem):
         return _MATRIX_FREE_TRIAL if problem.data.is_smooth else 0
     n_features = problem.data.n_features
-    if n_features < costs.MANY_COLUMNS or costs.interior_point(problem) > costs.multipliers(problem):
+    has_cheap_steps = n_features < costs.MANY_COLUMNS and problem.penalty.linear is None
+    if has_cheap_steps or costs.interior_point(problem) > costs.multipliers(problem):
         return _LONG_TRIAL
     good_enough = _GOOD_START * min(_VERY_MANY_COLUMNS / n_features, 1) ** 4
     return _SHORT_TRIAL if relative_gap < good_enough else 0

@@ -7,8 +7,9 @@ Every part of the objective but the L2 penalty is written as a term
     max over a in [lower, upper] of  a (target - m.w) - gamma a^2 / 2
 
 where m is a row of [X, 1], or picks out one coefficient: an L1 weight is a finite interval, and a bound a half-line.
-Each finite end of an interval has a slack (upper - a, or a - lower) and a multiplier. With M the matrix of all the m,
-each step is a Newton step on the perturbed KKT conditions
+A linear constraint has its own row as m, and a half-line too, or the whole line if it is an equality. Each finite end
+of an interval has a slack (upper - a, or a - lower) and a multiplier. With M the matrix of all the m, each step
+is a Newton step on the perturbed KKT conditions
 
     target - M w - gamma a = upper multiplier - lower multiplier
     l2 * w = M.T (weights * a)
@@ -17,16 +18,19 @@ each step is a Newton step on the perturbed KKT conditions
 and the barrier parameter mu is driven to 0.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils.types import Array
 from ...losses._clipped import ClippedKernel
+from ...penalty.linear import Infeasible, nearest_feasible
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
 from ...problem.start import cold_start
-from .normal_equations import MOST_UNKNOWNS, NormalEquations, n_unknowns
+from .normal_equations import MOST_UNKNOWNS, n_unknowns
+from .terms import SIDES, Terms
 
 _MOST_STEPS = 80  # twice what a hard problem takes
 _MOST_SETBACKS = 4  # certificates that fail to halve the gap, although the complementarity says that they should pass
@@ -38,7 +42,8 @@ _REFINE_FROM = 1e-3  # below this relative gap, each solve gets a round of itera
 _FINEST_GAP = 1e-14  # the smallest relative complementarity that is worth waiting for
 _PERFECT = 1e-13  # an objective that has fallen to this share of the first one indicates a perfect fit
 _TO_BOUNDARY = 0.995  # a step goes at most this fraction of the way to the boundary
-_SIDES = np.array([[1.0], [-1.0]])  # the signs of an interval's upper end and of its lower end
+_NEARLY_TIGHT = 1e-2  # the distance of an active constraint from its limit, relative to the largest coefficient
+_EQUALITY_STIFFNESS = 100  # an equality's infinite curvature is replaced by this times the largest of the others
 
 
 class Point(NamedTuple):
@@ -56,55 +61,12 @@ class Point(NamedTuple):
 
 def can_solve(problem: Problem) -> bool:
     """It needs a piecewise quadratic loss with one score, data in memory, and a factor that is not too large."""
-    if not isinstance(problem.loss, ClippedKernel) or not problem.penalty.is_separable:
+    data, penalty = problem.data, problem.penalty
+    if not (isinstance(problem.loss, ClippedKernel) and data.is_local) or penalty.sum_to is not None:
         return False
-    return problem.data.is_local and n_unknowns(problem.data) <= MOST_UNKNOWNS
-
-
-class Terms:
-    """The terms of the objective: the rows of X, then the L1 terms, the lower bounds and the upper bounds.
-
-    A coefficient's term is scaled by the norm of its column, so that it is comparable to the rows' terms.
-    """
-
-    def __init__(self, problem: Problem) -> None:
-        data, block = problem.data, problem.data.local.whole
-        self.l2, l1, lower, upper = (table[:, 0] for table in problem.penalty.tables())
-        movable = lower < upper
-        self.system = NormalEquations(data, movable, self.l2 == 0)
-        self.n_rows = block.X.n_rows
-        norms = np.sqrt(data.n_rows * np.append(data.column_squares, 1.0))
-        norms[norms == 0] = 1
-
-        # For each term of a coefficient: which coefficient that is, where its kink or bound lies, and its scale.
-        with_l1 = np.flatnonzero(movable & (l1 > 0))
-        with_lower = np.flatnonzero(movable & (lower > -np.inf))
-        with_upper = np.flatnonzero(movable & (upper < np.inf))
-        self.coefficients = np.concatenate([with_l1, with_lower, with_upper])
-        self.limits = np.concatenate([np.zeros(len(with_l1)), lower[with_lower], upper[with_upper]])
-        self.scales = norms[self.coefficients]
-
-        # The intervals of alpha, with the upper ends in the first row. Projecting an infinity finds those of the loss.
-        row_ends = np.array(
-            [block.loss.projected(block.y, np.full((self.n_rows, 1), infinity))[:, 0] for infinity in (np.inf, -np.inf)]
-        )
-        l1_ends = _SIDES * (data.n_rows * l1[with_l1] / norms[with_l1])
-        bound_ends = np.repeat([[np.inf, 0.0], [0.0, -np.inf]], [len(with_lower), len(with_upper)], axis=1)
-        self.ends = np.concatenate([row_ends, l1_ends, bound_ends], axis=1)
-        self.finite = np.isfinite(self.ends)
-
-        row_targets = block.y if block.offset is None else block.y - block.offset
-        self.target = np.append(row_targets, self.scales * self.limits)
-        self.weights = np.append(block.weights, np.full(len(self.coefficients), 1 / data.n_rows))
-        self.gamma = np.repeat([block.loss.gamma, 0.0], [self.n_rows, len(self.coefficients)])
-
-    def by_coefficient(self, values: Array) -> Array:
-        """The weighted sum, for each coefficient, of one value for each of its own terms."""
-        return np.bincount(self.coefficients, self.weights[self.n_rows :] * values, len(self.l2))
-
-    def scores(self, model: Array) -> Array:
-        """Return M w."""
-        return np.append(self.system.scores(model), self.scales * model[self.coefficients])
+    if penalty.linear is not None and n_unknowns(data) < data.n_features:  # the system by rows needs a diagonal
+        return False
+    return n_unknowns(data) <= MOST_UNKNOWNS
 
 
 class InteriorPoint:
@@ -116,7 +78,7 @@ class InteriorPoint:
         self.terms = terms = Terms(problem)
         data, n = problem.data, terms.n_rows
         typical_alpha = data.score_scale / data.score_per_alpha
-        upper, lower = np.where(terms.finite, terms.ends, _SIDES * 2 * typical_alpha)
+        upper, lower = np.where(terms.finite, terms.ends, SIDES * 2 * typical_alpha)
         alpha = (upper + lower) / 2
         slack = np.where(terms.finite, (upper - lower) / 2, 1.0)
         self.z = terms.scores(model[:, 0])
@@ -124,7 +86,7 @@ class InteriorPoint:
         # The margin keeps the multipliers positive, and makes the products slack * multiplier about equal.
         typical_residual = max(float(terms.weights[:n] @ abs(residual[:n])), 1e-3 * data.score_scale)
         margin = typical_residual * np.minimum(typical_alpha / slack, 1e3)
-        multiplier = terms.finite * (np.maximum(_SIDES * residual, 0) + margin)
+        multiplier = terms.finite * (np.maximum(SIDES * residual, 0) + margin)
         self.point = Point(model[:, 0], alpha, slack, multiplier)
         self.total_weight = (terms.weights * terms.finite).sum()  # of the finite ends
 
@@ -145,13 +107,15 @@ class InteriorPoint:
         terms, point, n = self.terms, self.point, self.terms.n_rows
         # Eliminating the slacks and the multipliers leaves each term with this second derivative in its score.
         self.curvature = 1 / (terms.gamma + (point.multiplier / point.slack).sum(axis=0))
-        diagonal = terms.l2 + terms.by_coefficient(terms.scales**2 * self.curvature[n:])
-        if not terms.system.factorise(self.curvature[:n], diagonal):
+        if len(terms.equalities):
+            self.curvature[terms.equalities] = 0
+            self.curvature[terms.equalities] = _EQUALITY_STIFFNESS * self.curvature.max()
+        if not terms.system.factorise(self.curvature[:n], *terms.penalty_hessian(self.curvature[n:])):
             return False
         # The left side of the first KKT condition, and the residual of the second.
         self.score_residual = terms.target - self.z - terms.gamma * point.alpha
         self.model_residual = terms.system.correlate(point.alpha[:n]) - terms.l2 * point.model
-        self.model_residual += terms.by_coefficient(terms.scales * point.alpha[n:])
+        self.model_residual += terms.penalty_correlation(point.alpha[n:])
         if not self.total_weight:  # the squared loss without any constraint, which one full Newton step solves
             return self._move_to(self._moved(self._direction(0.0, refine), np.ones(2)))
 
@@ -203,12 +167,12 @@ class InteriorPoint:
         terms, point, n = self.terms, self.point, self.terms.n_rows
         target_multiplier = target_products / point.slack * terms.finite
         residual = self.score_residual - (target_multiplier[0] - target_multiplier[1])
-        # The coefficients' own terms are eliminated first, and their alphas are recovered from the step afterwards.
-        model_residual = self.model_residual + terms.by_coefficient(terms.scales * self.curvature[n:] * residual[n:])
+        # The penalty's terms are eliminated first, and their alphas are recovered from the step afterwards.
+        model_residual = self.model_residual + terms.penalty_correlation(self.curvature[n:] * residual[n:])
         step, row_change = terms.system.solve(residual[:n], model_residual, refine)
-        coefficient_change = self.curvature[n:] * (residual[n:] - terms.scales * step[terms.coefficients])
+        coefficient_change = self.curvature[n:] * (residual[n:] - terms.penalty_scores(step))
         alpha_change = np.append(row_change, coefficient_change)
-        slack_change = -_SIDES * alpha_change * terms.finite
+        slack_change = -SIDES * alpha_change * terms.finite
         multiplier_change = target_multiplier - point.multiplier * (1 + slack_change / point.slack)
         return Point(step, alpha_change, slack_change, multiplier_change)
 
@@ -241,11 +205,26 @@ class InteriorPoint:
         at_end = point.multiplier > point.slack * self.problem.data.score_per_alpha
         at_limit = ~at_end[:, n:].any(axis=0)
         model = point.model.copy()
-        model[terms.coefficients[at_limit]] = terms.limits[at_limit]
+        is_held, is_tight = np.split(at_limit, [len(terms.coefficients)])
+        model[terms.coefficients[is_held]] = terms.limits[is_held]
+        if terms.linear is not None:
+            self._make_tight(model, terms.coefficients[is_held], is_tight)
         alpha = point.alpha[:n]
         rounded_alpha = np.where(at_end[1, :n], terms.ends[1, :n], alpha)
         rounded_alpha = np.where(at_end[0, :n], terms.ends[0, :n], rounded_alpha)
         return self.problem.penalty.project(model[:, None]), alpha[:, None], rounded_alpha[:, None]
+
+    def _make_tight(self, model: Array, held: Array, is_tight: Array) -> None:
+        """Move the model, in place, onto the limits of these linear constraints, if the coefficients not held can."""
+        linear = self.terms.linear
+        assert linear is not None
+        x, is_held = model[linear.entries], np.isin(linear.entries, held)
+        _, _, lower, upper = self.problem.penalty.tables()[:, linear.entries, 0]
+        rows = linear.rows._replace(is_equality=linear.rows.is_equality | is_tight)
+        if rows.violations(x).max() > _NEARLY_TIGHT * abs(x).max():  # the guess is still poor, and may be infeasible
+            return
+        with suppress(Infeasible):
+            model[linear.entries] = nearest_feasible(rows, x, np.where(is_held, x, lower), np.where(is_held, x, upper))
 
     def certify(self, monitor: Monitor) -> Certificate:
         """Certify the iterate. If it passes with the rounded alpha too, prefer that one."""

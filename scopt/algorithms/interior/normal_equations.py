@@ -8,7 +8,11 @@ The smaller of these two matrices is used:
 
     diag(diagonal) + A.T diag(weights * curvature) A              with one unknown for each coefficient
     diag(1 / (weights * curvature)) + A diag(1 / diagonal) A.T    with one unknown for each row
+
+Linear constraints add a dense block to diag(diagonal), which only the first form can take.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -24,6 +28,13 @@ MOST_UNKNOWNS = 8192  # the factor then takes 537 MB
 _JITTERS = 1e-14, 1e-11, 1e-8, 1e-5  # relative increases of the diagonal, tried in order until the factorisation works
 _LEAST_DIAGONAL = 1e-9  # for a coefficient without an L2 term, relative to the curvature that a smooth loss would give
 _LEAST_CURVATURE = 1e-200  # keeps the reciprocal finite for a row without weight
+
+
+class Coupling(NamedTuple):
+    """A symmetric block on some entries of the model."""
+
+    entries: Array
+    block: Array
 
 
 def n_unknowns(data: Data) -> int:
@@ -62,9 +73,9 @@ class NormalEquations:
         """Return A.T (weights * alpha)."""
         return self.blocks.run(_correlate, self.blocks.split(alpha[:, None]))[1][0][:, 0]
 
-    def factorise(self, curvature: Array, diagonal: Array) -> bool:
+    def factorise(self, curvature: Array, diagonal: Array, coupling: Coupling | None) -> bool:
         """Form the matrix and its Cholesky factor, and return whether that succeeded."""
-        self.curvature, self.diagonal = curvature, diagonal
+        self.curvature, self.diagonal, self.coupling = curvature, diagonal, coupling
         for jitter in _JITTERS:
             self.factor = None  # frees the old factor's memory before the new matrix is formed
             matrix = self._by_coefficient() if self.columns is None else self._by_row()
@@ -79,6 +90,8 @@ class NormalEquations:
         """Return the matrix with one unknown for each coefficient."""
         (matrix,) = self.blocks.run(_gram, self.blocks.split(self.curvature[:, None]))[1]
         matrix.reshape(-1)[:: len(matrix) + 1] += self.diagonal
+        if self.coupling is not None:
+            matrix[np.ix_(self.coupling.entries, self.coupling.entries)] += self.coupling.block
         matrix[~self.movable] = matrix[:, ~self.movable] = 0
         return matrix
 
@@ -105,6 +118,8 @@ class NormalEquations:
         if not refine:
             return step, change
         model_error = model_residual + self.correlate(change) - self.diagonal * step
+        if self.coupling is not None:
+            model_error[self.coupling.entries] -= self.coupling.block @ step[self.coupling.entries]
         score_error = score_residual - self.scores(step) - change / self.curvature
         step_correction, change_correction = self._solve(score_error, model_error)
         return step + step_correction, change + change_correction

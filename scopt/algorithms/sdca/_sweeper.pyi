@@ -1,4 +1,5 @@
 from collections.abc import Callable
+
 from ..._utils.types import Array
 from ...matrix.threads import Team
 from ...problem.blocks import Block

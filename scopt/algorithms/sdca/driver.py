@@ -9,8 +9,6 @@ certificate when that estimate reaches the target. Between sweeps it also tunes 
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from ..._utils.types import Array
 from ...matrix.products import correlations
 from ...problem.monitor import WORK_PER_CALL, Monitor
