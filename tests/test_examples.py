@@ -57,6 +57,17 @@ def test_claim_frequency(tmp_path):
     assert len(relativities) == 4 and relativities == sorted(relativities, reverse=True) and relativities[0] > 1.1
 
 
+def test_proposition_99_finds_a_planted_effect(tmp_path):
+    rng, years = np.random.default_rng(0), np.arange(1970, 2001)
+    sales = pd.DataFrame(100 + 10 * rng.normal(size=(31, 9)), pd.Index(years, name="Year"), list("ABCDEFGHI"))
+    sales["California"] = 0.7 * sales["A"] + 0.3 * sales["B"] - 20 * (years >= 1989) + 0.01 * rng.normal(size=31)
+    sales.rename_axis(columns="State").stack().rename("PacksPerCapita").to_csv(
+        tmp_path / "california_prop99.csv", sep=";"
+    )
+    text = output("proposition_99", tmp_path)
+    assert "-20.0 packs" in text and "ranks 1 of 10" in text
+
+
 def test_water_quality(tmp_path):
     values = np.random.default_rng(0).normal(7, 1, (80, 6))
     water = pd.DataFrame(values, columns=["w_t", "cond", "turb", "ph", "do", "flow"])

@@ -1,4 +1,4 @@
-"""What the three experiments share: their options, and finding the public data."""
+"""What the examples on public data share: their options, and finding the public data."""
 
 import argparse
 import os
@@ -12,6 +12,8 @@ SOURCES = {
     "from GitHub: Cornell-Food-Safety-ML-Repository/Predicting-fecal-contamination-in-agricultural-water.",
     "yeast_proteins.tsv.xz": "It is a table of yeast proteins from the Saccharomyces Genome Database, with the columns "
     "orf, sequence and process (GO-slim terms joined by '|'), tab-separated and compressed with xz.",
+    "california_prop99.csv": "It is the data of Abadie, Diamond and Hainmueller (2010), from GitHub: "
+    "synth-inference/synthdid.",
     "covtype.binary.libsvm.xz": _LIBSVM.format("covtype.binary"),
     "w8a.libsvm.xz": _LIBSVM.format("w8a"),
     "phishing.libsvm.xz": _LIBSVM.format("phishing"),

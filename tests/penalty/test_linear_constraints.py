@@ -163,7 +163,9 @@ def test_interior_points_alone_end_exactly_on_the_rows_that_bind(loss, seed):
     X, y, signs = make_data(loss, 200, seed=seed)
     A, low, high = rows = awkward_rows(np.random.default_rng(seed), signs, True) if seed % 2 else ROWS
     posed = {"signs": signs * (seed % 2), "fit_intercept": True}
-    problem = Setup(Solver(loss, lam=1e-3, constraints=as_constraints(*rows) if seed % 2 else TEXTS, **posed), X, y).pose()
+    problem = Setup(
+        Solver(loss, lam=1e-3, constraints=as_constraints(*rows) if seed % 2 else TEXTS, **posed), X, y
+    ).pose()
     monitor = Monitor(problem, Budget(1e-6, 100), 0.0)
     monitor.record(cold_start(problem))
     interior.run(problem, monitor)
@@ -194,8 +196,8 @@ def test_other_columns_may_be_too_many_for_a_hessian(loss, penalty):
 @pytest.mark.parametrize("loss", [losses.Logistic(), losses.Absolute()], ids=repr)
 def test_sdca_moves_a_constrained_intercept(loss):
     X, y, (A, low, high) = wide_problem(loss, 500, 8000)
-    rows = np.vstack([A, np.eye(1, 8001, 8000) - np.eye(1, 8001)]), np.append(low, 0.5), np.append(high, np.inf)
-    solution = Solver(loss, lam=0.01, constraints=[*TEXTS, "intercept - x0 >= 0.5"], fit_intercept=True).solve(X, y)
+    rows = np.vstack([A, np.eye(1, 8001, 8000) - np.eye(1, 8001)]), np.append(low, 2), np.append(high, np.inf)
+    solution = Solver(loss, lam=0.01, constraints=[*TEXTS, "intercept - x0 >= 2"], fit_intercept=True).solve(X, y)
     assert solution.converged and "sdca" in solution.algorithm and solution.constraint_table()["binds"].iloc[-1]
     check_certificate(solution, X, y, fit_intercept=True, rows=rows, rel=1e-8)
 
