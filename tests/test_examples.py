@@ -41,8 +41,10 @@ def test_few_rows(tmp_path):
 
 
 def test_coverage_of_intervals(tmp_path):
-    text = output("coverage_of_intervals", tmp_path, "--trials", "8", "--resamples", "30")
-    assert float(re.search(r"200 rows, lam=0 +(\S+)", text)[1]) > 0.6
+    sizes = "--trials", "12", "--bootstraps", "1", "--resamples", "10", "--curves", "1", "--most-rows", "30"
+    text = output("coverage_of_intervals", tmp_path, *sizes, "--jobs", "1")
+    linear, additive = re.findall(r"normal +(?:30 +1 +0.7|200) +(\S+)", text)
+    assert float(linear) > 0.7 and float(additive) > 0.6
 
 
 def test_credit_scorecard(tmp_path):

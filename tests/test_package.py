@@ -18,6 +18,7 @@ PUBLIC = {
     "scopt.path": "CrossValidatedPath Path cross_validate_path solve_path",
     "scopt.pairwise": "PairwiseClassifier evalue_similarity smith_waterman",
     "scopt.resampling": "Bootstrap bootstrap",
+    "scopt.inference": "Inference infer",
     "scopt.plot": "plot_coefficients plot_effects plot_gap plot_path",
     "scopt.additive": "AdditiveClassifier AdditiveRegressor",
 }
@@ -33,7 +34,8 @@ def test_the_public_names_stay(module):
 
 
 def test_the_core_imports_no_extra(tmp_path):
-    code = "import sys, scopt.path, scopt.resampling; scopt.Solver().solve([[1], [2]], [0, 1]); print(*sys.modules)"
+    code = "import sys, scopt.path, scopt.resampling, scopt.inference; "
+    code += "scopt.Solver().solve([[1], [2]], [0, 1]); print(*sys.modules)"
     loaded = set(python(code, tmp_path).stdout.split())
     assert "scopt" in loaded and not loaded & {
         "sklearn",
@@ -69,6 +71,7 @@ LAYERS = [
     ["estimators"],
     ["additive", "pairwise"],
     ["resampling"],
+    ["inference"],
     ["plot"],
 ]
 

@@ -12,7 +12,7 @@ from test_package import PUBLIC
 # The summary may start beside the quotes, and neither a longer description nor "See Also" is required.
 ALLOWED = {"GL01", "GL02", "ES01", "SA01"}
 # Their constructors are internal, so they list Attributes and no Parameters.
-RESULTS = {"Solution", "Solutions", "Record", "Path", "CrossValidatedPath", "Bootstrap"}
+RESULTS = {"Solution", "Solutions", "Record", "Path", "CrossValidatedPath", "Bootstrap", "Inference"}
 RESULTS |= {"AdviceWarning", "ConvergenceWarning"}
 
 OBJECTS = {

@@ -1,43 +1,119 @@
-"""How often the bootstrap's 95% intervals hold the truth, inside the box and on its boundary."""
+"""How often 95% intervals hold the truth, and how often the test of the constraints gives a false alarm."""
 
 import argparse
+import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
+from sklearn.utils.parallel import Parallel, delayed
 
 from scopt import Solver
+from scopt.additive import AdditiveClassifier, AdditiveRegressor
+from scopt.inference import infer
 from scopt.resampling import bootstrap
 
+OUTCOMES = {"squared": "normal", "logistic": "binary", "poisson": "count"}
+# (rows, neighbours at 0, correlation). Equal correlations cannot be far below 0, so a negative one is that between the
+# two columns with an effect and the others.
+DESIGNS = [(30, 1, 0.7), (30, 1, -0.7), (150, 13, 0.8), (220, 20, -0.5), (1000, 20, 0.7)]
 
-def trial(loss, n, lam, resamples, rng):
-    """Four signed columns, correlated by 0.5. Return which intervals hold the truth, and the share binding."""
-    X = (rng.normal(size=(n, 4)) + rng.normal(size=(n, 1))) / np.sqrt(2)
-    noise = rng.normal(size=n) if loss == "squared" else rng.logistic(size=n)
-    truth = np.array([1, 0.5, (1.3 if loss == "squared" else 3) / np.sqrt(n), 0])  # the third is one standard error
-    y = X @ truth + noise
-    solver = Solver(loss, signs=+1, lam=lam, fit_intercept=True)
-    result = bootstrap(solver, X, y if loss == "squared" else y > 0, n_resamples=resamples, random_state=rng)
+
+def draw_y(loss, z, rng):
+    if loss == "squared":
+        return z + rng.normal(size=len(z))
+    return rng.random(len(z)) < expit(z) if loss == "logistic" else rng.poisson(np.exp(z))
+
+
+def draw_X(n, zeros, correlation, rng):
+    share = abs(correlation)
+    X = np.sqrt(share) * rng.normal(size=(n, 1)) + np.sqrt(1 - share) * rng.normal(size=(n, zeros + 2))
+    X[:, :2] *= -1 if correlation < 0 else 1
+    return X
+
+
+def coverage_trial(loss, design, rng, resamples=0):
+    """All columns are signed +1. The first has a clear effect, the second one of about a standard error, and the others
+    none. Return which of the first three intervals hold the truth, and whether the bootstrap has warned."""
+    (n, zeros, correlation), X = design, draw_X(*design, rng)
+    error = (2 if loss == "logistic" else 1) / np.sqrt(n * (1 - abs(correlation)))
+    truth = np.array([0.5 if loss == "poisson" else 1.0, error, *[0.0] * zeros])
+    y, solver = draw_y(loss, X @ truth, rng), Solver(loss, signs=+1, lam=0, fit_intercept=True)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = bootstrap(solver, X, y, n_resamples=resamples, random_state=rng) if resamples else infer(solver, X, y)
     lower, upper = result.coef_interval()
-    covered = (lower <= truth) & (truth <= upper)
-    low, high = result.predict_interval(np.full((1, 4), 0.5))[:, 0]
-    value = truth.sum() / 2 if loss == "squared" else 1 / (1 + np.exp(-truth.sum() / 2))
-    return covered[0], covered[2], covered[3], low <= value <= high, result.binding_share[3]
+    return *((lower <= truth) & (truth <= upper))[:3], any("unreliable" in str(each.message) for each in caught)
+
+
+def alarm_trial(loss, design, rng):
+    """Every coefficient is 0, which is the truth most likely to raise a false alarm."""
+    X, solver = draw_X(*design, rng), Solver(loss, signs=+1, lam=0, fit_intercept=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return infer(solver, X, draw_y(loss, np.zeros(len(X)), rng)).constraints_p_value < 0.05
+
+
+def linear_cell(seed, loss, design, options):
+    rng = np.random.default_rng(seed)
+    inside, near, on, _ = np.mean([coverage_trial(loss, design, rng) for _ in range(options.trials)], axis=0)
+    alarms = np.mean([alarm_trial(loss, design, rng) for _ in range(options.trials // 2)])
+    trials = [coverage_trial(loss, design, rng, options.resamples) for _ in range(options.bootstraps)]
+    covered, _, _, warned = np.mean(trials, axis=0)
+    return {"inside": inside, "near": near, "on": on, "false alarms": alarms, "bootstrap": covered, "it warns": warned}
+
+
+def additive_trial(loss, n, rng):
+    """Return the share of the rows of each variable's table whose interval holds the true effect."""
+    X = pd.DataFrame(rng.uniform(-1, 1, (n, 4)), columns=["step", "wave", "flat", "concave"])
+    effects = pd.DataFrame({"step": expit(8 * X.step), "wave": np.sin(3 * X.wave) / 2, "flat": 0.0})
+    effects["concave"] = np.sqrt(X.concave + 1)
+    effects -= effects.mean()
+    shapes = dict.fromkeys(("step", "flat", "concave"), "increasing")
+    y = draw_y(loss, effects.sum(axis=1).to_numpy(), rng)
+    model = (AdditiveClassifier if loss == "logistic" else AdditiveRegressor)(loss=loss, shapes=shapes).fit(X, y)
+    table = infer(model, X, y).table()
+    truths = [effects[row.variable][X[row.variable].between(row.lower, row.upper)].mean() for row in table.itertuples()]
+    return ((table.effect_low <= truths) & (truths <= table.effect_high)).groupby(table.variable, sort=False).mean()
+
+
+def additive_cell(seed, loss, n, options):
+    rng = np.random.default_rng(seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return pd.DataFrame([additive_trial(loss, n, rng) for _ in range(options.curves)]).mean()
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=300)
-    parser.add_argument("--resamples", type=int, default=200)
+    parser.add_argument("--trials", type=int, default=2000, help="data sets for each coverage of infer")
+    parser.add_argument("--bootstraps", type=int, default=40, help="data sets for each coverage of the bootstrap")
+    parser.add_argument("--resamples", type=int, default=100)
+    parser.add_argument("--curves", type=int, default=60, help="data sets for each additive model")
+    parser.add_argument("--most-rows", type=int, default=1000)
+    parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=Path())
-    options, rng = parser.parse_args(), np.random.default_rng(0)
-    settings = [("squared", 30, 0), ("squared", 200, 0), ("logistic", 200, 0), ("squared", 200, 0.2)]
-    table = pd.DataFrame(
-        [np.mean([trial(*each, options.resamples, rng) for _ in range(options.trials)], axis=0) for each in settings],
-        [f"{loss}, {n} rows, lam={lam}" for loss, n, lam in settings],
-        ["inside", "near 0", "at 0", "prediction", "share binding at 0"],
+    options = parser.parse_args()
+
+    def run(cell, settings, names):
+        rows = Parallel(options.jobs)(delayed(cell)(seed, *each, options) for seed, each in enumerate(settings))
+        index = pd.MultiIndex.from_tuples(
+            [(OUTCOMES[loss], *np.array(rest, object).ravel()) for loss, rest in settings], names=names
+        )
+        return pd.DataFrame(rows, index).rename_axis(columns=None).to_string(float_format="{:.3f}".format)
+
+    designs = [design for design in DESIGNS if design[0] <= options.most_rows]
+    linear = run(linear_cell, list(product(OUTCOMES, designs)), ["outcome", "rows", "neighbours", "correlation"])
+    sizes = [n for n in (200, 1000) if n <= max(options.most_rows, 200)]
+    additive = run(additive_cell, list(product(OUTCOMES, sizes)), ["outcome", "rows"])
+    text = (
+        f"{linear}\n\n{options.trials} data sets for each coverage, and half as many for the false alarms at 5%.\n"
+        f"The bootstrap's is that of the truth inside, on {options.bootstraps} data sets with {options.resamples} "
+        f"resamples of each.\n\n{additive}\n\nAdditive models with their default options, on {options.curves} data "
+        "sets each.\n"
     )
-    text = f"{table.round(2).to_string()}\n\n{options.trials} data sets, {options.resamples} resamples of each.\n"
     print(text)
     (options.out / "coverage_of_intervals.txt").write_text(text)
 

@@ -52,6 +52,7 @@ class Refit(NamedTuple):
     features: Features
     sample_weight: Any
     class_factors: Array | None = None
+    additive: Any = None  # the `EffectRows` of an additive model, whose basis sets the sizes of its own columns
 
 
 def check_same_arguments(solution: Solution, was_weighted: bool, sample_weight: Any, offset: Any) -> None:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Hashable, Iterator, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -11,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._fit import single
-from .._fit.sample import read_sample
+from .._fit.sample import Refit, check_same_arguments, read_sample
 from .._fit.setup import Setup
 from .._utils.checks import check_integer, ignoring_underflow
 from .._utils.types import Array
@@ -32,6 +33,7 @@ from ..solver import Solver
 from . import _file, _report
 from ._columns import Table
 from ._design import Design
+from ._effect_rows import EffectRows
 from ._evidence import Evidence
 from ._planning import read_requests
 
@@ -56,6 +58,7 @@ class Additive(BaseEstimator):
     random_state: Any
     verbose: bool
     _held_out_offset: Array | None = None  # for a scorer, which cannot pass one
+    _was_weighted: bool = False  # a file does not say
     _saved_as: str  # the public class, of which this may be a subclass
 
     def __sklearn_tags__(self) -> Any:
@@ -74,12 +77,8 @@ class Additive(BaseEstimator):
             raise ValueError(f"X has several columns named {repeated!r}; give each its own name")
         if groups is not None and self.lam is not None:
             raise ValueError("groups is for cross-validation, but lam is given; leave one of them out")
-        weights = None if sample_weight is None else read_weights(sample_weight, table.n_rows)
-        check_total_weight(1 if weights is None else weights.sum())
         warn_of_stored_index(table.names)
-        requests = read_requests(table, self.shapes, self.knots, self.bands, self.special)
-        evidence = Evidence(resolve_loss(self.loss), y, weights, offset, table.n_rows)
-        design = Design(table, requests, evidence, check_integer("min_count", self.min_count, 1), self.lam is None)
+        design = self._design(table, y, sample_weight, offset, finds_wild=self.lam is None)
 
         who = type(self).__name__
         features, y = read_fit_arguments(design.features, y, sample_weight, offset, who, groups=groups, cv=self.cv)
@@ -98,10 +97,38 @@ class Additive(BaseEstimator):
             path, solution = None, single.solve(setup)
 
         self._adopt(_file.Saved({}, table.names, *design.fitted_terms(solution), solution))
+        self._was_weighted = sample_weight is not None
         if path is not None:
             self.path_ = path
         if plan.classes is not None:
             self.classes_ = plan.classes
+
+    def _design(self, table: Table, y: Any, sample_weight: Any, offset: Any, finds_wild: bool) -> Design:
+        weights = None if sample_weight is None else read_weights(sample_weight, table.n_rows)
+        check_total_weight(1 if weights is None else weights.sum())
+        requests = read_requests(table, self.shapes, self.knots, self.bands, self.special)
+        evidence = Evidence(resolve_loss(self.loss), y, weights, offset, table.n_rows)
+        return Design(table, requests, evidence, check_integer("min_count", self.min_count, 1), finds_wild)
+
+    def _as_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Refit:
+        """The basis is built again, so the rows must be the training rows."""
+        table = self._read(X)
+        check_same_arguments(self.solutions_[0], self._was_weighted, sample_weight, offset)
+        refuse_none(y)
+        self._check_target(y, table.n_rows)
+        design = self._design(table, y, sample_weight, offset, finds_wild=False)
+        for position, (new, old) in enumerate(zip(design.terms, self._terms)):
+            is_same = new.kind == old.kind and new.levels == old.levels and np.array_equal(new.knots, old.knots)
+            if not (is_same and new.counts.shape == old.counts.shape and np.allclose(new.counts, old.counts)):
+                raise ValueError(
+                    "X and sample_weight must be those that the additive model was fitted on, but "
+                    f"{table.place(position)} now gives other knots, levels or counts. Pass the training rows, or fit "
+                    "the model again"
+                )
+        features, _ = read_fit_arguments(design.features, y, sample_weight, offset, type(self).__name__)
+        (task,) = self._plan(y, table.n_rows, sample_weight).tasks
+        solver = replace(self._solver(design, task.positive_class), lam=self.lam_)
+        return Refit(solver, features, task.sample_weight, task.class_factors, EffectRows(self, design))
 
     def _as_scored_model(self, design: Design, names: Any, solution: Solution, offset: Array | None) -> "Additive":
         """The model of one fold and one penalty, as a user's scorer gets it."""

@@ -8,10 +8,10 @@ from matplotlib.patches import Patch
 
 from .._utils.checks import check_integer
 from .._utils.types import Array
-from ..resampling import Bootstrap
+from ..inference import Inference
 from ..solution import Solution
 from ..solution._summary import strongest_first
-from ._common import as_one_solution, coefficient_label, entry_label, get_axes
+from ._common import Uncertainty, as_one_solution, coefficient_label, entry_label, get_axes
 
 _SIGNED, _FREE, _BINDING = "C0", "0.7", "C3"
 
@@ -23,11 +23,11 @@ def plot_coefficients(solution: Any, *, max_features: int = 30, intervals: Any =
 
     Parameters
     ----------
-    solution : scopt.Solution, estimator or scopt.resampling.Bootstrap
-        The fit. A bootstrap brings its own 95% intervals.
+    solution : scopt.Solution, estimator, scopt.inference.Inference or scopt.resampling.Bootstrap
+        The fit. The last two bring their own 95% intervals.
     max_features : int
         A wider model shows its largest coefficients and, in up to half the rows, its most strongly binding ones.
-    intervals : scopt.resampling.Bootstrap or (lower, upper), optional
+    intervals : scopt.inference.Inference, scopt.resampling.Bootstrap or (lower, upper), optional
         Each end is shaped like the coefficients.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
@@ -48,7 +48,7 @@ def plot_coefficients(solution: Any, *, max_features: int = 30, intervals: Any =
     '4 of 10 coefficients'
     """
     count = check_integer("max_features", max_features, 1)
-    intervals = solution if intervals is None and isinstance(solution, Bootstrap) else intervals
+    intervals = solution if intervals is None and isinstance(solution, Uncertainty) else intervals
     fitted = as_one_solution(solution)
     ends = None if intervals is None else _interval_ends(intervals, fitted)
     ax, coef, binding = get_axes(ax), fitted.coef.ravel(), fitted.multipliers.ravel() > 0
@@ -67,7 +67,8 @@ def plot_coefficients(solution: Any, *, max_features: int = 30, intervals: Any =
         crosses.set_label("constraint binds")
         handles.append(crosses)
     if ends is not None:
-        handles.append(ax.hlines(rows, *ends[:, shown], color="black", linewidth=1.2, label="interval"))
+        label = intervals._describe_intervals(0.95) if isinstance(intervals, Inference) else "interval"
+        handles.append(ax.hlines(rows, *ends[:, shown], color="black", linewidth=1.2, label=label))
     ax.legend(handles=handles, fontsize="small")
     ax.use_sticky_edges = False  # or a cross at 0 could sit on the frame
     ax.set_yticks(rows, [entry_label(fitted, entry) for entry in shown])
@@ -78,7 +79,7 @@ def plot_coefficients(solution: Any, *, max_features: int = 30, intervals: Any =
 
 
 def _interval_ends(intervals: Any, solution: Solution) -> Array:
-    ends = np.asarray(intervals.coef_interval() if isinstance(intervals, Bootstrap) else intervals, dtype=float)
+    ends = np.asarray(intervals.coef_interval() if isinstance(intervals, Uncertainty) else intervals, dtype=float)
     if ends.shape[:1] != (2,) or ends[0].size != solution.coef.size:
         raise ValueError(f"intervals must be (lower, upper), each of shape {solution.coef.shape}, not {ends.shape}")
     return ends.reshape(2, -1)

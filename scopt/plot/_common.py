@@ -8,9 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._utils.types import Array
+from ..inference import Inference
 from ..resampling import Bootstrap
 from ..solution import Solution
 from ..solution._summary import entry_labels, positive_class
+
+Uncertainty = Bootstrap | Inference
 
 
 def get_axes(ax: Axes | None) -> Axes:
@@ -35,8 +38,10 @@ def innermost(model: Any) -> Any:
 
 def solutions_of(model: Any) -> list[Solution]:
     inner = innermost(model)
-    if isinstance(inner, Solution | Bootstrap):
-        return [inner.solution if isinstance(inner, Bootstrap) else inner]
+    if isinstance(inner, Solution):
+        return [inner]
+    if isinstance(inner, Uncertainty):
+        return [inner.solution]
     if not hasattr(inner, "solutions_"):
         raise TypeError(f"solution must be a Solution or a fitted scopt estimator, not this {type(model).__name__}")
     return list(inner.solutions_)

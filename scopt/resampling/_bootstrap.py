@@ -1,6 +1,7 @@
 """Refits a model on resamples of its rows."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,21 @@ from .._fit.diagnosis import Complaint, diagnose_one_of_many
 from .._fit.options import draw_seed
 from .._fit.results import solution_of
 from .._fit.running import fit_problem
-from .._fit.sample import Refit, combine_weights, read_sample
+from .._fit.sample import combine_weights, read_sample
 from .._fit.setup import Setup
 from .._utils.checks import check_integer, ignoring_underflow
 from .._utils.progress import Counter
 from .._utils.threads import count_threads, map_in_threads
 from .._utils.types import Array
 from .._utils.warnings import AdviceWarning, warn
-from ..inputs.features import read_features
 from ..inputs.frames import row_labels
 from ..inputs.numbers import refuse_lazy
 from ..inputs.targets import warn_if_reordered
-from ..solver import Solver
 from ..stopping import ConvergenceWarning
 from ._draws import Draws
+from ._neighbours import warn_if_neighbours_bind
 from ._rare_columns import RareColumns
+from ._refit import as_refit
 from ._result import Bootstrap
 
 _MOST_RESAMPLES = 1_000_000
@@ -48,9 +49,9 @@ def bootstrap(
 
     Parameters
     ----------
-    solver : scopt.Solver, or a fitted estimator of `scopt.estimators`
-        Its penalties, class weights and any transformer stay as they are on all the rows. With `verbose`, one bar
-        shows the resamples.
+    solver : scopt.Solver, or a fitted estimator of `scopt.estimators` or `scopt.additive`
+        Its penalties, class weights, knots and any transformer stay as they are on all the rows. With `verbose`, one
+        bar shows the resamples.
     X, y : array-like
         As in `scopt.Solver.solve`, but not Dask collections.
     n_resamples : int
@@ -71,6 +72,15 @@ def bootstrap(
     Bootstrap
         The resamples' coefficients, and intervals from them.
 
+    Warns
+    -----
+    AdviceWarning
+        If constraints that bind in only some resamples shift the intervals of other coefficients.
+
+    See Also
+    --------
+    scopt.inference.infer : Intervals that keep their coverage under constraints.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
@@ -87,9 +97,10 @@ def bootstrap(
     if count > _MOST_RESAMPLES:
         raise ValueError(f"n_resamples must be at most {_MOST_RESAMPLES:,}, not {count:,}; a few thousand are enough")
     warn_if_reordered(row_labels(X), groups=groups)
-    given, features, sample_weight, class_factors = _as_refit(solver, X, y, sample_weight, offset)
+    given, features, sample_weight, class_factors, additive = as_refit(solver, X, y, sample_weight, offset)
     seeds = _draw_seeds(random_state, count)
-    whole = Setup(replace(given, verbose=False), features, y, combine_weights(sample_weight, class_factors), offset)
+    set_up = partial(Setup, scale_columns=additive is None)
+    whole = set_up(replace(given, verbose=False), features, y, combine_weights(sample_weight, class_factors), offset)
     if count * whole.signs.size > _MOST_STORED:
         raise ValueError(
             f"n_resamples={count:,} is too many for {whole.signs.size:,} coefficients, since all are kept; "
@@ -106,7 +117,7 @@ def bootstrap(
 
     def refit(number: int) -> Complaint | None:
         weights, outcomes, lacks_column[number] = draws.draw(np.random.default_rng(seeds[number]))
-        setup = Setup(options, sample.features, outcomes, weights, sample.offset)
+        setup = set_up(options, sample.features, outcomes, weights, sample.offset)
         fit = fit_problem(setup, setup.pose(), earlier=solution)
         own = solution_of(setup, fit)
         coefs[number], intercepts[number], binds[number] = own.coef, own.intercept, own.multipliers > 0
@@ -121,15 +132,11 @@ def bootstrap(
         warn(message, AdviceWarning if all_converged else ConvergenceWarning)
     if whole.penalty.is_separable:  # a borrowed coefficient could break a constraint
         _borrow_undetermined(coefs, intercepts, binds, lacks_column, draws.rare, np.random.default_rng(seeds[:2]))
-    return Bootstrap(solution=solution, coefs=coefs, intercepts=intercepts, binding_share=binds.mean(axis=0))
-
-
-def _as_refit(solver: Any, X: Any, y: Any, sample_weight: Any, offset: Any) -> Refit:
-    if hasattr(solver, "_as_problem"):
-        return solver._as_problem(X, y, sample_weight, offset)
-    if not isinstance(solver, Solver):
-        raise TypeError(f"solver must be a scopt.Solver or one of scopt.estimators, not {type(solver).__name__}")
-    return Refit(solver, read_features(X), sample_weight)
+    if additive is None:  # an additive model's steps always bind in part, and what is reported is their sums
+        warn_if_neighbours_bind(whole, coefs, intercepts)
+    return Bootstrap(
+        solution=solution, coefs=coefs, intercepts=intercepts, binding_share=binds.mean(axis=0), _additive=additive
+    )
 
 
 def _borrow_undetermined(

@@ -7,11 +7,8 @@ import numpy as np
 
 from .._utils.checks import check_number, ignoring_underflow
 from .._utils.types import Array
-from ..inputs.features import read_for_prediction
-from ..inputs.numbers import refuse_lazy
-from ..inputs.targets import read_offset
-from ..matrix.products import as_operator
 from ..solution import Solution
+from ._refit import rows_to_predict
 
 _SCORES_AT_ONCE = 2**21
 
@@ -45,6 +42,7 @@ class Bootstrap:
     coefs: Array
     intercepts: Array
     binding_share: Array
+    _additive: Any = None  # an additive model's `EffectRows`
 
     def __repr__(self) -> str:
         return f"Bootstrap({len(self.coefs)} resamples of {self.solution!r})"
@@ -100,11 +98,8 @@ class Bootstrap:
         ndarray of shape (2, n_rows) or (2, n_rows, n_classes)
             The lower ends and the upper ends.
         """
-        refuse_lazy(X, "predict_interval")
         solution, link = self.solution, self.solution.loss._link
-        solution._check_offset(X, offset)
-        rows = as_operator(read_for_prediction(X, solution.feature_names, solution.coef.shape[-1]))
-        offsets = read_offset(0.0 if offset is None else offset, rows.shape[0])
+        rows, offsets = rows_to_predict(solution, self._additive, X, offset)
         coefs, step = self.coefs.reshape(-1, rows.shape[1]), _SCORES_AT_ONCE // self.intercepts.size + 1
         parts = []
         for first in range(0, max(rows.shape[0], 1), step):
@@ -115,6 +110,14 @@ class Bootstrap:
                 z = link.probabilities(z.reshape(-1, len(solution.coef)))
             parts.append(_ends(np.moveaxis(link.mean(z).reshape(-1, *self.intercepts.shape), 1, 0), level))
         return np.concatenate(parts, axis=1)
+
+    def _combinations(self, rows: Any, level: float) -> tuple[Array, Array]:
+        """Return the standard errors and the intervals of ``rows @ coef``."""
+        values = (rows @ self.coefs.T).T
+        return values.std(axis=0, ddof=1), _ends(values, level)
+
+    def _describe_intervals(self, level: float) -> str:
+        return f"{100 * level:g}% of the resamples"
 
     def table(self, level: float = 0.95) -> Any:
         """Tabulate the coefficients with their intervals. Needs pandas.
@@ -127,8 +130,11 @@ class Bootstrap:
         Returns
         -------
         pandas.DataFrame
-            That of `scopt.Solution.table`, with the columns ``lower``, ``upper`` and ``binding_share``.
+            That of `scopt.Solution.table`, with the columns ``lower``, ``upper`` and ``binding_share``. For an
+            additive model it is the model's own table, with ``std_error``, ``effect_low`` and ``effect_high``.
         """
+        if self._additive is not None:
+            return self._additive.table(*self._combinations(self._additive.table_rows(), level))
         table = self.solution.table()
         ends = np.concatenate([self.coef_interval(level), self.intercept_interval(level)[..., None]], axis=-1)
         table.insert(1, "lower", ends[0].ravel())

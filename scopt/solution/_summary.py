@@ -162,7 +162,7 @@ def as_html(solution: Solution) -> str:
     return page
 
 
-def _import_pandas(method: str) -> Any:
+def import_pandas(method: str) -> Any:
     try:
         import pandas as pd
     except ImportError as error:
@@ -171,7 +171,7 @@ def _import_pandas(method: str) -> Any:
 
 
 def constraints_as_frame(solution: Solution) -> Any:
-    pd = _import_pandas("constraint_table")
+    pd = import_pandas("constraint_table")
     kinds = {"constraint": str, "value": float, "lower": float, "upper": float, "binds": bool, "multiplier": float}
     if (report := report_constraints(solution)) is None:
         return pd.DataFrame(columns=list(kinds)).astype(kinds)
@@ -181,7 +181,7 @@ def constraints_as_frame(solution: Solution) -> Any:
 
 
 def as_frame(solution: Solution) -> Any:
-    pd = _import_pandas("table")
+    pd = import_pandas("table")
 
     def then_intercept(values: Any, last: Any) -> Array:
         values = np.atleast_2d(values)

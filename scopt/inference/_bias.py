@@ -1,0 +1,41 @@
+"""The first-order bias of a maximum-likelihood estimate under a logit or a log link.
+
+It is -L L' X' (h c) / 2 times the dispersion, where h are the leverages, and c is the second derivative of the mean in
+the score over the first (Cordeiro and McCullagh, Journal of the Royal Statistical Society B 53, 1991). With ten rows
+for each column, a logistic estimate is too large by enough for a 95% interval to cover 87% of the time.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from .._utils.types import Array
+from ..losses import Squared
+from ..matrix.products import as_operator
+from ._likelihood import Likelihood
+from ._normal import Normal
+
+_NEGLIGIBLE = 0.25  # a bias, in standard errors, that costs an interval under one point of its coverage
+_MANY_ROWS = 25  # for each coefficient
+_LARGEST = 2.0  # in standard errors; a first-order formula says nothing of a larger bias
+_NUMBERS_AT_ONCE = 2**21
+
+
+def without_bias(normal: Normal, likelihood: Likelihood) -> Normal:
+    """Leave the estimate as it is if the rows are many and the bias is negligible, as textbooks do."""
+    if isinstance(likelihood.loss, Squared):
+        return normal
+    X, root = as_operator(likelihood.sample.features.matrix), normal.inverse_root
+    z = likelihood.scores(normal.estimate)
+    factors: Array = likelihood.weights * likelihood.derivatives(normal.estimate).expected
+    if not likelihood.loss._link.is_log:
+        factors *= 1 - 2 * expit(z)
+    total, step = np.zeros(root.shape[1]), _NUMBERS_AT_ONCE // len(root) + 1
+    for first in range(0, len(z), step):
+        rows = X[first : first + step] @ root[:-1] + root[-1]
+        total += (factors[first : first + step] * np.square(rows).sum(axis=1)) @ rows
+    bias = -normal.dispersion / 2 * root @ total
+    errors = np.sqrt(normal.dispersion) * np.linalg.norm(root, axis=1)
+    largest = float(np.max(abs(bias)[errors > 0] / errors[errors > 0], initial=0))
+    if largest <= _NEGLIGIBLE and likelihood.n >= _MANY_ROWS * root.shape[1]:
+        return normal
+    return normal._replace(estimate=normal.estimate - bias * _LARGEST / max(largest, _LARGEST))

@@ -1,0 +1,94 @@
+"""Tests of whether the true model obeys its constraints (Silvapulle and Sen, Constrained Statistical Inference, 2005).
+
+The statistic is what the constraints cost in twice the log-likelihood. It tends to be largest when the truth lies on
+all their limits at once. It is then the squared distance of a normal draw from a cone, and so a mixture of chi-squares.
+The mixture's weights are the chances that the nearest point of the cone lies on 0, 1, 2, ... of its faces.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from .._utils.types import Array
+from ..inputs.constraints import Constraints
+from ._intervals import in_errors, upper_tail
+from ._normal import Normal
+
+_FEWEST_DRAWS, _MOST_DRAWS = 100, 1000
+_WORK = 3e8  # of all the draws, each of which costs about the cube of the number of limits
+_CLEARLY_LARGE = 0.3  # a p-value above this is not refined by more than the fewest draws
+_MOST_SIMULATED = 600  # limits; beyond this the p-value is that of the largest chi-square in the mixture
+_ROUNDING = 1e-9  # a smaller violation, relative to the size of a row's terms, is none
+
+
+class ConstraintTests(NamedTuple):
+    rows: Constraints
+    free: Normal  # about the fit without any of them
+    statistic: float  # over the dispersion
+
+    def _sides(self) -> tuple[Array, Array, Array]:
+        """For each finite limit: its row, +1 if it is an upper one and otherwise -1, and how far the fit is beyond
+        it."""
+        A, lower, upper, _ = self.rows
+        above, below = np.flatnonzero(upper < np.inf), np.flatnonzero(lower > -np.inf)
+        rows, sides = np.append(above, below), np.repeat([1.0, -1.0], [len(above), len(below)])
+        excess = sides * ((A @ self.free.estimate)[rows] - np.append(upper[above], lower[below]))
+        is_rounding = abs(excess) <= _ROUNDING * (abs(A) @ abs(self.free.estimate))[rows]
+        return rows, sides, np.where(is_rounding, 0.0, excess)
+
+    def own_p_values(self) -> Array:
+        """Each limit gets a one-sided test, adjusted by Holm's method. A row gets the least of its limits'."""
+        rows, _, excess = self._sides()
+        errors = np.linalg.norm(self.rows.A @ self.free.root, axis=1)[rows]
+        raw = upper_tail(in_errors(excess, errors), self.free.degrees)
+        order, result = np.argsort(raw), np.ones(len(self.rows.texts))
+        np.minimum.at(result, rows[order], np.maximum.accumulate(raw[order] * np.arange(len(raw), 0, -1)))
+        return result
+
+    def p_value(self) -> float:
+        rows, sides, excess = self._sides()
+        if not (excess > 0).any() or not self.statistic > 0:
+            return 1.0
+        normals = sides[:, None] * (self.rows.A @ self.free.inverse_root)[rows]  # of the cone's faces
+        lengths = np.linalg.norm(normals, axis=1)
+        normals = normals[lengths > 0] / lengths[lengths > 0, None]
+        span, values, _ = np.linalg.svd(normals.T, full_matrices=False)
+        span = span[:, values > 1e-12 * values[0]]
+        faces, rng = span.T @ normals.T, np.random.default_rng(0)
+        mixing = None
+        if self.free.noise_root is not None:
+            mixing = np.linalg.qr(self.free.noise_root.T @ span)[1]
+        tails = self._simulated_tails(faces, mixing, _FEWEST_DRAWS, rng)
+        more = int(min(_WORK / len(normals) ** 3, _MOST_DRAWS)) - _FEWEST_DRAWS
+        if more > 1 and tails.mean() < _CLEARLY_LARGE:
+            tails = np.append(tails, self._simulated_tails(faces, mixing, more, rng))
+        return float(tails.mean())
+
+    def _simulated_tails(self, faces: Array, mixing: Array | None, count: int, rng: np.random.Generator) -> Array:
+        """Return an unbiased estimate of the p-value from each draw. `mixing` is a root of the sandwich's
+        covariance."""
+        is_too_large, statistic = faces.shape[1] > _MOST_SIMULATED, np.array(self.statistic)
+        standard = rng.normal(size=(count // 2, len(faces if mixing is None else mixing)))
+        if mixing is None:
+            return self._tail(np.array([len(faces)]) if is_too_large else _project(faces, standard)[1], statistic)
+        # The terms are then no chi-squares. But the draw's squared length is one, and is independent of its direction.
+        draws = standard / np.linalg.norm(standard, axis=1, keepdims=True) @ mixing
+        squares = np.square(draws).sum(axis=1) if is_too_large else _project(faces, draws)[0]
+        return self._tail(np.array(len(mixing)), statistic / squares.clip(1e-100))
+
+    def _tail(self, counts: Array, statistics: Array) -> Array:
+        """The chance that a chi-square with `counts` degrees, over the estimated dispersion, exceeds the statistic."""
+        degrees, least_one = self.free.degrees, np.maximum(counts, 1)
+        if degrees == np.inf:
+            return special.chdtrc(least_one, statistics) * (counts > 0)
+        return special.fdtrc(least_one, degrees, statistics / least_one) * (counts > 0)
+
+
+def _project(faces: Array, draws: Array) -> tuple[Array, Array]:
+    """For each draw and its negative, return the squared distance from the cone, and the faces that are nearest.
+
+    By Moreau's decomposition, that distance is the length of the projection onto the cone of the faces' normals.
+    """
+    weights = np.array([optimize.nnls(faces, draw, maxiter=50 * faces.size)[0] for draw in (*draws, *-draws)])
+    return np.square(weights @ faces.T).sum(axis=1), np.count_nonzero(weights > 1e-10, axis=1)

@@ -1,0 +1,33 @@
+"""What the bootstrap and inference share: the problem behind a solver or an estimator, and rows to predict."""
+
+from typing import Any
+
+from .._fit.sample import Refit
+from .._utils.types import Array
+from ..inputs.features import read_features, read_for_prediction
+from ..inputs.numbers import refuse_lazy
+from ..inputs.targets import read_offset
+from ..matrix.products import as_operator
+from ..solution import Solution
+from ..solver import Solver
+
+
+def as_refit(solver: Any, X: Any, y: Any, sample_weight: Any, offset: Any) -> Refit:
+    if hasattr(solver, "_as_problem"):
+        return solver._as_problem(X, y, sample_weight, offset)
+    if not isinstance(solver, Solver):
+        raise TypeError(
+            f"solver must be a scopt.Solver or one of scopt.estimators or scopt.additive, not {type(solver).__name__}"
+        )
+    return Refit(solver, read_features(X), sample_weight)
+
+
+def rows_to_predict(solution: Solution, additive: Any, X: Any, offset: Any) -> tuple[Any, Array]:
+    """Return X as an array or a sparse matrix with a column for each coefficient, and the offsets."""
+    refuse_lazy(X, "predict_interval")
+    if additive is None:
+        solution._check_offset(X, offset)
+        rows = as_operator(read_for_prediction(X, solution.feature_names, solution.coef.shape[-1]))
+    else:
+        rows = additive.score_rows(X, offset)
+    return rows, read_offset(0.0 if offset is None else offset, rows.shape[0])

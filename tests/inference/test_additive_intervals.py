@@ -1,0 +1,91 @@
+"""Errors and bands for additive models, from `infer` and from the bootstrap."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+from scopt.additive import AdditiveClassifier, AdditiveRegressor
+from scopt.inference import infer
+from scopt.plot import plot_effects
+from scopt.resampling import bootstrap
+
+RNG = np.random.default_rng(0)
+X = pd.DataFrame(
+    {
+        "curve": np.where(RNG.random(600) < 0.1, np.nan, RNG.normal(size=600)),
+        "coded": np.where(RNG.random(600) < 0.1, -9, RNG.random(600)),
+        "banded": RNG.normal(size=600),
+        "count": RNG.integers(4, size=600),
+        "level": RNG.choice(["a", "b", "c", "rare"], 600, p=[0.4, 0.3, 0.295, 0.005]),
+        "flag": RNG.random(600) < 0.3,
+    }
+)
+Y = X["curve"].fillna(1) + (X["coded"] > 0.5) + X["count"] / 2 + (X["level"] == "a") + RNG.normal(size=600)
+OPTIONS = {
+    "shapes": {"curve": "increasing", "coded": "convex"},
+    "bands": ["banded"],
+    "special": {"coded": [-9]},
+    "lam": 0.01,
+}
+
+
+def resample(model, *data, **options):
+    return bootstrap(model, *data, n_resamples=60, **options)
+
+
+@pytest.mark.parametrize("method", [infer, resample])
+def test_every_kind_of_term(method, tmp_path):
+    model = AdditiveRegressor(**OPTIONS).fit(X, Y)
+    model.save(tmp_path / "model.npz", dual_coef=False)
+    result = pickle.loads(pickle.dumps(method(AdditiveRegressor.load(tmp_path / "model.npz"), X, Y)))
+    table, rows, solution = result.table(), result._additive, model.solutions_[0]
+    assert list(table.drop(columns=["std_error", "effect_low", "effect_high"])) == list(model.table())
+    np.testing.assert_allclose(rows.table_rows() @ solution.coef, table["effect"], atol=1e-12)
+    new = X.assign(coded=X["coded"] * 3, level=X["level"].replace("b", "unseen"))
+    np.testing.assert_allclose(rows.score_rows(new, None) @ solution.coef + solution.intercept, model.predict(new))
+    lower, upper = result.predict_interval(X)
+    assert np.mean((lower <= model.predict(X)) & (model.predict(X) <= upper)) > 0.99 and (upper - lower).max() < 3
+    assert table["std_error"].between(0, 0.5).all() and table["std_error"].median() > 0.03
+
+    axes = plot_effects(result)
+    band = axes[0].collections[0].get_paths()[0].vertices[:, 1]
+    assert band.min() < axes[0].lines[1].get_ydata().min() and all(ax.collections for ax in axes)
+    assert ("95% credible" if method is infer else "95% of the resamples") in axes[0].get_ylabel()
+    assert len(plot_effects(model, intervals=result, level=0.5, variables="flag")[0].collections) == 1
+
+
+def test_the_errors_of_unpenalised_levels_are_those_of_least_squares():
+    frame = X[["level"]].replace("rare", "c")
+    result = infer(AdditiveRegressor(lam=0).fit(frame, Y), frame, Y)
+    peer = smf.ols("y ~ level - 1", frame.assign(y=Y)).fit()
+    shares = frame["level"].value_counts(normalize=True).sort_index().to_numpy()
+    table = result.table().set_index("band").loc[["a", "b", "c"]]
+    np.testing.assert_allclose(table["std_error"], peer.t_test(np.eye(3) - shares).sd, rtol=1e-5)
+    np.testing.assert_allclose(result.predict_interval(frame).T, peer.get_prediction().conf_int(), rtol=1e-5)
+    assert result.kind == "confidence"
+
+
+def test_a_classifier_and_the_test_of_its_shapes():
+    labels = np.where(Y > 2, "bad", "good")
+    right, wrong = (
+        AdditiveClassifier(shapes={"curve": shape}, special=[-9], positive_class="bad", lam=0.01).fit(X, labels)
+        for shape in ("increasing", "decreasing")
+    )
+    result = infer(right, X, labels)
+    lower, upper = result.predict_interval(X[:50])
+    assert (lower <= right.predict_proba(X[:50])[:, 0]).all() and (right.predict_proba(X[:50])[:, 0] <= upper).all()
+    assert result.constraints_p_value > 0.1 and infer(wrong, X, labels).constraints_p_value < 1e-4
+    with pytest.raises(ValueError, match="intervals belongs to another model"):
+        plot_effects(wrong, intervals=result)
+
+
+@pytest.mark.parametrize("method", [infer, resample])
+def test_other_rows_are_refused(method):
+    model = AdditiveRegressor(**OPTIONS).fit(X, Y, offset=X["count"])
+    with pytest.raises(ValueError, match="must be those that the additive model was fitted on"):
+        method(model, X[:300], Y[:300], offset=0)
+    with pytest.raises(ValueError, match="fitted with an offset"):
+        method(model, X, Y)
