@@ -27,7 +27,7 @@ _INTERVAL = re.compile(r"([(\[])([^,]+),([^,]+)([)\]])")
 class Numbers(NamedTuple):
     values: Array  # NaN where missing
     is_boolean: bool = False
-    is_float32: bool = False  # as given, so a value may be that far from the decimal that it stands for
+    is_float32: bool = False  # the type as given, whose rounding a value may carry
 
     def rounded(self, numbers: Array) -> Array:
         """Round these as the column's values were rounded, so that equal decimals compare as equal."""
@@ -49,7 +49,11 @@ Column: TypeAlias = Numbers | Levels
 
 
 class Table:
-    """Given the `fitted` columns, it finds them by name if the model `has_names`, and takes single records too."""
+    """The user's table, read one column at a time.
+
+    For prediction, `fitted` lists the model's columns. They are found by name if the model `has_names`, and X may then
+    also be a record or a list of records.
+    """
 
     def __init__(self, X: Any, who: str, fitted: Sequence[Hashable] | None = None, has_names: bool = False) -> None:
         refuse_lazy(X, who)
@@ -60,7 +64,8 @@ class Table:
         if fitted is not None and (records := _as_records(X)) is not None:
             self.names, X = tuple(fitted), _cells(records, fitted)
         if frames.is_frame(X):
-            X = X if fitted is None else align_columns(X, fitted if has_names else None)
+            if fitted is not None:
+                X = align_columns(X, fitted if has_names else None)
             self.names, self._raw = frames.column_names(X), frames.columns_of(X)
         else:
             X = _as_cells(X)

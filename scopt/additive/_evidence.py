@@ -10,8 +10,11 @@ from ..losses import Loss
 
 
 class Evidence:
-    """It is the level's number of observations. Under a loss for counts a row can hold many events, so it is at least
-    the level's number of events, and the number that its exposure would lead one to expect."""
+    """A level's evidence is its number of observations.
+
+    Under a loss for counts one row can hold many events. The evidence is then the largest of that number, the level's
+    number of events, and the number of events that its exposure would lead one to expect.
+    """
 
     def __init__(self, loss: Loss, y: Any, weights: Array | None, offset: Any, n_rows: int) -> None:
         self.weights, self.weights_are_counts = weights, weights is None or are_counts(weights)

@@ -62,7 +62,7 @@ def cuts_after(lower_values: Array, distinct: Array) -> Array:
 
 
 def _short_decimal_between(low: float, high: float) -> float:
-    """It lies well away from both, so that neither changes sides when it is rounded, as to float32."""
+    """Return a short decimal well away from both values, so that neither changes sides if it is rounded to float32."""
     gap = high - low
     first_digits = -math.floor(math.log10(gap)) - 1
     for digits in range(first_digits, first_digits + 4):

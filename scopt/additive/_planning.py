@@ -75,7 +75,7 @@ def _read_knots(given: Any, option: str) -> int | Array:
 
 
 def plan_term(column: Column, request: Request, evidence: Evidence, min_count: int, place: str) -> Term:
-    """The column's special codes have been made missing."""
+    """Choose a column's kind of term, and its knots or levels. Its special codes must have been made missing."""
     if isinstance(column, Levels):
         term = _plan_levels(column, request, evidence, min_count, place)
     else:

@@ -32,7 +32,7 @@ _CODE = re.compile(r"\s*0\d+\s*")  # a leading zero, as in a postal code
 
 
 def parse_number(text: str) -> float:
-    """NaN if it is none. Thousands separators, and signs of currency or per cent, are dropped."""
+    """Return NaN if the text is not a number. Thousands separators, and signs of currency or per cent, are dropped."""
     match = _NUMBER.fullmatch(text.strip())
     try:
         value = float(match[1] + match[2].replace(",", "")) if match else math.nan
@@ -42,9 +42,10 @@ def parse_number(text: str) -> float:
 
 
 def screen(column: Column, name: Hashable, place: str, is_named: bool, expects_text: bool = False) -> Column:
-    """The column as it is to be fitted. One that the user `is_named` in an option is no ID.
+    """Return the column as it is to be fitted, and warn if it looks like a mistake.
 
-    Where a special code was a word, one `expects_text`, and numbers held as text are no mistake.
+    A column that `is_named` in an option is never taken for an ID. It `expects_text` if one of its special codes is a
+    word, and numbers held as text are then no mistake.
     """
     if isinstance(column, Numbers):
         if not is_named and isinstance(name, str) and _is_numeric_id(column.values, name):
@@ -73,7 +74,7 @@ def screen(column: Column, name: Hashable, place: str, is_named: bool, expects_t
 
 
 def _is_numeric_id(values: Array, name: str) -> bool:
-    """By its name, or because so many integers in so short a range would repeat by chance."""
+    """Judge by the column's name, or by its holding so many distinct integers that chance would have repeated some."""
     if not _hardly_any_repeat(head := values[:1000][~np.isnan(values[:1000])]) or (head % 1).any():
         return False
     values = values[~np.isnan(values)]
@@ -86,7 +87,7 @@ def _hardly_any_repeat(values: Array) -> bool:
 
 
 def _share(pattern: re.Pattern[str], names: list[str], counts: Array) -> float:
-    """Of the rows, going by up to a thousand levels."""
+    """Return the share of the rows that pass a test, estimated from up to a thousand levels."""
     step = len(names) // 1000 + 1
     matches = np.array([pattern.fullmatch(name) is not None for name in names[::step]], bool)
     return counts[::step][matches].sum() / max(counts[::step].sum(), 1)

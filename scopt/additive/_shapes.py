@@ -20,7 +20,7 @@ _WORDS = {
 # The penalty is a prior, under which a level's effect has size 1. So a rare level is shrunk hard.
 _STEP_SIZE, _USUAL_STEPS = 0.5, 10  # with more steps each is smaller, so that together they go as far
 _BROAD_STEP_SIZE, _BROAD_STEPS = 1.5, 5
-_LINE_SPREAD, _HINGE_SPREAD, _TREND_SPREAD = 1.0, 0.5, 0.7  # these have no unit, so it is what they add to the score
+_LINE_SPREAD, _HINGE_SPREAD, _TREND_SPREAD = 1.0, 0.5, 0.7  # the spread that each adds to the score
 
 
 class Shape(NamedTuple):

@@ -23,7 +23,7 @@ _NINES = re.compile(r"-9+|9{2,}")
 
 
 def read_codes(given: Any, option: str) -> tuple[Code, ...]:
-    """One value may stand for a list of it."""
+    """Return one column's special codes. A single value stands for a list that holds only it."""
     values = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
     codes: list[Code] = []
     for value in values:
@@ -100,7 +100,10 @@ def warn_of_undeclared_code(values: Array, totals: Array | None, are_counts: boo
 
 
 def _is_far(code: float, rest: Array) -> bool:
-    """`rest` runs away from the code. Its spread leaves out its ends, since one of them may be another code."""
+    """Whether a value is far from the `rest`, which is sorted from the nearest to the farthest.
+
+    The spread of the rest leaves out its ends, since one of them may be another code.
+    """
     trimmed = max(len(rest) // 20, 1)
     gap, spread = abs(rest[0] - code), abs(rest[-1 - trimmed] - rest[0])
     if _NINES.fullmatch(level_name(code)):

@@ -48,7 +48,10 @@ def refuse_none(y: Any) -> None:
 def read_class_labels(y: Any, n_rows: int) -> Array:
     """One label per row, or a 0/1 matrix of signed integers or floats. Labels given as objects stay objects."""
     refuse_none(y)
-    y = y.toarray() if sparse.issparse(y) else as_cells(y) if is_frame(y) else y
+    if sparse.issparse(y):
+        y = y.toarray()
+    elif is_frame(y):
+        y = as_cells(y)
     cells = as_array(y, "y")
     if cells.ndim == 2 and cells.shape[1] > 1:
         if cells.dtype == object:

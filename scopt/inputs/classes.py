@@ -10,7 +10,7 @@ from .._utils.types import Array
 from .._utils.warnings import warn
 from ..losses import Loss
 
-MOST_CLASSES = 10_000  # alpha alone takes 80 kB a row there
+MOST_CLASSES = 10_000  # with so many, alpha alone takes 80 kB a row
 _MOST_LISTED = 8
 RECODING = (
     "scikit-learn's cross_val_predict, stacking and voting recode y as 0, 1, ... in sorted order before they fit. "
@@ -44,7 +44,9 @@ def spelt_alike(names: Iterable[Any], plain: Callable[[Any], Any]) -> list[Any]:
 
 def warn_of_similar_labels(classes: Array, count: CountLabels) -> None:
     labels = classes.tolist()
-    if len(labels) < 3 or not isinstance(labels[0], str | bytes):  # two labels that are alike must be meant
+    if len(labels) < 3 or not isinstance(
+        labels[0], str | bytes
+    ):  # if there are only two labels, their likeness must be intended
         return
     if similar := spelt_alike(labels, lambda label: tuple(label.lower().split())):
         counts = count()
@@ -116,7 +118,7 @@ def _sorted_classes(present: Array, loss: Loss, count: CountLabels) -> Array:
 
 
 def encode(target: Array, classes: Array | None, loss: Loss) -> Array:
-    """What the kernels take: the target, -1 or +1, or the class index."""
+    """Return y as the kernels take it: a regression's target, -1 or +1 for two classes, or else the class's index."""
     if classes is None:
         return target
     if loss.task == "binary":

@@ -24,7 +24,7 @@ from .targets import (
 
 
 class Description(NamedTuple):
-    """What reading found out, wherever the rows are."""
+    """What the input checks have found out about a data set, whether it is in memory or on a cluster."""
 
     n_rows: int
     n_features: int

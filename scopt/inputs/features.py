@@ -26,7 +26,7 @@ class Features(NamedTuple):
 
 
 def read_features(X: Any, n_threads: int = 1, names: tuple[Hashable, ...] | None = None) -> Features:
-    """Accepts X without rows, which is fine for prediction and for one block of many."""
+    """Check X and convert it to a `Matrix`. It may have no rows, as it can in prediction or in one block of many."""
     if isinstance(X, Features):
         return X
     index = None

@@ -62,7 +62,7 @@ def column_labels(X: Any) -> tuple[Hashable, ...] | None:
 
 
 def column_names(X: Any) -> tuple[Hashable, ...] | None:
-    """The same, but the default labels 0, 1, 2, ... are positions, not names."""
+    """Return `column_labels`, or None if they are the default 0, 1, 2, ..., which are positions and not names."""
     labels = column_labels(X)
     return None if labels is None or labels == tuple(range(len(labels))) else labels
 
@@ -103,7 +103,7 @@ def as_records(frame: Any) -> list[dict[Any, Any]]:
 
 
 def as_cells(frame: Any) -> Array:
-    """The cells, whatever they hold."""
+    """Return the cells as a NumPy array, without converting them to numbers."""
     columns = columns_of(frame)
     if any(read_dictionary(column) is not None for column in columns):
         return np.column_stack([as_array(column, "a column") for column in columns])

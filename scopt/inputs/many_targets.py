@@ -19,7 +19,10 @@ class Targets:
         refuse_lazy(Y, "solve_many")
         self.names = column_names(Y)
         self.is_boolean = is_frame(Y) and {str(dtype).lower()[:4] for dtype in getattr(Y, "dtypes", "x")} == {"bool"}
-        Y = frame_values(Y, "Y") if is_frame(Y) else Y if sparse.issparse(Y) else as_array(Y, "Y")
+        if is_frame(Y):
+            Y = frame_values(Y, "Y")
+        elif not sparse.issparse(Y):
+            Y = as_array(Y, "Y")
         if Y.ndim != 2 or Y.shape[1] == 0:
             raise ValueError(f"Y must have shape (n_rows, n_targets), not {Y.shape}; for one target use solve")
         if Y.shape[0] != n_rows:
@@ -37,7 +40,7 @@ class Targets:
         return repr(self.names[number] if self.names else number)
 
     def columns(self, first: int, stop: int) -> Array:
-        """As float64, and not yet checked. They may be the caller's own memory."""
+        """Return these targets as float64. They are not yet checked, and may be the caller's own memory."""
         part = self.values[:, first:stop]
         return np.asarray(part.toarray() if sparse.issparse(part) else part, dtype=np.float64)
 

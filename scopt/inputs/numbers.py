@@ -20,7 +20,7 @@ def is_mapping(value: Any) -> bool:
 
 
 class NotNumeric(TypeError, ValueError):
-    """Text or objects where numbers belong. NumPy's users expect the first base, and scikit-learn's the second."""
+    """Text or objects where numbers belong. NumPy and scikit-learn raise different errors for that, so it is both."""
 
 
 def as_array(value: Any, name: str) -> Array:
@@ -68,7 +68,10 @@ def _objects_to_floats(array: Array, name: str, none: float) -> Array:
         if isinstance(item, np.timedelta64 | np.datetime64):  # NumPy would read these as counts, and NaT as -2^63
             raise NotNumeric(f"{name} must hold numbers, not a time such as {item!r}")
         try:
-            floats[position] = none if item is None else np.nan if is_missing(item) else item
+            if item is None:
+                floats[position] = none
+            else:
+                floats[position] = np.nan if is_missing(item) else item
         except (TypeError, ValueError, OverflowError) as error:
             raise NotNumeric(f"{name} must hold numbers that fit a float, not {item!r}: {error}") from None
     return floats.reshape(array.shape)

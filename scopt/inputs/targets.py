@@ -97,7 +97,7 @@ def _refuse_missing(items: list[Any], name: str) -> None:
 
 
 def apply_offset(target: Array, offset: Array | None, loss: Loss) -> tuple[Array, Array | None]:
-    """A loss of the residual alone takes its offset as a change of y."""
+    """Subtract the offset from y if the loss depends on the residual alone. Otherwise keep it for the scores."""
     return (target - offset, None) if offset is not None and loss._link.in_units_of_y else (target, offset)
 
 

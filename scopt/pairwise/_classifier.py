@@ -223,4 +223,6 @@ def _prepare(matrix: Any, preprocessor: Any) -> Any:
 
 def _as_items(X: Any) -> list[Any]:
     """Iterating over a data frame would give its columns."""
-    return X.to_pylist() if hasattr(X, "to_pylist") and not is_frame(X) else list(as_cells(X) if is_frame(X) else X)
+    if is_frame(X):
+        return list(as_cells(X))
+    return X.to_pylist() if hasattr(X, "to_pylist") else list(X)

@@ -33,7 +33,7 @@ def _headline(solution: Solution) -> list[str]:
 
 
 def positive_class(solution: Solution) -> str | None:
-    """For two classes and one score."""
+    """Return the positive label as text, or None unless the model has two classes and one score."""
     return repr(solution.classes.tolist()[1]) if solution.classes is not None and solution.coef.ndim == 1 else None
 
 
@@ -152,7 +152,7 @@ def _html_section(before: list[str], table: list[list[str]], after: list[str]) -
 
 
 def as_html(solution: Solution) -> str:
-    """In the columns' order if all fit, and otherwise the most telling."""
+    """List the coefficients in the columns' order if all fit in a notebook's table, and otherwise the most telling."""
     fits = solution.coef.size <= _NOTEBOOK_ROWS
     shown = np.arange(solution.coef.size) if fits else most_telling(solution, _NOTEBOOK_ROWS)
     page = _html_section(_before(solution), _cells(solution, shown), _after(solution, len(shown), "table()"))
