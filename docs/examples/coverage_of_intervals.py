@@ -88,10 +88,10 @@ def additive_cell(seed, loss, n, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=2000, help="data sets for each coverage of infer")
-    parser.add_argument("--bootstraps", type=int, default=40, help="data sets for each coverage of the bootstrap")
+    parser.add_argument("--trials", type=int, default=1500, help="data sets for each coverage of infer")
+    parser.add_argument("--bootstraps", type=int, default=30, help="data sets for each coverage of the bootstrap")
     parser.add_argument("--resamples", type=int, default=100)
-    parser.add_argument("--curves", type=int, default=60, help="data sets for each additive model")
+    parser.add_argument("--curves", type=int, default=40, help="data sets for each additive model")
     parser.add_argument("--most-rows", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=Path())

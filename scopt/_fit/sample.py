@@ -55,6 +55,13 @@ class Refit(NamedTuple):
     additive: Any = None  # the `EffectRows` of an additive model, whose basis sets the sizes of its own columns
 
 
+class Combinations(NamedTuple):
+    """Linear functions of the coefficients, such as predictions, whose uncertainty is wanted."""
+
+    rows: Any  # an array or a sparse matrix, with a column for each coefficient
+    n_unestimated: Any = 0  # the effects in each that an additive model sets to 0, for want of training rows
+
+
 def check_same_arguments(solution: Solution, was_weighted: bool, sample_weight: Any, offset: Any) -> None:
     """A fitted estimator keeps neither its weights nor its offsets, so a refit must be given them again."""
     if solution.uses_offset and offset is None:

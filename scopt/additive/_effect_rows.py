@@ -1,11 +1,13 @@
 """An additive model's effects and scores as linear functions of its coefficients, from which their errors follow."""
 
 from copy import copy
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._fit.sample import Combinations
 from .._utils.types import Array
 from ._design import Design
 from ._special import separate_codes
@@ -13,7 +15,7 @@ from ._terms import Term
 
 
 class EffectRows:
-    """Each method returns a sparse matrix with a column for each coefficient. Nothing here holds training rows.
+    """Nothing here holds training rows.
 
     A term's `values` have a row for each node, then for each special code, for missing values, and for the mean.
     """
@@ -24,27 +26,45 @@ class EffectRows:
         stacked = sparse.csr_array(sparse.block_diag([basis.values for basis in design.bases], format="csr"))
         stops = np.cumsum([basis.values.shape[0] for basis in design.bases])
         self.values = [stacked[stop - basis.values.shape[0] : stop] for basis, stop in zip(design.bases, stops)]
+        self.columns = [
+            range(*ends) for ends in pairwise(np.cumsum([0, *(len(basis.labels) for basis in design.bases)]))
+        ]
 
-    def node_rows(self, position: int) -> Any:
-        """The effects, which are about their mean, at each row of one term's `values`."""
-        values = self.values[position]
-        return sparse.csr_array(values - values[np.full(values.shape[0], values.shape[0] - 1)])
+    def node_rows(self, position: int) -> Combinations:
+        """The effects, which are about their mean, at each row of one term's `values`.
 
-    def band_rows(self, position: int) -> Any:
+        A piece after the ordinary ones that equals the mean has no estimate: it is too rare, or training never had it.
+        """
+        values, n_others = self.values[position], len(self.model._terms[position].other_effects)
+        rows = sparse.csr_array(values - values[np.full(values.shape[0], values.shape[0] - 1)])
+        is_unestimated = abs(rows).sum(axis=1) == 0
+        is_unestimated[:-n_others] = False
+        return Combinations(rows, is_unestimated.astype(float))
+
+    def shaped_columns(self) -> tuple[list[str], list[range]]:
+        """Describe each variable that has a shape, and give the positions of its coefficients."""
+        named = zip(self.model._variables, self.model._terms, self.columns)
+        shaped = [(f"{name}: {term.shape}", columns) for name, term, columns in named if term.direction or term.bend]
+        return [text for text, _ in shaped], [columns for _, columns in shaped]
+
+    def band_rows(self, position: int) -> Combinations:
         """The effects in the term's rows of the model's table."""
         term = self.model._terms[position]
         counts, fractions = term.counts[: term.n_pieces], None
         pieces = np.append(np.arange(term.n_pieces), term.n_pieces + np.flatnonzero(term.counts[term.n_pieces :]))
         if term.kind == "curve" and term.is_discrete:  # a row for each node
-            return self.node_rows(position)[np.append(np.arange(term.n_pieces + 1), pieces[term.n_pieces :] + 1)]
+            kept = np.append(np.arange(term.n_pieces + 1), pieces[term.n_pieces :] + 1)
+            return Combinations(*(part[kept] for part in self.node_rows(position)))
         if term.kind == "curve":
             fractions = np.zeros(len(pieces))
             fractions[: term.n_pieces] = 0.5
             np.divide(term.fraction_sums[: term.n_pieces], counts, out=fractions[: term.n_pieces], where=counts > 0)
-        return _interpolation(term, pieces, fractions) @ self.node_rows(position)
+        weights = _interpolation(term, pieces, fractions)
+        return Combinations(*(weights @ part for part in self.node_rows(position)))
 
-    def table_rows(self) -> Any:
-        return sparse.csr_array(sparse.vstack([self.band_rows(position) for position in range(len(self.values))]))
+    def table_rows(self) -> Combinations:
+        rows, counts = zip(*map(self.band_rows, range(len(self.values))))
+        return Combinations(sparse.csr_array(sparse.vstack(rows)), np.concatenate(counts))
 
     def table(self, errors: Array, ends: Array) -> Any:
         """The model's table with the errors and intervals of `table_rows`."""
@@ -54,7 +74,7 @@ class EffectRows:
             table.insert(after + place, name, values)
         return table
 
-    def score_rows(self, X: Any, offset: Any) -> Any:
+    def score_rows(self, X: Any, offset: Any) -> Combinations:
         """The scores of new rows, without the intercept and the offset."""
         table, parts = self.model._read(X), []
         self.model.solutions_[0]._check_offset(X if table.row_labels is not None else None, offset)
@@ -63,7 +83,9 @@ class EffectRows:
             parts.append(
                 _interpolation(term, *term.locate(*separate_codes(table.read(position), term.special, place), place))
             )
-        return sparse.csr_array(sparse.hstack(parts) @ sparse.vstack(self.values))
+        weights = sparse.csr_array(sparse.hstack(parts))
+        is_unestimated = np.concatenate([self.node_rows(position).n_unestimated for position in range(len(parts))])
+        return Combinations(sparse.csr_array(weights @ sparse.vstack(self.values)), weights @ is_unestimated)
 
 
 def _interpolation(term: Term, pieces: Array, fractions: Array | None) -> Any:

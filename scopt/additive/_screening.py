@@ -87,7 +87,7 @@ def _hardly_any_repeat(values: Array) -> bool:
 
 
 def _share(pattern: re.Pattern[str], names: list[str], counts: Array) -> float:
-    """Return the share of the rows that pass a test, estimated from up to a thousand levels."""
+    """Return the share of the rows that match, estimated from up to a thousand levels."""
     step = len(names) // 1000 + 1
     matches = np.array([pattern.fullmatch(name) is not None for name in names[::step]], bool)
     return counts[::step][matches].sum() / max(counts[::step].sum(), 1)

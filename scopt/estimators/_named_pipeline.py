@@ -37,7 +37,7 @@ class NamedPipeline(MetaEstimatorMixin, BaseEstimator):
         A classifier or regressor of `scopt.estimators`.
     ignore_absent : bool
         Drop the entries of `signs`, `bounds` and `penalty_factor` whose names the transformer did not make, as a fold's
-        vocabulary may not. Otherwise they are errors.
+        vocabulary may not. Otherwise they are errors. A name in `constraints` must always be there.
 
     Attributes
     ----------

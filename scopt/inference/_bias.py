@@ -20,10 +20,10 @@ _LARGEST = 2.0  # in standard errors; a first-order formula says nothing of a la
 _NUMBERS_AT_ONCE = 2**21
 
 
-def without_bias(normal: Normal, likelihood: Likelihood) -> Normal:
-    """Leave the estimate as it is if the rows are many and the bias is negligible, as textbooks do."""
+def corrected_estimate(normal: Normal, likelihood: Likelihood) -> Array | None:
+    """Return None if the rows are many and the bias is negligible, so that the textbook's intervals serve."""
     if isinstance(likelihood.loss, Squared):
-        return normal
+        return None
     X, root = as_operator(likelihood.sample.features.matrix), normal.inverse_root
     z = likelihood.scores(normal.estimate)
     factors: Array = likelihood.weights * likelihood.derivatives(normal.estimate).expected
@@ -37,5 +37,5 @@ def without_bias(normal: Normal, likelihood: Likelihood) -> Normal:
     errors = np.sqrt(normal.dispersion) * np.linalg.norm(root, axis=1)
     largest = float(np.max(abs(bias)[errors > 0] / errors[errors > 0], initial=0))
     if largest <= _NEGLIGIBLE and likelihood.n >= _MANY_ROWS * root.shape[1]:
-        return normal
-    return normal._replace(estimate=normal.estimate - bias * _LARGEST / max(largest, _LARGEST))
+        return None
+    return normal.estimate - bias * _LARGEST / max(largest, _LARGEST)

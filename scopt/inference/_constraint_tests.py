@@ -42,9 +42,24 @@ class ConstraintTests(NamedTuple):
         rows, _, excess = self._sides()
         errors = np.linalg.norm(self.rows.A @ self.free.root, axis=1)[rows]
         raw = upper_tail(in_errors(excess, errors), self.free.degrees)
-        order, result = np.argsort(raw), np.ones(len(self.rows.texts))
-        np.minimum.at(result, rows[order], np.maximum.accumulate(raw[order] * np.arange(len(raw), 0, -1)))
+        result = np.ones(len(self.rows.texts))
+        np.minimum.at(result, rows, _adjusted(raw))
         return result
+
+    def p_values_of_blocks(self, blocks: list[range]) -> Array:
+        """Test the signs on each block of coefficients together, by Wald's statistic, and adjust for their number."""
+        A, lower, upper, texts = self.rows
+        raw = np.ones(len(blocks))
+        for number, block in enumerate(blocks):
+            own = np.flatnonzero(np.isin(A.indices, block))  # the row of a sign has one entry
+            if not len(own):  # the variable is constant
+                continue
+            part = self._replace(rows=Constraints(A[own], lower[own], upper[own], texts[: len(own)]))
+            rows, sides, excess = part._sides()
+            normals = sides[:, None] * (part.rows.A @ self.free.inverse_root)[rows]
+            squares, _ = _project(normals.T, np.linalg.lstsq(normals, excess, rcond=None)[0][None])
+            raw[number] = part._replace(statistic=squares[0] / max(self.free.dispersion, 1e-300)).p_value()
+        return _adjusted(raw)
 
     def p_value(self) -> float:
         rows, sides, excess = self._sides()
@@ -83,6 +98,13 @@ class ConstraintTests(NamedTuple):
         if degrees == np.inf:
             return special.chdtrc(least_one, statistics) * (counts > 0)
         return special.fdtrc(least_one, degrees, statistics / least_one) * (counts > 0)
+
+
+def _adjusted(p_values: Array) -> Array:
+    """Holm's adjustment for the number of tests."""
+    order, result = np.argsort(p_values), np.empty(len(p_values))
+    result[order] = np.maximum.accumulate(p_values[order] * np.arange(len(p_values), 0, -1))
+    return np.minimum(result, 1.0)
 
 
 def _project(faces: Array, draws: Array) -> tuple[Array, Array]:

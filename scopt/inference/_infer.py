@@ -23,7 +23,7 @@ from ..problem.curvature import MOST_COEFFICIENTS
 from ..problem.separation import separating_columns
 from ..resampling._refit import as_refit
 from ..solution import Solution
-from ._bias import without_bias
+from ._bias import corrected_estimate
 from ._constraint_tests import ConstraintTests
 from ._likelihood import Likelihood, check_has_likelihood
 from ._limits import Limits
@@ -61,7 +61,8 @@ def infer(
         As in `scopt.Solver.solve`, but not Dask collections. For an estimator, those that it was fitted on.
     sample_weight : array-like of shape (n_rows,), optional
         Whole numbers are copies of a row. Other weights are precisions: a row's variance is inversely proportional to
-        its weight. So are the trials of a proportion and the exposure of a rate. For survey weights pass `robust`.
+        its weight. So are the trials of a binomial proportion, and the exposure of a Poisson or negative binomial rate.
+        For survey weights pass `robust`.
     offset : array-like of shape (n_rows,) or number, optional
         As in `scopt.Solver.solve`.
     groups : array-like of shape (n_rows,), optional
@@ -115,6 +116,7 @@ def infer(
     sample = read_sample(whole, X, refit.features, y, refit.sample_weight, offset, refit.class_factors)
     likelihood, limits = Likelihood(whole.loss, sample), Limits(whole)
     _check_size(whole, likelihood, refit.additive is not None)
+    likelihood.warn_of_doubtful_copies()
     exact = replace(whole.resolved_options(0), algorithm="newton", tol=_TOL, max_epochs=_MOST_STEPS, max_time=None)
     exact = replace(exact, average_from=None, callback=None, verbose=False, random_state=0)
     unconstrained = set_up(replace(exact, signs=None, bounds=None, sum_to=None, constraints=None))
@@ -126,12 +128,17 @@ def infer(
 
     solution = closest = single.solve(whole)
     free_fit, is_separated = _fit_exactly(unconstrained, solution, warns=not len(equalities))
-    free = relaxed = information.normal(free_fit, equalities[:0], is_separated)
+    free = relaxed = information.normal(free_fit._model()[:, 0], equalities[:0], is_separated)
     if len(equalities):
         relaxed_fit, is_separated = _fit_exactly(set_up(limits.without_inequalities(exact)), solution, warns=True)
-        relaxed = information.normal(relaxed_fit, equalities, is_separated)
-    if refit.additive is None and not is_separated:
-        relaxed = without_bias(relaxed, likelihood)
+        relaxed = information.normal(relaxed_fit._model()[:, 0], equalities, is_separated)
+    corrected = None
+    if (
+        refit.additive is None
+        and not is_separated
+        and (estimate := corrected_estimate(relaxed, likelihood)) is not None
+    ):
+        corrected = information.normal(estimate, equalities, is_separated)
 
     per_objective = 2 * information.per_objective / max(free.dispersion, 1e-300)
     if per_objective * solution.gap > _ENOUGH:
@@ -144,9 +151,11 @@ def infer(
         kind="credible" if information.prior.any() else "confidence",
         dispersion=relaxed.dispersion,
         _normal=relaxed,
-        _ranges=limits.ranges(solution._model()[:, 0]),
+        _corrected=corrected,
+        _ranges=limits.ranges(solution._model()[:, 0], np.linalg.norm(relaxed.root, axis=1)),
         _tests=ConstraintTests(limits.rows, free, statistic),
         _additive=refit.additive,
+        _level_variance=relaxed.dispersion / (likelihood.weights.sum() * whole.lam) if whole.lam else np.inf,
     )
 
 

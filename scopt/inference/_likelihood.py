@@ -7,9 +7,12 @@ from scipy.special import expit
 
 from .._fit.sample import Sample, combine_weights
 from .._utils.types import Array
+from .._utils.warnings import warn
 from ..inputs.targets import are_counts
 from ..losses import Binomial, Logistic, Loss, NegativeBinomial, Squared
 from ..matrix.products import scores
+
+_MANY_COPIES = 10  # of a row, on average
 
 
 class Derivatives(NamedTuple):
@@ -47,6 +50,16 @@ class Likelihood:
         are_copies = are_counts(own) and (self.has_dispersion or are_counts(self.y[is_counted]))
         self.copies = is_counted * (own if are_copies else 1.0)
         self.n = float(self.copies.sum())
+
+    def warn_of_doubtful_copies(self) -> None:
+        """Many copies of rows whose values of y all differ are more likely to be the sizes behind group means."""
+        y = self.y[self.copies > 0]
+        if self.n >= _MANY_COPIES * len(y) and not are_counts(y) and len(np.unique(y)) > len(y) / 2:
+            warn(
+                f"sample_weight holds whole numbers, so these {len(y)} rows count as {self.n:g} observations. If each "
+                "y is a mean or a rate, and its weight is a size or an exposure, the errors are far too small: pass "
+                "sample_weight / sample_weight.mean() instead."
+            )
 
     def scores(self, model: Array) -> Array:
         """Those of rows without weight are 0, since they may be anything."""

@@ -47,26 +47,31 @@ class Limits:
             options, signs=None, sum_to=None, bounds=bounds if is_fixed.any() else None, constraints=constraints
         )
 
-    def ranges(self, model: Array) -> tuple[Array, Array]:
-        """The least and the greatest feasible value of each entry. `model` is feasible."""
+    def ranges(self, model: Array, errors: Array) -> tuple[Array, Array]:
+        """The least and the greatest feasible value of each entry. `model` is feasible, and has these standard
+        errors."""
         lower, upper = self.lower.copy(), self.upper.copy()
         if not self.fit_intercept:
             lower[-1] = upper[-1] = 0
         if self.linear is None or not 0 < len(entries := np.unique(self.linear.A.indices)) <= _MOST_PROGRAMMED:
             return lower, upper
-        size = abs(model[entries]).max() or 1.0  # the programme's tolerances are absolute
-        A = sparse.csr_array(self.linear.A[:, entries])
-        row_sizes = abs(A).max(axis=1).toarray().ravel().clip(1e-300)
-        sides = (side / row_sizes / size for side in (self.linear.lower, self.linear.upper))
-        rows = optimize.LinearConstraint(sparse.diags_array(1 / row_sizes) @ A, *sides)
-        box = optimize.Bounds(lower[entries] / size, upper[entries] / size)
+        # The programme's tolerances are absolute, so each entry is measured in its own unit, and then each row.
+        units = abs(model[entries]) + errors[entries]
+        units[units == 0] = units.max() or 1.0
+        A = sparse.csr_array(self.linear.A[:, entries] @ sparse.diags_array(units))
+        row_sizes = abs(A).max(axis=1).toarray().ravel()
+        row_sizes[row_sizes == 0] = 1
+        rows = optimize.LinearConstraint(
+            sparse.diags_array(1 / row_sizes) @ A, self.linear.lower / row_sizes, self.linear.upper / row_sizes
+        )
+        box = optimize.Bounds(lower[entries] / units, upper[entries] / units)
         for place, entry in enumerate(entries):
             for side, ends in ((1.0, lower), (-1.0, upper)):
                 if model[entry] == ends[entry]:
                     continue
                 result = optimize.milp(side * (np.arange(len(entries)) == place), constraints=rows, bounds=box)
                 if result.status == 0:
-                    end = side * result.fun * size * (abs(result.fun) > 1e-12)
+                    end = side * result.fun * units[place] * (abs(result.fun) > 1e-12)
                     ends[entry] = np.clip(
                         side * min(side * end, side * model[entry]), self.lower[entry], self.upper[entry]
                     )

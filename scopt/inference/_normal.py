@@ -94,9 +94,9 @@ class Information:
             "such as one dummy of each category, tie them by an equality, or give lam above 0 for credible intervals"
         )
 
-    def normal(self, solution: Solution, equalities: Array, is_separated: bool) -> Normal:
-        """The approximation about a solution that only these equalities restrict."""
-        likelihood, at = self.likelihood, self.likelihood.derivatives(solution._model()[:, 0])
+    def normal(self, estimate: Array, equalities: Array, is_separated: bool) -> Normal:
+        """The approximation about an estimate that only these equalities restrict."""
+        likelihood, at = self.likelihood, self.likelihood.derivatives(estimate)
         values, vectors, scales = self._decompose(self._curvatures(at), equalities)
         root = scales[:, None] * vectors / np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
         is_determined = values > _DEPENDENT
@@ -120,7 +120,7 @@ class Information:
             degrees = np.inf
         if self.shift is not None:
             root[-1] -= self.shift @ root[:-1]
-        return Normal(solution._model()[:, 0], root, noise_root, dispersion, degrees)
+        return Normal(estimate, root, noise_root, dispersion, degrees)
 
     def _sandwich(self, at: Derivatives, root: Array, degrees: float) -> tuple[Array, float]:
         """Return W and its degrees of freedom, with the small-sample factors of Stata and statsmodels."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._fit.sample import Combinations
 from .._utils.checks import ignoring_underflow
 from .._utils.types import Array
 from ..resampling._refit import rows_to_predict
@@ -48,9 +49,11 @@ class Inference:
     kind: str
     dispersion: float
     _normal: Normal  # about the fit without the inequalities
+    _corrected: Normal | None  # about that fit less its bias, if the bias matters
     _ranges: tuple[Array, Array]
     _tests: ConstraintTests
     _additive: Any = None  # an additive model's `EffectRows`
+    _level_variance: float = 0.0  # the prior's, for the effect of a level
 
     def __repr__(self) -> str:
         return f"Inference({self.kind} intervals for {self.solution!r})"
@@ -63,13 +66,18 @@ class Inference:
         """
         return self._tests.p_value()
 
-    @cached_property
-    def _errors(self) -> Array:
-        return np.linalg.norm(self._normal.root, axis=1)
+    @property
+    def _centred(self) -> Normal:
+        return self._corrected or self._normal
 
     def _ends(self, level: float) -> Array:
         """Those of the coefficients and then of the intercept. Each interval also holds the constrained estimate."""
-        ends = bounded_interval(self._normal.estimate, self._errors, *self._ranges, level, self._normal.degrees)
+        centres, degrees = self._centred.estimate, self._normal.degrees
+        errors = [np.linalg.norm(normal.root, axis=1) for normal in (self._centred, self._normal)]
+        ends = bounded_interval(centres, errors[0], *self._ranges, level, degrees)
+        if self._corrected is not None:
+            wider = bounded_interval(centres, np.maximum(*errors), *self._ranges, level, degrees)
+            ends = np.where(_is_side_of_bias(self._normal.estimate - centres), wider, ends)
         return _holding(ends, self.solution._model()[:, 0])
 
     def coef_interval(self, level: float = 0.95) -> Array:
@@ -122,25 +130,27 @@ class Inference:
         ndarray of shape (2, n_rows)
             The lower ends and the upper ends.
         """
-        rows, offsets = rows_to_predict(self.solution, self._additive, X, offset)
-        z, link = self._combinations(rows, level, 1.0)[1] + offsets, self.solution.loss._link
+        combinations, offsets = rows_to_predict(self.solution, self._additive, X, offset)
+        z, link = self._combinations(combinations, level, 1.0)[1] + offsets, self.solution.loss._link
         if link.probabilities is None:
             return link.mean(z)
         return link.probabilities(z.ravel())[:, 1].reshape(z.shape)
 
-    def _combinations(self, rows: Any, level: float, intercept: float = 0.0) -> tuple[Array, Array]:
-        """Return the standard errors and the intervals of ``rows @ coef``, plus this multiple of the intercept."""
-        normal, root = self._normal, self._normal.root
-        errors, step = np.empty(rows.shape[0]), _NUMBERS_AT_ONCE // len(root) + 1
-        for first in range(0, len(errors), step):
-            part = slice(first, first + step)
-            errors[part] = np.linalg.norm(rows[part] @ root[:-1] + intercept * root[-1], axis=1)
-        centres = rows @ normal.estimate[:-1] + intercept * normal.estimate[-1]
-        ends = centres + np.outer([-1, 1], critical_value(level, normal.degrees) * errors)
+    def _combinations(self, combinations: Combinations, level: float, intercept: float = 0.0) -> tuple[Array, Array]:
+        """Return their standard errors and their intervals, with this multiple of the intercept added to each."""
+        rows, n_unestimated = combinations
+        centres, errors = _moments(self._centred, rows, intercept)
+        if np.any(n_unestimated):  # all that is known of such an effect is the prior
+            errors = np.sqrt(errors**2 + n_unestimated * np.where(n_unestimated > 0, self._level_variance, 0.0))
+        widths = np.array([errors, errors])
+        if self._corrected is not None:
+            biased_centres, biased_errors = _moments(self._normal, rows, intercept)
+            widths = np.where(_is_side_of_bias(biased_centres - centres), np.maximum(errors, biased_errors), widths)
+        ends = centres + critical_value(level, self._normal.degrees) * np.array([[-1], [1]]) * widths
         return errors, _holding(ends, rows @ self.solution.coef + intercept * self.solution.intercept)
 
     def _describe_intervals(self, level: float) -> str:
-        return f"{100 * level:g}% {self.kind} interval"
+        return f"{100 * level:g}% {'' if self._corrected is None else 'bias-corrected '}{self.kind} interval"
 
     def table(self, level: float = 0.95) -> Any:
         """Tabulate the coefficients with their errors, intervals and p-values. Needs pandas.
@@ -156,7 +166,7 @@ class Inference:
             A row for each feature and then one for the intercept, with ``coefficient``, ``std_error``, ``lower``,
             ``upper`` and ``p_value``. That tests whether the coefficient is 0. It is one-sided if 0 is an end of the
             feasible range, and NaN if the range excludes 0 or holds nothing else. The name of the columns says what
-            kind the intervals are.
+            kind the intervals are, and whether they and the p-values are corrected for bias.
 
             For an additive model it is the model's own table, with the ``std_error`` of each effect, and with the
             interval as ``effect_low`` and ``effect_high``.
@@ -164,10 +174,11 @@ class Inference:
         if self._additive is not None:
             table = self._additive.table(*self._combinations(self._additive.table_rows(), level))
         else:
-            table, normal = self.solution.table()[["coefficient"]].copy(), self._normal
-            table["std_error"] = self._errors
+            table, centred = self.solution.table()[["coefficient"]].copy(), self._centred
+            table["std_error"] = np.linalg.norm(self._normal.root, axis=1)
             table["lower"], table["upper"] = self._ends(level)
-            table["p_value"] = p_values_of_zero(normal.estimate, self._errors, *self._ranges, normal.degrees)
+            errors = np.linalg.norm(centred.root, axis=1)
+            table["p_value"] = p_values_of_zero(centred.estimate, errors, *self._ranges, centred.degrees)
         return table.rename_axis(columns=self._describe_intervals(level) + "s")
 
     def constraint_table(self) -> Any:
@@ -178,8 +189,13 @@ class Inference:
         pandas.DataFrame
             A row for each, with its text as ``constraint``. The ``value`` and its ``std_error`` are those of the fit
             without any constraint. The ``p_value`` is small if the data contradicts this one, and is adjusted for
-            their number by Holm's method.
+            their number by Holm's method. An additive model has a row for each variable with a shape, and no values.
         """
+        if self._additive is not None:
+            texts, blocks = self._additive.shaped_columns()
+            return import_pandas("constraint_table").DataFrame(
+                {"constraint": texts, "p_value": self._tests.p_values_of_blocks(blocks)}
+            )
         rows, free = self._tests.rows, self._tests.free
         columns = {
             "constraint": [rows.text(row, self.solution.feature_names) for row in range(len(rows.texts))],
@@ -192,3 +208,19 @@ class Inference:
 
 def _holding(ends: Array, values: Array) -> Array:
     return np.array([np.minimum(ends[0], values), np.maximum(ends[1], values)]) + 0.0
+
+
+def _moments(normal: Normal, rows: Any, intercept: float) -> tuple[Array, Array]:
+    """The means and the standard deviations of ``rows @ coef``, plus this multiple of the intercept."""
+    root, errors = normal.root, np.empty(rows.shape[0])
+    step = _NUMBERS_AT_ONCE // len(root) + 1
+    for first in range(0, len(errors), step):
+        part = slice(first, first + step)
+        errors[part] = np.linalg.norm(rows[part] @ root[:-1] + intercept * root[-1], axis=1)
+    return rows @ normal.estimate[:-1] + intercept * normal.estimate[-1], errors
+
+
+def _is_side_of_bias(biases: Array) -> Array:
+    """Mark the lower or the upper end. A first-order correction can overshoot, and the error at the corrected estimate
+    is then too small. So the end on the side of the uncorrected estimate uses that estimate's error."""
+    return np.array([biases < 0, biases > 0])

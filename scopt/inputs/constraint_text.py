@@ -103,7 +103,7 @@ class _Parser:
         if kind == "end":
             self.fail(f"ends where it needs {expected}")
         if text in ("<", ">", "!", "="):
-            advice = "The comparisons are <=, >= and =; an optimum cannot obey a strict one"
+            advice = "The comparisons are <=, >= and ="
         elif text in (",", ";", "&", "and"):
             advice = "Give several constraints as a list"
         elif text == "`":

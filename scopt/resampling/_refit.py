@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._fit.sample import Refit
+from .._fit.sample import Combinations, Refit
 from .._utils.types import Array
 from ..inputs.features import read_features, read_for_prediction
 from ..inputs.numbers import refuse_lazy
@@ -22,12 +22,12 @@ def as_refit(solver: Any, X: Any, y: Any, sample_weight: Any, offset: Any) -> Re
     return Refit(solver, read_features(X), sample_weight)
 
 
-def rows_to_predict(solution: Solution, additive: Any, X: Any, offset: Any) -> tuple[Any, Array]:
-    """Return X as an array or a sparse matrix with a column for each coefficient, and the offsets."""
+def rows_to_predict(solution: Solution, additive: Any, X: Any, offset: Any) -> tuple[Combinations, Array]:
+    """Return the scores of X, without the intercept, as functions of the coefficients. Also return the offsets."""
     refuse_lazy(X, "predict_interval")
     if additive is None:
         solution._check_offset(X, offset)
-        rows = as_operator(read_for_prediction(X, solution.feature_names, solution.coef.shape[-1]))
+        scores = Combinations(as_operator(read_for_prediction(X, solution.feature_names, solution.coef.shape[-1])))
     else:
-        rows = additive.score_rows(X, offset)
-    return rows, read_offset(0.0 if offset is None else offset, rows.shape[0])
+        scores = additive.score_rows(X, offset)
+    return scores, read_offset(0.0 if offset is None else offset, scores.rows.shape[0])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._fit.sample import Combinations
 from .._utils.checks import check_number, ignoring_underflow
 from .._utils.types import Array
 from ..solution import Solution
@@ -24,7 +25,7 @@ class Bootstrap:
     coefs, intercepts : ndarray
         Each resample's, stacked along a first axis.
     binding_share : ndarray, shaped like ``solution.coef``
-        The share of the resamples in which each constraint binds.
+        The share of the resamples in which each sign or bound binds.
 
     Examples
     --------
@@ -99,7 +100,7 @@ class Bootstrap:
             The lower ends and the upper ends.
         """
         solution, link = self.solution, self.solution.loss._link
-        rows, offsets = rows_to_predict(solution, self._additive, X, offset)
+        (rows, _), offsets = rows_to_predict(solution, self._additive, X, offset)
         coefs, step = self.coefs.reshape(-1, rows.shape[1]), _SCORES_AT_ONCE // self.intercepts.size + 1
         parts = []
         for first in range(0, max(rows.shape[0], 1), step):
@@ -111,9 +112,10 @@ class Bootstrap:
             parts.append(_ends(np.moveaxis(link.mean(z).reshape(-1, *self.intercepts.shape), 1, 0), level))
         return np.concatenate(parts, axis=1)
 
-    def _combinations(self, rows: Any, level: float) -> tuple[Array, Array]:
-        """Return the standard errors and the intervals of ``rows @ coef``."""
-        values = (rows @ self.coefs.T).T
+    def _combinations(self, combinations: Combinations, level: float) -> tuple[Array, Array]:
+        """Return their standard errors and their intervals. Resamples say nothing of an effect that is not
+        estimated."""
+        values = np.where(combinations.n_unestimated > 0, np.nan, (combinations.rows @ self.coefs.T).T)
         return values.std(axis=0, ddof=1), _ends(values, level)
 
     def _describe_intervals(self, level: float) -> str:

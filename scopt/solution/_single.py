@@ -218,7 +218,7 @@ class Solution:
         """Print each feature's sign and coefficient, whether its constraint binds, and its Lagrange multiplier.
 
         The signs that the data pushes against hardest come first, then the largest coefficients. If the table is cut
-        short, coefficients that are not 0 get at least half of it. Any linear constraints follow in a second table.
+        short, coefficients that are not 0 are sure of half of it. Any linear constraints follow in a second table.
 
         Parameters
         ----------
@@ -238,7 +238,8 @@ class Solution:
         pandas.DataFrame
             A row for each feature, in the columns' order, and then one for the intercept. A multiclass model has these
             rows for each class. The columns are ``coefficient``, ``constraint``, ``binds`` and ``multiplier``, and
-            ``penalty_factor`` if there are any.
+            ``penalty_factor`` if there are any. They speak of signs and bounds. A coefficient that has neither, but is
+            in a linear constraint, is marked "tied": see `constraint_table`.
         """
         return _summary.as_frame(self)
 

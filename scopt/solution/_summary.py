@@ -43,7 +43,7 @@ def strongest_first(solution: Solution) -> Array:
 
 
 def most_telling(solution: Solution, count: int | None) -> Array:
-    """The first so many of `strongest_first`, except that coefficients which are not 0 get at least half the places.
+    """The first so many of `strongest_first`, except that coefficients which are not 0 get up to half the places first.
 
     Otherwise a model with many binding signs would show nothing but zeros.
     """
@@ -51,7 +51,7 @@ def most_telling(solution: Solution, count: int | None) -> Array:
     if count is None or count >= len(order):
         return order
     sizes = abs(solution.coef).ravel()[order]
-    reserved = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), (count + 1) // 2)]
+    reserved = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), count // 2)]
     is_shown = np.zeros(len(order), bool)
     is_shown[reserved] = True
     is_shown[np.flatnonzero(~is_shown)[: count - len(reserved)]] = True
@@ -65,9 +65,17 @@ def entry_labels(solution: Solution, entry: int) -> list[str]:
     return [str(solution.classes[output]), name] if solution.coef.ndim == 2 and solution.classes is not None else [name]
 
 
-def _constraint(lower: float, upper: float) -> str:
-    signs = {(0, np.inf): "+1", (-np.inf, 0): "-1", (-np.inf, np.inf): "free"}
+def _constraint(lower: float, upper: float, is_tied: bool) -> str:
+    signs = {(0, np.inf): "+1", (-np.inf, 0): "-1", (-np.inf, np.inf): "tied" if is_tied else "free"}
     return signs.get((lower, upper), f"[{lower:.4g}, {upper:.4g}]")
+
+
+def _is_tied(solution: Solution) -> Array:
+    """Mark the coefficients, and then the intercept, that appear in `constraints`."""
+    is_tied = np.zeros(solution.coef.size + np.size(solution.intercept), bool)
+    if solution._constraints is not None:
+        is_tied[solution._constraints.A.indices] = True
+    return is_tied
 
 
 def _cells(solution: Solution, entries: Array) -> list[list[str]]:
@@ -75,9 +83,10 @@ def _cells(solution: Solution, entries: Array) -> list[list[str]]:
     (lower, upper), factors = solution.bounds, solution.penalty_factor
     header = ["class"] * (solution.coef.ndim == 2) + ["feature", "sign", "coefficient", "binds", "multiplier"]
     table = [header + ["penalty_factor"] * (factors is not None)]
+    is_tied = _is_tied(solution)
     for entry in entries:
         multiplier = solution.multipliers.flat[entry]
-        row = [*entry_labels(solution, entry), _constraint(lower.flat[entry], upper.flat[entry])]
+        row = [*entry_labels(solution, entry), _constraint(lower.flat[entry], upper.flat[entry], is_tied[entry])]
         row += [f"{solution.coef.flat[entry]:.4g}", "yes" if multiplier else "no", f"{multiplier:.3g}"]
         table.append(row if factors is None else [*row, f"{factors.flat[entry]:.3g}"])
     return table
@@ -195,7 +204,7 @@ def as_frame(solution: Solution) -> Any:
     lower, upper = then_intercept(solution.bounds[0], -np.inf), then_intercept(solution.bounds[1], np.inf)
     columns = {
         "coefficient": then_intercept(solution.coef, solution.intercept),
-        "constraint": list(map(_constraint, lower.tolist(), upper.tolist())),
+        "constraint": list(map(_constraint, lower.tolist(), upper.tolist(), _is_tied(solution))),
         "binds": multipliers > 0,
         "multiplier": multipliers,
     }

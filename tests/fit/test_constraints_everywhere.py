@@ -69,6 +69,7 @@ def test_many_targets():
         pd.testing.assert_frame_equal(solutions[7].constraint_table(), alone.constraint_table(), atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The bootstrap's intervals")
 def test_a_resample_that_lacks_a_rare_dummy_still_obeys_them():
     dummies = np.eye(150)[:, :40]
     order = LinearConstraint(np.diff(np.eye(40), axis=0), 0)
@@ -87,6 +88,7 @@ def test_the_table_and_the_summaries():
     assert table["constraint"].tolist() == ["low <= mid", "mid <= high", *TEXTS[1:], "-9 <= -2 mid + `<i>` <= 9"]
     np.testing.assert_allclose(table["value"], [0, w[1] - w[2], 1, 0, w[5], w[5] - 2 * w[1]], atol=1e-12)
     assert table["binds"].tolist() == (table["multiplier"] > 0).tolist() == [True, False, True, True, False, False]
+    assert set(solution.table()["constraint"]) == {"tied"}
     solution.summary(file=(printed := io.StringIO()))
     assert "Binding linear constraints: 3 of 6." in printed.getvalue()
     assert ["low", "<=", "mid", "0", "yes"] in [line.split()[:5] for line in printed.getvalue().splitlines()]

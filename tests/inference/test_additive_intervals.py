@@ -29,6 +29,7 @@ OPTIONS = {
     "bands": ["banded"],
     "special": {"coded": [-9]},
     "lam": 0.01,
+    "min_count": 10,
 }
 
 
@@ -43,12 +44,17 @@ def test_every_kind_of_term(method, tmp_path):
     result = pickle.loads(pickle.dumps(method(AdditiveRegressor.load(tmp_path / "model.npz"), X, Y)))
     table, rows, solution = result.table(), result._additive, model.solutions_[0]
     assert list(table.drop(columns=["std_error", "effect_low", "effect_high"])) == list(model.table())
-    np.testing.assert_allclose(rows.table_rows() @ solution.coef, table["effect"], atol=1e-12)
+    np.testing.assert_allclose(rows.table_rows().rows @ solution.coef, table["effect"], atol=1e-12)
     new = X.assign(coded=X["coded"] * 3, level=X["level"].replace("b", "unseen"))
-    np.testing.assert_allclose(rows.score_rows(new, None) @ solution.coef + solution.intercept, model.predict(new))
+    np.testing.assert_allclose(rows.score_rows(new, None).rows @ solution.coef + solution.intercept, model.predict(new))
     lower, upper = result.predict_interval(X)
-    assert np.mean((lower <= model.predict(X)) & (model.predict(X) <= upper)) > 0.99 and (upper - lower).max() < 3
-    assert table["std_error"].between(0, 0.5).all() and table["std_error"].median() > 0.03
+    assert np.mean((lower <= model.predict(X)) & (model.predict(X) <= upper)) > 0.99 and np.median(upper - lower) < 2
+    is_rare = table["band"] == "(other)"
+    assert table["std_error"][~is_rare].between(0.01, 0.5).all()
+    assert is_rare.sum() == 1 and not (table["std_error"][is_rare] < 0.3).any()
+    if method is infer:
+        seen, unseen = np.diff(result.predict_interval(X[:1].loc[[0, 0]].assign(level=["a", "unseen"])), axis=0)[0]
+        assert unseen > 1.2 * seen
 
     axes = plot_effects(result)
     band = axes[0].collections[0].get_paths()[0].vertices[:, 1]
@@ -68,6 +74,7 @@ def test_the_errors_of_unpenalised_levels_are_those_of_least_squares():
     assert result.kind == "confidence"
 
 
+@pytest.mark.filterwarnings("ignore:The data pushes against")
 def test_a_classifier_and_the_test_of_its_shapes():
     labels = np.where(Y > 2, "bad", "good")
     right, wrong = (
@@ -78,6 +85,9 @@ def test_a_classifier_and_the_test_of_its_shapes():
     lower, upper = result.predict_interval(X[:50])
     assert (lower <= right.predict_proba(X[:50])[:, 0]).all() and (right.predict_proba(X[:50])[:, 0] <= upper).all()
     assert result.constraints_p_value > 0.1 and infer(wrong, X, labels).constraints_p_value < 1e-4
+    mixed = AdditiveClassifier(shapes={"curve": "decreasing", "count": "increasing"}, special=[-9], lam=0.01)
+    tests = infer(mixed.fit(X, Y > 2), X, Y > 2).constraint_table().set_index("constraint")["p_value"]
+    assert tests["curve: decreasing"] < 1e-4 and tests["count: increasing"] > 0.1
     with pytest.raises(ValueError, match="intervals belongs to another model"):
         plot_effects(wrong, intervals=result)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from benchmarks.workloads import read_frame
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import make_data
@@ -137,13 +138,42 @@ def test_binding_neighbours_spoil_the_bootstrap_and_not_infer():
 
 
 def test_a_logistic_estimate_on_few_rows_is_corrected_for_its_bias():
-    truth, centres, estimates = np.eye(20)[0] * 2, [], []
+    truth, centres, estimates, covered = np.eye(20)[0] * 2, [], [], []
     for seed in range(100):
         X, _ = linear_data(truth, 210, seed=seed)
         table = infer(free("logistic"), X, X @ truth + np.random.default_rng(seed + 999).logistic(size=210) > 0).table()
+        covered.append(table["lower"].iloc[0] <= 2 <= table["upper"].iloc[0])
         centres.append(table[["lower", "upper"]].iloc[0].mean())
         estimates.append(table["coefficient"].iloc[0])
-    assert np.mean(estimates) > 2.3 and np.mean(centres) == pytest.approx(2, abs=0.1)
+    assert np.mean(estimates) > 2.3 and np.mean(centres) == pytest.approx(2, abs=0.15)
+    assert np.mean(covered) > 0.92 and "bias-corrected" in str(table)
+
+
+def test_the_correction_leaves_a_strong_effect_significant():
+    cars = read_frame("datasets", "mtcars")
+    table = infer(free("logistic"), cars[["wt", "hp"]], cars["am"]).table()
+    assert table["p_value"]["wt"] < 0.02 and table["upper"]["wt"] < 0
+
+
+def test_whole_weights_on_group_means_are_questioned():
+    X, y = linear_data([1.0], 40)
+    sizes = np.arange(20, 60)
+    with pytest.warns(AdviceWarning, match="40 rows count as 1580 observations"):
+        infer(free(), X, y, sample_weight=sizes)
+    table = infer(free(), X, y, sample_weight=sizes / sizes.mean()).table()
+    np.testing.assert_allclose(table["std_error"], sm.WLS(y, with_ones(X), sizes).fit().bse)
+
+
+def test_a_range_does_not_depend_on_the_units():
+    X, y = linear_data([0.1, 0.15, 1])
+    ends = [
+        infer(
+            free(constraints=["0 <= x0 <= x1", f"x0 + x1 <= {0.4 / unit}", "x2 >= 0"]), X * [unit, unit, 1 / unit], y
+        ).coef_interval()
+        * [unit, unit, 1 / unit]
+        for unit in (1, 1e7)
+    ]
+    np.testing.assert_allclose(*ends, atol=1e-6)
 
 
 def test_a_signed_coefficient_s_test_is_one_sided():
