@@ -65,3 +65,26 @@ def test_the_grid_reaches_a_signal_that_lies_in_a_small_difference():
     start, duration = 1000 * rng.normal(size=200), rng.normal(size=200)
     model = SignConstrainedRegressorCV().fit(np.c_[start, start + duration], duration + 0.1 * rng.normal(size=200))
     np.testing.assert_allclose(model.coef_, [-1, 1], atol=0.05)
+
+
+def test_the_grid_follows_gains_that_are_too_weak_to_overrule_the_prior_at_its_edge():
+    rng = np.random.default_rng(0)
+    start, duration = 1e5 * rng.normal(size=200), rng.normal(size=200)
+    model = SignConstrainedRegressorCV().fit(np.c_[start, start + duration], duration + 0.1 * rng.normal(size=200))
+    np.testing.assert_allclose(model.coef_, [-1, 1], atol=0.05)
+
+
+def test_with_the_user_s_scoring_the_best_mean_decides_alone():
+    for seed in range(4):
+        model = SignConstrainedRegressorCV(lams=LAMS, cv=5, scoring="neg_mean_absolute_error").fit(*table(seed, 30, 6))
+        assert model.lam_ == LAMS[model.scores_.mean(axis=0).argmax()]
+
+
+def test_a_fold_counts_by_the_rows_that_it_holds_out():
+    """The small fold prefers a strong penalty by more than the large one prefers a weak one."""
+
+    def scoring(model, X, y):
+        return (model.solutions_[0].lam < 1) * (1 if len(y) > 10 else -3)
+
+    model = SignConstrainedRegressorCV(lams=[10, 0.1], cv=np.arange(50) // 45, scoring=scoring).fit(*table(0, 50, 2))
+    assert model.scores_.mean(axis=0).argmax() == 0 and model.lam_ == 0.1

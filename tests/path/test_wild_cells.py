@@ -81,3 +81,14 @@ def test_a_line_must_follow_the_cell_and_says_so():
     with pytest.warns(AdviceWarning, match="9999 at row 0 in column 0 of X"):
         model = AdditiveRegressor(shapes="linear").fit(X, targets["squared"])
     assert np.diff(model.predict([[0, 0], [0, 1]])) == pytest.approx(0.98, abs=0.05)
+
+
+def test_a_wild_cell_does_not_move_the_prior_of_columns_in_their_own_units():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 2))
+    y = X @ [0.2, 1] + rng.normal(size=200)
+    clean = SignConstrainedRegressorCV(standardize=False, lams=1).fit(X, y)
+    X[0, 0] = 9999
+    with pytest.warns(AdviceWarning, match="row 0"):
+        wild = SignConstrainedRegressorCV(standardize=False, lams=1).fit(X, y)
+    assert wild.path_.lams[0] == pytest.approx(clean.path_.lams[0], rel=0.1)

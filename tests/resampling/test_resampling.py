@@ -149,3 +149,10 @@ def test_more_resamples_than_memory_holds_are_refused():
         bootstrap(SOLVER, X, Y, n_resamples=10**9)
     with pytest.raises(ValueError, match="n_resamples=1,000,000 is too many for 5,000 coefficients"):
         bootstrap(SOLVER, sparse.eye(150, 5000), Y, n_resamples=10**6)
+
+
+def test_a_resample_that_lacks_the_one_rare_dummy_is_drawn_again_and_borrows_nothing():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.normal(size=60), np.arange(60) < 2])
+    result = bootstrap(Solver("squared", lam=0, fit_intercept=True), X, rng.normal(size=60), n_resamples=60)
+    assert len(np.unique(result.coefs[:, 1])) == 60
