@@ -43,6 +43,8 @@ def _check_positive_class(problem: Problem, answer: Certificate, about: Descript
                 f"label that sorts last. Say which class a sign of +1 pushes toward: positive_class={negative!r} or "
                 f"positive_class={positive!r}."
             )
+    elif is_given and np.count_nonzero(problem.penalty.box.signs()) < 2:
+        return  # one sign that the data opposes says little against a class that the user has named
     elif _data_opposes_signs(problem, answer, about):
         source = "as positive_class says" if is_given else "the label that sorts last"
         message = (

@@ -89,11 +89,11 @@ def infer(
     >>> solver = Solver("squared", signs=+1, lam=0, fit_intercept=True)
     >>> result = infer(solver, X[["bmi", "s3"]], y)
     >>> result.table()[["coefficient", "std_error", "lower", "upper"]].round()
-               coefficient  std_error  lower   upper
+    95% confidence intervals  coefficient  std_error  lower  upper
     feature
-    bmi              949.0       65.0  698.0  955.0
-    s3                 0.0       65.0    0.0   17.0
-    intercept        152.0        3.0  146.0  158.0
+    bmi                             949.0       65.0  698.0  955.0
+    s3                                0.0       65.0    0.0   17.0
+    intercept                       152.0        3.0  146.0  158.0
     >>> result.constraints_p_value < 0.001
     True
     """

@@ -41,6 +41,8 @@ def find_wild_cells(setup: Setup, sample: Sample) -> list[WildColumn]:
             y = y * np.exp(np.maximum(sample.offset.min() - sample.offset, -700))  # as a rate
         elif sample.offset is not None:
             y = y - sample.offset
+        if setup.loss._link.is_log:  # sound counts have a long tail, which the root evens out
+            y = np.sqrt(y.clip(0))
         rows = find_wild_values(y, counts, least_share=1.0)
         if sample.offset is not None:  # one event in a tiny exposure has a wild rate, and does no harm
             rows = rows[np.isin(rows, find_wild_values(sample.y, counts, least_share=0.0))]

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ._single import Solution
 
 _TIGHT = 1e-9  # a row is at its limit if it is within this share of the size of its terms
+_NEARLY = 1e-3
 
 
 class ConstraintReport(NamedTuple):
@@ -40,5 +41,8 @@ def report_constraints(solution: Solution) -> ConstraintReport | None:
     values = A @ model + 0.0
     # An answer within its tolerance can leave a tiny multiplier on a row that is not quite at its limit.
     room = np.where(signed > 0, upper - values, values - lower)
-    binds = is_equality | ((signed != 0) & (room <= _TIGHT * (abs(A) @ abs(model))))
+    sizes = abs(A) @ abs(model)
+    # It can also leave a little room on a row that binds. Since multiplier * room <= gap, a large multiplier proves it.
+    is_proved = (room <= _NEARLY * sizes) & (_NEARLY * abs(signed) * sizes > solution.gap)
+    binds = is_equality | ((signed != 0) & (room <= _TIGHT * sizes)) | is_proved
     return ConstraintReport(constraints, values, binds, np.where(is_equality, signed, abs(signed)) + 0.0)
