@@ -127,10 +127,10 @@ def infer(
         information.check_independent(equalities, whole.description.feature_names)
 
     solution = closest = single.solve(whole)
-    free_fit, is_separated = _fit_exactly(unconstrained, solution, warns=not len(equalities))
+    free_fit, is_separated = _fit_exactly(unconstrained, warns=not len(equalities))
     free = relaxed = information.normal(free_fit._model()[:, 0], equalities[:0], is_separated)
     if len(equalities):
-        relaxed_fit, is_separated = _fit_exactly(set_up(limits.without_inequalities(exact)), solution, warns=True)
+        relaxed_fit, is_separated = _fit_exactly(set_up(limits.without_inequalities(exact)), warns=True)
         relaxed = information.normal(relaxed_fit._model()[:, 0], equalities, is_separated)
     corrected = None
     if (
@@ -142,7 +142,7 @@ def infer(
 
     per_objective = 2 * information.per_objective / max(free.dispersion, 1e-300)
     if per_objective * solution.gap > _ENOUGH:
-        closest, _ = _fit_exactly(set_up(exact), solution, warns=False)
+        closest, _ = _fit_exactly(set_up(exact), warns=False, start=solution)
     statistic = per_objective * (closest.dual - free_fit.primal)
     if not whole.data.loss.quadratic and statistic > 0:  # each runs high in some small samples, and they agree in large
         statistic = min(statistic, information.score_statistic(closest) / max(free.dispersion, 1e-300))
@@ -184,7 +184,7 @@ def _read_groups(groups: Any, sample: Sample) -> Array | None:
     return numbers
 
 
-def _fit_exactly(setup: Setup, start: Solution, warns: bool) -> tuple[Solution, bool]:
+def _fit_exactly(setup: Setup, warns: bool, start: Solution | None = None) -> tuple[Solution, bool]:
     """Return the fit, and whether it has no optimum. A gap that is merely above this tolerance is no cause to warn."""
     fit = fit_problem(setup, setup.pose(), start)
     is_separated = separating_columns(fit.problem, fit.monitor.last.model) is not None
