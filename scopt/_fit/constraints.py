@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._utils.types import Array
 from ..inputs.box import check_sum
-from ..inputs.constraints import Constraints, spell_column, sum_constraint
+from ..inputs.constraints import Constraints, spell_column, with_sum
 from ..penalty.box import Box
 from ..penalty.linear import Infeasible, LinearConstraints, make_rows, nearest_feasible
 from ..penalty.separable_qp import Rows
@@ -36,7 +36,7 @@ class PosedConstraints:
         check_sum(sum_to, box)
         if given is None:
             return
-        self.all = given
+        self.all = with_sum(given, sum_to, given.A.shape[1] - 1) or given
         if (total := given.lone_sum()) is not None and sum_to in (None, total):
             self.sum_to = total
             try:
@@ -44,8 +44,6 @@ class PosedConstraints:
                 return
             except ValueError:  # the general route names the conflict
                 pass
-        elif sum_to is not None:
-            self.all = given.then(sum_constraint(sum_to, given.A.shape[1] - 1))
         self._split_rows()
 
     @property
@@ -81,10 +79,8 @@ class PosedConstraints:
         scaled, n_features = sparse.csr_array(sparse.diags_array(self.scales) @ A[self.owners]), A.shape[1] - 1
         entries = np.unique(scaled.indices).astype(np.intp)
         if (count := np.count_nonzero(entries < n_features)) > MOST_TOUCHED:
-            with_sum = "" if self.sum_to is None else ", with sum_to,"
-            raise ValueError(
-                f"constraints{with_sum} touch {count:,} coefficients, but may touch at most {MOST_TOUCHED:,}"
-            )
+            also = "" if self.sum_to is None else ", with sum_to,"
+            raise ValueError(f"constraints{also} touch {count:,} coefficients, but may touch at most {MOST_TOUCHED:,}")
         rows = make_rows(scaled[:, entries], np.minimum(b, _LARGEST_LIMIT), is_equality[self.owners])
         least, most = self._box_limits(entries)
         try:

@@ -15,7 +15,7 @@ from ._terms import Term
 
 
 class EffectRows:
-    """Nothing here holds training rows.
+    """Builds the matrices that map a fitted model's coefficients to its effects and scores. It keeps no rows of X.
 
     A term's `values` have a row for each node, then for each special code, for missing values, and for the mean.
     """

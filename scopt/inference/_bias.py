@@ -2,7 +2,7 @@
 
 It is -L L' X' (h c) / 2 times the dispersion, where h are the leverages, and c is the second derivative of the mean in
 the score over the first (Cordeiro and McCullagh, Journal of the Royal Statistical Society B 53, 1991). With ten rows
-for each column, a logistic estimate is too large by enough for a 95% interval to cover 87% of the time.
+for each column, a logistic estimate is too large by enough for its interval to fall well short of its level.
 """
 
 import numpy as np

@@ -25,7 +25,7 @@ _ROUNDING = 1e-9  # a smaller violation, relative to the size of a row's terms, 
 class ConstraintTests(NamedTuple):
     rows: Constraints
     free: Normal  # about the fit without any of them
-    statistic: float  # over the dispersion
+    statistic: float  # twice the log-likelihood that the constraints cost, divided by the dispersion
 
     def _sides(self) -> tuple[Array, Array, Array]:
         """For each finite limit: its row, +1 if it is an upper one and otherwise -1, and how far the fit is beyond
@@ -87,7 +87,8 @@ class ConstraintTests(NamedTuple):
         standard = rng.normal(size=(count // 2, len(faces if mixing is None else mixing)))
         if mixing is None:
             return self._tail(np.array([len(faces)]) if is_too_large else _project(faces, standard)[1], statistic)
-        # The terms are then no chi-squares. But the draw's squared length is one, and is independent of its direction.
+        # Under the sandwich's covariance the statistic is not a mixture of chi-squares. But a standard draw's squared
+        # length is chi-squared and independent of its direction, so only the direction needs simulating.
         draws = standard / np.linalg.norm(standard, axis=1, keepdims=True) @ mixing
         squares = np.square(draws).sum(axis=1) if is_too_large else _project(faces, draws)[0]
         return self._tail(np.array(len(mixing)), statistic / squares.clip(1e-100))

@@ -30,7 +30,7 @@ from ._limits import Limits
 from ._normal import Information
 from ._result import Inference
 
-_TOL = 1e-13  # of the fits here, since the error of a coefficient goes with the root of the gap
+_TOL = 1e-13  # for the fits made here: a coefficient is only as accurate as the square root of the gap
 _ENOUGH = 1e-3  # a gap in twice the log-likelihood that changes no result visibly
 _MOST_STEPS = 200
 _FEW_GROUPS = 10
@@ -144,7 +144,9 @@ def infer(
     if per_objective * solution.gap > _ENOUGH:
         closest, _ = _fit_exactly(set_up(exact), warns=False, start=solution)
     statistic = per_objective * (closest.dual - free_fit.primal)
-    if not whole.data.loss.quadratic and statistic > 0:  # each runs high in some small samples, and they agree in large
+    if not whole.data.loss.quadratic and statistic > 0:
+        # In small samples either the likelihood ratio or the score statistic can be too large. In large ones they
+        # agree.
         statistic = min(statistic, information.score_statistic(closest) / max(free.dispersion, 1e-300))
     return Inference(
         solution=solution,
@@ -152,7 +154,7 @@ def infer(
         dispersion=relaxed.dispersion,
         _normal=relaxed,
         _corrected=corrected,
-        _ranges=limits.ranges(solution._model()[:, 0], np.linalg.norm(relaxed.root, axis=1)),
+        _ranges=limits.ranges(solution._model()[:, 0], relaxed.errors),
         _tests=ConstraintTests(limits.rows, free, statistic),
         _additive=refit.additive,
         _level_variance=relaxed.dispersion / (likelihood.weights.sum() * whole.lam) if whole.lam else np.inf,

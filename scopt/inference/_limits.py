@@ -8,7 +8,7 @@ from scipy import optimize, sparse
 from .._fit.options import Options
 from .._fit.setup import Setup
 from .._utils.types import Array
-from ..inputs.constraints import Constraints, sum_constraint
+from ..inputs.constraints import Constraints, with_sum
 
 _MOST_PROGRAMMED = 500  # coefficients; the range of each costs two linear programmes
 
@@ -20,10 +20,7 @@ class Limits:
         lower, upper = (side[:, 0] for side in setup.penalty.box.limits())
         self.lower, self.upper = np.append(lower, -np.inf), np.append(upper, np.inf)
         self.fit_intercept = setup.options.fit_intercept
-        self.linear = setup.constraints.given
-        if setup.options.sum_to is not None and (self.linear is None or self.linear.lone_sum() is None):
-            total = sum_constraint(setup.options.sum_to, len(lower))
-            self.linear = total if self.linear is None else self.linear.then(total)
+        self.linear = with_sum(setup.constraints.given, setup.options.sum_to, len(lower))
         bounded = np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
         picks = sparse.csr_array(sparse.eye_array(len(self.lower), format="csr")[bounded])
         self.rows = Constraints(picks, self.lower[bounded], self.upper[bounded], ("",) * len(bounded))
@@ -33,7 +30,7 @@ class Limits:
 
     @property
     def equalities(self) -> Array:
-        """Their rows, as an array."""
+        """The rows of the equality constraints, as a dense array."""
         return self.rows.A[np.flatnonzero(self.is_equality)].toarray()
 
     def without_inequalities(self, options: Options) -> Options:

@@ -38,6 +38,11 @@ class Normal(NamedTuple):
         root = self.inverse_root if self.noise_root is None else self.inverse_root @ self.noise_root
         return np.sqrt(self.dispersion) * root
 
+    @property
+    def errors(self) -> Array:
+        """The standard error of each entry of the estimate."""
+        return np.linalg.norm(self.root, axis=1)
+
 
 class Information:
     """Forms and inverts the information of the rows of a `setup`, on its columns as they were shifted for accuracy.
@@ -49,7 +54,8 @@ class Information:
         data = setup.data
         self.likelihood, self.groups, self.is_robust = likelihood, groups, is_robust or groups is not None
         self.X, self.shift, self.fit_intercept = data.local.whole.X, data.origin.shift, data.fit_intercept
-        # The objective is a mean, and that of a standardised y. Times this, it is the negative log-likelihood.
+        # The objective is a mean over the rows, with y standardised. This factor turns it into the negative
+        # log-likelihood at a dispersion of 1.
         self.per_objective = float(likelihood.weights.sum()) * data.y_unit**2
         self.prior = self.per_objective * setup.penalty.l2_table()[:, 0]
         self._last: tuple[Array, Array] | None = None

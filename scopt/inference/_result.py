@@ -53,7 +53,7 @@ class Inference:
     _ranges: tuple[Array, Array]
     _tests: ConstraintTests
     _additive: Any = None  # an additive model's `EffectRows`
-    _level_variance: float = 0.0  # the prior's, for the effect of a level
+    _level_variance: float = 0.0  # the prior variance of an effect that an additive model does not estimate
 
     def __repr__(self) -> str:
         return f"Inference({self.kind} intervals for {self.solution!r})"
@@ -73,7 +73,7 @@ class Inference:
     def _ends(self, level: float) -> Array:
         """Those of the coefficients and then of the intercept. Each interval also holds the constrained estimate."""
         centres, degrees = self._centred.estimate, self._normal.degrees
-        errors = [np.linalg.norm(normal.root, axis=1) for normal in (self._centred, self._normal)]
+        errors = [normal.errors for normal in (self._centred, self._normal)]
         ends = bounded_interval(centres, errors[0], *self._ranges, level, degrees)
         if self._corrected is not None:
             wider = bounded_interval(centres, np.maximum(*errors), *self._ranges, level, degrees)
@@ -175,10 +175,9 @@ class Inference:
             table = self._additive.table(*self._combinations(self._additive.table_rows(), level))
         else:
             table, centred = self.solution.table()[["coefficient"]].copy(), self._centred
-            table["std_error"] = np.linalg.norm(self._normal.root, axis=1)
+            table["std_error"] = self._normal.errors
             table["lower"], table["upper"] = self._ends(level)
-            errors = np.linalg.norm(centred.root, axis=1)
-            table["p_value"] = p_values_of_zero(centred.estimate, errors, *self._ranges, centred.degrees)
+            table["p_value"] = p_values_of_zero(centred.estimate, centred.errors, *self._ranges, centred.degrees)
         return table.rename_axis(columns=self._describe_intervals(level) + "s")
 
     def constraint_table(self) -> Any:

@@ -61,9 +61,13 @@ def spell_column(column: int, names: Sequence[Hashable] | None) -> str:
     return spell_name(str(names[column])) if names else f"x{column}"
 
 
-def sum_constraint(total: float, n_features: int) -> Constraints:
+def with_sum(constraints: Constraints | None, total: float | None, n_features: int) -> Constraints | None:
+    """Append the row of `sum_to`, unless there is no such total or the constraints already say exactly that."""
+    if total is None or (constraints is not None and constraints.lone_sum() == total):
+        return constraints
     ones = sparse.csr_array((np.ones(n_features), np.arange(n_features), [0, n_features]), (1, n_features + 1))
-    return Constraints(ones, np.array([total]), np.array([total]), (f"sum_to={total:g}",))
+    row = Constraints(ones, np.array([total]), np.array([total]), (f"sum_to={total:g}",))
+    return row if constraints is None else constraints.then(row)
 
 
 def list_constraints(given: Any) -> list[Any]:

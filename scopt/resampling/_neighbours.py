@@ -16,7 +16,7 @@ from ..matrix.products import gram
 
 _SELDOM = 0.025  # a limit that binds in a smaller share of the resamples is outside the 95% interval
 _LARGEST_LEAN = 1.0  # in standard errors; at 1, a 95% interval covers about 83%
-_FEWEST_UNCERTAIN = 3
+_FEWEST_UNCERTAIN = 3  # limits that bind in some resamples but not in all; with fewer there is no warning
 _DRAWS = 100
 _MOST_COLUMNS = _MOST_LIMITS = 500  # beyond which the simulation would cost too much
 
