@@ -94,3 +94,20 @@ def test_composite_estimators(release, name, target):
     np.testing.assert_allclose(model.predict(data["X"]), scores[name], rtol=1e-10)
     assert all(solution.dual_coef.shape == (40,) for solution in model.solutions_)
     assert model.fit(data["X"], data[target]).score(data["X"], data[target]) > 0.3
+
+
+@pytest.mark.parametrize("name", ["inference", "additive_inference", "additive_bootstrap"])
+def test_results_with_uncertainty(release, name):
+    objects, scores, data = release
+    if name not in objects:
+        pytest.skip("this release's file has none")
+    np.testing.assert_allclose(objects[name].predict_interval(data["coded"]), scores[name], rtol=1e-9)
+    np.testing.assert_allclose(objects[name].table().select_dtypes(float), scores[f"{name}.table"], rtol=1e-9)
+
+
+def test_linear_constraints(release):
+    objects, scores, data = release
+    if "constrained_solver" not in objects:
+        pytest.skip("this release had none")
+    for solution in (objects["constrained_solution"], objects["constrained_solver"].solve(data["X"], data["y"])):
+        np.testing.assert_allclose(solution.predict(data["X"]), scores["constrained_solution"], atol=1e-6)
