@@ -164,7 +164,7 @@ def scale(n_rows: int, lam: float = 1e-4) -> str:
     raw = Table(X, "the benchmark")
     evidence = Evidence(model.solutions_[0].loss, y, None, None, n_rows)
     design = Design(raw, read_requests(raw, model.shapes, model.knots, model.bands), evidence, model.min_count)
-    matrix, count = design.features.matrix, len(design.signs)
+    matrix, count = design.features().matrix, len(design.signs)
     units, basis = design.penalty_factor**-0.5, np.empty((n_rows, count), order="F")
     for column, unit in enumerate(np.eye(count + 1)[:count] * units[:, None]):
         basis[:, column] = scores(matrix, unit[:, None])[:, 0]

@@ -36,7 +36,19 @@ TABLES = {
     "ames": Shaped(
         "modeldata", "Sale_Price", None, "Lot_Area Gr_Liv_Area Total_Bsmt_SF Garage_Cars Year_Built Fireplaces", ""
     ),
+    "diamonds": Shaped("ggplot2", "price", None, "carat x y z", ""),
+    "Auto": Shaped("ISLR", "mpg", None, "year", "displacement horsepower weight", "name"),
+    "spam7": Shaped("DAAG", "yesno", "y", "dollar bang money n000", ""),
+    "CPS1988": Shaped("AER", "wage", None, "education", ""),
+    "deliveries": Shaped("modeldata", "time_to_delivery", None, "distance", ""),
+    "Computers": Shaped("Ecdat", "price", None, "speed hd ram screen", "trend"),
+    "wa_churn": Shaped("modeldata", "churn", "Yes", "monthly_charges", "tenure"),
+    "SaratogaHouses": Shaped("mosaicData", "price", None, "lotSize landValue livingArea bathrooms", ""),
+    "OJ": Shaped("ISLR", "Purchase", "CH", "LoyalCH PriceDiff SalePriceMM", "SalePriceCH"),
 }  # fmt: skip
+
+# The constants of the additive models were chosen on these. The other half was only scored.
+SEEN = ["credit_data", "mlc_churn", "HMDA", "Wage", "concrete", "Boston", "diamonds", "Auto", "spam7"]
 
 
 def load(name: str) -> tuple[Any, np.ndarray, dict[str, int]]:

@@ -59,7 +59,9 @@ class Combinations(NamedTuple):
     """Linear functions of the coefficients, such as predictions, whose uncertainty is wanted."""
 
     rows: Any  # an array or a sparse matrix, with a column for each coefficient
-    n_unestimated: Any = 0  # the effects in each that an additive model sets to 0, for want of training rows
+    n_unestimated: Any = (
+        0  # the prior variance, in levels, of effects that an additive model sets to 0 for want of rows
+    )
 
 
 def check_same_arguments(solution: Solution, was_weighted: bool, sample_weight: Any, offset: Any) -> None:

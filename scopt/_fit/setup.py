@@ -1,5 +1,6 @@
 """A solver's options applied to one data set. Everything is read and checked once, and can then pose many problems."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -105,6 +106,13 @@ class Setup:
         if self.algorithm.check is not None:
             self.algorithm.check(problem)
         return problem
+
+    def loosened(self, tol: float) -> "Setup":
+        """Return a copy whose tolerance is at least this."""
+        other = copy(self)
+        other.tol = max(self.tol, tol)
+        other.options = replace(self.options, tol=other.tol)
+        return other
 
     @property
     def needs_l2(self) -> bool:

@@ -23,19 +23,25 @@ from ..estimators._inputs import (
     warn_if_named_differently,
 )
 from ..estimators._plan import Plan
-from ..inputs.features import check_feature_count, check_has_rows
+from ..inputs.features import Features, check_feature_count, check_has_rows
 from ..inputs.frames import warn_of_stored_index
 from ..inputs.targets import check_total_weight, read_offset, read_weights
 from ..losses._definitions import Loss, resolve_loss
-from ..path._tuning import Search, tune
+from ..path._tuning import Search
 from ..solution import Solution
+from ..solution._summary import import_pandas
 from ..solver import Solver
 from . import _file, _report
 from ._columns import Table
-from ._design import Design
+from ._design import Design, pair_name
 from ._effect_rows import EffectRows
 from ._evidence import Evidence
-from ._planning import read_requests
+from ._lattices import Lattices
+from ._pairs import Pair, evaluate_all, for_display
+from ._planning import Request, read_requests
+from ._requests import Interactions, read_factors, read_interactions
+from ._terms import Location
+from ._tuning import AdditiveTuning, Posed, design_for_given_lam
 
 _Model = TypeVar("_Model", bound="Additive")
 
@@ -45,7 +51,10 @@ class Additive(BaseEstimator):
     shapes: Any
     knots: Any
     bands: Any
-    special: Any = None  # the default serves pickles that are older than the option
+    # These defaults serve pickles that are older than the options.
+    special: Any = None
+    interactions: Any = None
+    penalty_factor: Any = None
     min_count: int
     lam: float | None
     cv: Any
@@ -59,6 +68,9 @@ class Additive(BaseEstimator):
     verbose: bool
     _held_out_offset: Array | None = None  # for a scorer, which cannot pass one
     _was_weighted: bool = False  # a file does not say
+    _pairs: Sequence[Pair] = ()
+    _factors: Array | None = None  # of the terms, and then of the pairs; None if all are 1
+    _spreads: Array | None = None  # of their effects over the training rows
     _saved_as: str  # the public class, of which this may be a subclass
 
     def __sklearn_tags__(self) -> Any:
@@ -75,48 +87,66 @@ class Additive(BaseEstimator):
         if table.names and len(set(table.names)) < len(table.names):
             repeated = next(name for name in table.names if table.names.count(name) > 1)
             raise ValueError(f"X has several columns named {repeated!r}; give each its own name")
-        if groups is not None and self.lam is not None:
-            raise ValueError("groups is for cross-validation, but lam is given; leave one of them out")
         warn_of_stored_index(table.names)
-        design = self._design(table, y, sample_weight, offset, finds_wild=self.lam is None)
+        requests, interactions = self._read_options(table)
+        given = read_factors(self.penalty_factor, table, interactions)
+        needs_folds = self.lam is None or interactions.is_automatic
+        if groups is not None and not needs_folds:
+            raise ValueError("groups is for cross-validation, but lam is given; leave one of them out")
+        design = self._design(table, requests, y, sample_weight, offset, finds_wild=needs_folds)
 
         who = type(self).__name__
-        features, y = read_fit_arguments(design.features, y, sample_weight, offset, who, groups=groups, cv=self.cv)
+        _, y = read_fit_arguments(design.features(), y, sample_weight, offset, who, groups=groups, cv=self.cv)
         plan = self._plan(y, table.n_rows, sample_weight)
         (task,) = plan.tasks
-        # The basis sets the sizes of its own columns, so that a fold which lacks an outlier penalises them no less.
-        setup = Setup(
-            self._solver(design, task.positive_class), features, task.y, task.weights, offset, scale_columns=False
-        )
-        if self.lam is None:
+
+        def set_up(design: Design, features: Features) -> Setup:
+            # The basis sets the sizes of its own columns, so that a fold which lacks an outlier penalises them no less.
+            solver = self._solver(design, task.positive_class)
+            return Setup(solver, features, task.y, task.weights, offset, scale_columns=False)
+
+        def pose(design: Design) -> Posed:
+            setup = set_up(design, features := design.features())
             sample = read_sample(setup, X, features, task.y, task.sample_weight, offset, task.class_factors)
-            search = Search(cv=self.cv, scoring=self.scoring, groups=groups, n_jobs=self.n_jobs)
-            path = tune(setup, sample, search, design.wild, partial(self._as_scored_model, design, table.names))
+            return Posed(setup, sample, partial(self._as_scored_model, design, table.names))
+
+        search = Search(cv=self.cv, scoring=self.scoring, groups=groups, n_jobs=self.n_jobs)
+        if self.lam is None:
+            design, path = AdditiveTuning(design, given, pose, search, needs_folds).tune(interactions)
             solution = path.best_solution
         else:
-            path, solution = None, single.solve(setup)
+            design = design_for_given_lam(design, given, pose, search, interactions)
+            path, solution = None, single.solve(set_up(design, design.features()))
 
-        self._adopt(_file.Saved({}, table.names, *design.fitted_terms(solution), solution))
+        fitted = design.fitted(solution)
+        self._adopt(_file.Saved({}, table.names, *fitted, solution, design.factors, design.spreads(fitted)))
         self._was_weighted = sample_weight is not None
         if path is not None:
             self.path_ = path
         if plan.classes is not None:
             self.classes_ = plan.classes
 
-    def _design(self, table: Table, y: Any, sample_weight: Any, offset: Any, finds_wild: bool) -> Design:
+    def _read_options(self, table: Table) -> tuple[list[Request], Interactions]:
+        """A model with pairs is meant to follow the data closely, so its curves are also cut finer in long tails."""
+        requests = read_requests(table, self.shapes, self.knots, self.bands, self.special)
+        interactions = read_interactions(self.interactions, table, [request.shape for request in requests])
+        return [request._replace(cuts_tails=interactions != Interactions()) for request in requests], interactions
+
+    def _design(
+        self, table: Table, requests: list[Request], y: Any, sample_weight: Any, offset: Any, finds_wild: bool
+    ) -> Design:
         weights = None if sample_weight is None else read_weights(sample_weight, table.n_rows)
         check_total_weight(1 if weights is None else weights.sum())
-        requests = read_requests(table, self.shapes, self.knots, self.bands, self.special)
         evidence = Evidence(resolve_loss(self.loss), y, weights, offset, table.n_rows)
         return Design(table, requests, evidence, check_integer("min_count", self.min_count, 1), finds_wild)
 
     def _as_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Refit:
-        """The basis is built again, so the rows must be the training rows."""
+        """The basis is built again, so the rows must be the training rows. What the data chose is taken as given."""
         table = self._read(X)
         check_same_arguments(self.solutions_[0], self._was_weighted, sample_weight, offset)
         refuse_none(y)
         self._check_target(y, table.n_rows)
-        design = self._design(table, y, sample_weight, offset, finds_wild=False)
+        design = self._design(table, self._read_options(table)[0], y, sample_weight, offset, finds_wild=False)
         for position, (new, old) in enumerate(zip(design.terms, self._terms)):
             is_same = new.kind == old.kind and new.levels == old.levels and np.array_equal(new.knots, old.knots)
             if not (is_same and new.counts.shape == old.counts.shape and np.allclose(new.counts, old.counts)):
@@ -125,7 +155,10 @@ class Additive(BaseEstimator):
                     f"{table.place(position)} now gives other knots, levels or counts. Pass the training rows, or fit "
                     "the model again"
                 )
-        features, _ = read_fit_arguments(design.features, y, sample_weight, offset, type(self).__name__)
+        design = design.with_turns({k: term.turn for k, term in enumerate(self._terms) if term.turn is not None})
+        lattices = Lattices(design, [side for pair in self._pairs for side in pair.sides])
+        design = lattices.design_with([pair.positions for pair in self._pairs], self._term_factors)
+        features, _ = read_fit_arguments(design.features(), y, sample_weight, offset, type(self).__name__)
         (task,) = self._plan(y, table.n_rows, sample_weight).tasks
         solver = replace(self._solver(design, task.positive_class), lam=self.lam_)
         return Refit(solver, features, task.sample_weight, task.class_factors, EffectRows(self, design))
@@ -133,7 +166,7 @@ class Additive(BaseEstimator):
     def _as_scored_model(self, design: Design, names: Any, solution: Solution, offset: Array | None) -> "Additive":
         """The model of one fold and one penalty, as a user's scorer gets it."""
         model = copy(self)
-        model._adopt(_file.Saved({}, names, *design.fitted_terms(solution), solution))
+        model._adopt(_file.Saved({}, names, *design.fitted(solution), solution, design.factors))
         model._held_out_offset = offset
         return model
 
@@ -162,7 +195,7 @@ class Additive(BaseEstimator):
         raise NotImplementedError
 
     def _adopt(self, model: _file.Saved) -> None:
-        _, self._names, self._terms, self.baseline_, solution = model
+        _, self._names, self._terms, self._pairs, self.baseline_, solution, self._factors, self._spreads = model
         self.solutions_, self.n_features_in_ = [solution], len(self._terms)
         self.lam_, self.gap_, self.n_iter_ = solution.lam, solution.gap, solution.n_epochs
         self.__dict__.pop("path_", None)
@@ -175,22 +208,43 @@ class Additive(BaseEstimator):
         check_is_fitted(self, "solutions_")
         return self._names or range(self.n_features_in_)
 
+    @property
+    def _labels(self) -> list[Hashable]:
+        """The names of the variables, and then of the pairs."""
+        names = self._names or [f"x{position}" for position in self._variables]
+        return [*self._variables, *(pair_name(names, pair.positions) for pair in self._pairs)]
+
+    @property
+    def _term_factors(self) -> Array:
+        return np.ones(len(self._labels)) if self._factors is None else self._factors
+
+    @property
+    def interactions_(self) -> list[tuple[Hashable, Hashable]]:
+        """The pairs of columns in the model."""
+        names = self._variables
+        return [(names[pair.positions[0]], names[pair.positions[1]]) for pair in self._pairs]
+
+    @property
+    def penalty_factor_(self) -> dict[Hashable, float]:
+        """The factor of `lam_` for each column and pair."""
+        return dict(zip([*self._variables, *self.interactions_], self._term_factors.tolist()))
+
     def _read(self, X: Any) -> Table:
         table = Table(X, who := type(self).__name__, self._variables, self._names is not None)
         check_feature_count(table.n_columns, self.n_features_in_, who)
         warn_if_named_differently(table.names, hasattr(self, "feature_names_in_"), who)
         return table
 
-    def _effects(self, table: Table) -> Iterator[Array]:
-        return (term.evaluate(table.read(k), table.place(k)) for k, term in enumerate(self._terms))
+    def _locations(self, table: Table) -> Iterator[Location]:
+        return (term.find(table.read(position), table.place(position)) for position, term in enumerate(self._terms))
 
     @ignoring_underflow
     def _scores(self, X: Any, offset: Any) -> Array:
         table, offset = self._read(X), self._held_out_offset if offset is None else offset
         self.solutions_[0]._check_offset(X if table.row_labels is not None else None, offset)
         scores = np.full(table.n_rows, self.baseline_)
-        for effects in self._effects(table):
-            scores += effects
+        for values in evaluate_all(self._terms, self._pairs, self._locations(table), Pair.evaluate):
+            scores += values
         return scores if offset is None else scores + read_offset(offset, table.n_rows)
 
     def table(self) -> Any:
@@ -205,7 +259,7 @@ class Additive(BaseEstimator):
             A row for each variable and band, with its training ``count`` (or weight) and its ``effect``. A curve gives
             its mean in each band, and its values at the band's ``lower`` and ``upper`` end.
         """
-        return _report.as_table(self._variables, self._terms)
+        return _report.as_table(self._labels, *for_display(self._terms, self._pairs))
 
     @ignoring_underflow
     def contributions(self, X: Any) -> Any:
@@ -222,8 +276,28 @@ class Additive(BaseEstimator):
             A column for each variable. With `baseline_` and any offset, they sum to the score.
         """
         table = self._read(X)
-        effects = dict(zip(self._variables, self._effects(table)))
-        return _report.require_pandas().DataFrame(effects, index=table.row_labels)
+        effects = evaluate_all(*for_display(self._terms, self._pairs), self._locations(table), Pair.interaction)
+        return import_pandas("contributions").DataFrame(dict(zip(self._labels, effects)), index=table.row_labels)
+
+    def importance(self) -> Any:
+        """Measure how much each variable and pair moves the score.
+
+        Returns
+        -------
+        pandas.Series
+            The standard deviation of each column of `contributions` over the training rows, the largest first.
+        """
+        labels, pandas = self._labels, import_pandas("importance")
+        index = pandas.Index(labels, dtype=object, name="variable", tupleize_cols=False)
+        return pandas.Series(self._importances(), index, name="importance").sort_values(ascending=False, kind="stable")
+
+    def _importances(self) -> Array:
+        if self._spreads is not None:
+            return self._spreads
+        # A model of an earlier release has only its counts, which put each row of a curve at its nearest knots.
+        terms, pairs = for_display(self._terms, self._pairs)
+        parts = [(term.all_effects, term.all_counts()) for term in terms] + [(own.values, own.counts) for own in pairs]
+        return np.sqrt([np.average(values**2, weights=counts) for values, counts in parts])
 
     def reasons(self, X: Any, n: int = 3) -> Any:
         """Name the variables that raise each row's score most.
@@ -263,7 +337,8 @@ class Additive(BaseEstimator):
         """
         check_is_fitted(self, "solutions_")
         options = self.get_params(deep=False)
-        _file.save(_file.Saved(options, self._names, self._terms, self.baseline_, self.solutions_[0]), path, dual_coef)
+        fitted = self._terms, self._pairs, self.baseline_, self.solutions_[0], self._factors, self._spreads
+        _file.save(_file.Saved(options, self._names, *fitted), path, dual_coef)
 
     @classmethod
     def load(cls: type[_Model], path: str | os.PathLike[str]) -> _Model:

@@ -1,205 +1,160 @@
 """A table as the columns of a sign-constrained problem, and that problem's answer as each term's effects."""
 
+from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._utils.types import Array
-from .._utils.warnings import warn
 from ..inputs.features import Features
 from ..inputs.outliers import find_wild_values
 from ..matrix.interpolation import Interpolation
-from ..matrix.rows import interpolated
+from ..matrix.rows import Matrix, interpolated
+from ..matrix.variables import Variable
 from ..path._wild_cells import LEAST_SHRINKAGE, WildColumn
 from ..solution import Solution
-from ._columns import Levels, Numbers, Table, level_name
+from ._columns import Table
+from ._encoding import encode, stored_basis, term_basis, term_variable
 from ._evidence import Evidence
-from ._planning import Request, plan_term
-from ._screening import screen
-from ._shapes import Basis, bent_basis, level_basis, step_basis
-from ._special import separate_codes
+from ._pairs import Pair, for_display
+from ._planning import Request
+from ._shapes import Basis
 from ._terms import Term
 
-_MOST_SLOTS = 2**16
 _NARROW = 1000  # columns
 
 
-class Encoded(NamedTuple):
-    """One column of the table."""
+class Component(NamedTuple):
+    """The columns of one term or pair."""
 
-    term: Term
-    basis: Basis  # its rows are the term's nodes, and then the pieces that are not ordinary
-    pieces: Array
-    fractions: Array | None
-    numbers: Array | None  # its values, if it is numeric
+    variable: Variable
+    basis: Basis
+    unit_factors: Array  # of the penalty, before the term's own factor
+    mean_square: float  # of a row's entries
+    is_transposed: bool = False  # the variable holds a lattice with its first side's nodes running fastest
+
+
+class Fitted(NamedTuple):
+    terms: list[Term]
+    pairs: list[Pair]
+    baseline: float
+
+
+def as_matrix(variables: Sequence[Variable]) -> Matrix:
+    return interpolated(Interpolation(list(variables)))
+
+
+def make_component(variable: Variable, basis: Basis, shares: Array) -> Component:
+    """`shares` are the rows' weights, which sum to 1."""
+    means, squares = Interpolation([variable]).moments(shares)
+    variances = squares - means**2
+    by_spread = (basis.spreads > 0) & (variances > 1e-13 * squares)
+    factors = np.divide(variances, basis.spreads**2, out=np.ones(len(variances)), where=by_spread)
+    return Component(variable, basis, factors, float(squares.sum()))
 
 
 class Design:
-    """With `finds_wild`, it also lists the `wild` cells, which cross-validation must not score."""
+    """Its `components` are those of the terms, and then those of the pairs. Each has one of the `factors`.
+
+    With `finds_wild`, it also lists the `wild` cells, which cross-validation must not score.
+    """
 
     def __init__(
         self, table: Table, requests: list[Request], evidence: Evidence, min_count: int, finds_wild: bool = False
     ) -> None:
-        weights = evidence.weights
+        weights, self.evidence, self.min_count, self.row_labels = (
+            evidence.weights,
+            evidence,
+            min_count,
+            table.row_labels,
+        )
+        self.shares = np.broadcast_to(1 / table.n_rows, table.n_rows) if weights is None else weights / weights.sum()
+        self.names = table.names or [f"x{position}" for position in range(table.n_columns)]
         self.wild: list[WildColumn] = []
-        slots, fractions = np.empty((table.n_columns, table.n_rows), np.uint16), np.empty((0, table.n_rows))
         self.terms: list[Term] = []
-        self.bases: list[Basis] = []
-        places, n_curves, n_others = [], 0, 0  # curves fill `slots` from the front, and the others from the back
+        self.pairs: list[Pair] = []
+        self.components: list[Component] = []
+        self.own_effects: list[Array] = []
+        self.factors = np.ones(table.n_columns)
         for position, request in enumerate(requests):
-            term, basis, pieces, own, numbers = _encode(table, position, request, evidence, min_count)
-            if finds_wild and own is not None and numbers is not None:
+            term, has_own_effect, location, numbers = encode(table, position, request, evidence, min_count)
+            if finds_wild and location.fractions is not None and numbers is not None:
                 wild = find_wild_values(numbers, evidence.counts, LEAST_SHRINKAGE * table.n_columns)
                 if len(wild):  # only a line or a bent curve must follow such a cell
                     place, is_harmless = table.place(position), term.bend is None
                     self.wild.append(WildColumn(place, wild, float(numbers[wild[0]]), is_harmless=is_harmless))
-            if own is None:
-                n_others += 1
-                places.append(table.n_columns - n_others)
-            else:
-                fractions.resize((n_curves + 1, table.n_rows), refcheck=False)  # in place, so never twice in memory
-                fractions[n_curves] = own
-                places.append(n_curves)
-                n_curves += 1
-            slots[places[-1]] = pieces
+            basis = term_basis(term, has_own_effect)
+            variable = term_variable(term, location, stored_basis(term, basis))
             self.terms.append(term)
-            self.bases.append(basis)
+            self.own_effects.append(has_own_effect)
+            self.components.append(make_component(variable, basis, self.shares))
 
-        blocks, first = list(map(_by_slot, self.terms, self.bases)), 0
-        if sum(block.shape[0] for block in blocks) > _MOST_SLOTS:
-            widest = table.place(int(np.argmax([block.shape[0] for block in blocks])))
-            raise ValueError(f"X has too many levels and knots, most of all in {widest}; raise min_count, or drop it")
-        for place, block in zip(places, blocks):
-            slots[place] *= 2 if place < n_curves else 1
-            slots[place] += first
-            first += block.shape[0]
-        basis = sparse.csr_array(sparse.block_diag(blocks, format="csr"))
-        basis.eliminate_zeros()
-        basis.sort_indices()
-        rows = Interpolation(slots, fractions, basis)
+    def with_turns(self, turns: Mapping[int, int]) -> "Design":
+        """Return the design with the turning points of these terms decided."""
+        other = copy(self)
+        other.terms, other.components = list(self.terms), list(self.components)
+        for position, turn in turns.items():
+            term = other.terms[position] = replace(self.terms[position], turn=turn)
+            basis = term_basis(term, self.own_effects[position])
+            variable = self.components[position].variable._replace(basis=stored_basis(term, basis))
+            other.components[position] = make_component(variable, basis, self.shares)
+        return other
 
-        means, squares = rows.moments(
-            np.broadcast_to(1 / table.n_rows, table.n_rows) if weights is None else weights / weights.sum()
-        )
-        names = table.names or [f"x{position}" for position in range(table.n_columns)]
-        labels = tuple(f"{name} {label}" for name, own in zip(names, self.bases) for label in own.labels)
-        self.features = Features(interpolated(rows), table.n_rows * squares.sum(), labels, table.row_labels, True)
-        self.signs = np.concatenate([own.signs for own in self.bases])
-        spreads, variances = np.concatenate([own.spreads for own in self.bases]), squares - means**2
-        by_spread = (spreads > 0) & (variances > 1e-13 * squares)
-        self.penalty_factor = np.divide(variances, spreads**2, out=np.ones(len(spreads)), where=by_spread)
+    def with_pairs(self, pairs: Sequence[tuple[Pair, Component]], factors: Array) -> "Design":
+        other = copy(self)
+        other.pairs, other.factors = [pair for pair, _ in pairs], factors
+        other.components = self.components[: len(self.terms)] + [component for _, component in pairs]
+        return other
+
+    def features(self) -> Features:
+        names = [*self.names, *(pair_name(self.names, pair.positions) for pair in self.pairs)]
+        labels = tuple(f"{name} {label}" for name, own in zip(names, self.components) for label in own.basis.labels)
+        matrix = as_matrix([own.variable for own in self.components])
+        squares = matrix.n_rows * sum(own.mean_square for own in self.components)
+        return Features(matrix, squares, labels, self.row_labels, True)
+
+    @property
+    def signs(self) -> Array:
+        return np.concatenate([own.basis.signs for own in self.components])
+
+    @property
+    def penalty_factor(self) -> Array:
+        return np.concatenate([factor * own.unit_factors for factor, own in zip(self.factors, self.components)])
 
     @property
     def algorithm(self) -> str:
         """A narrow basis on few rows is cheap for any method, and Newton's is the most exact."""
-        return "newton" if max(len(self.signs), self.features.matrix.n_rows) <= _NARROW else "auto"
+        return "newton" if max(len(self.signs), len(self.shares)) <= _NARROW else "auto"
 
-    def fitted_terms(self, solution: Solution) -> tuple[list[Term], float]:
-        """Return the terms with their effects, each about its mean, and the baseline, which takes up those means."""
-        terms, total_mean, first = [], 0.0, 0
-        for term, basis in zip(self.terms, self.bases):
-            values = basis.values @ solution.coef[first : first + len(basis.labels)]
-            first, total_mean = first + len(basis.labels), total_mean + values[-1]
-            n_nodes = len(values) - len(term.special) - 2
-            effects = values[:n_nodes] - values[-1]
-            if term.direction:  # rounding must not undo the direction
-                effects = term.direction * np.maximum.accumulate(term.direction * effects)
-            *special, missing = (values[n_nodes:-1] - values[-1]).tolist()
-            terms.append(replace(term, effects=effects + 0.0, special_effects=tuple(special), missing_effect=missing))
-        return terms, float(solution.intercept + total_mean)
+    def node_values(self, coef: Array) -> list[Array]:
+        """Each component's values at its nodes."""
+        stops = np.cumsum([len(own.basis.labels) for own in self.components])
+        return [own.basis.values @ part for own, part in zip(self.components, np.split(coef, stops[:-1]))]
 
+    def fitted(self, solution: Solution) -> Fitted:
+        """Each term's effects are about their mean, and the baseline takes up those means."""
+        values = self.node_values(solution.coef)
+        terms = [term.with_effects(own) for term, own in zip(self.terms, values)]
+        pairs = [pair.with_values(own, terms) for pair, own in zip(self.pairs, values[len(terms) :])]
+        return Fitted(terms, pairs, float(solution.intercept + sum(own[-1] for own in values[: len(terms)])))
 
-def _encode(table: Table, position: int, request: Request, evidence: Evidence, min_count: int) -> Encoded:
-    place, name, weights = table.place(position), table.names[position] if table.names else position, evidence.weights
-    as_read = table.read(position)
-    raw, code_positions = separate_codes(as_read, request.special, place)
-    has_codes = code_positions is not None and bool((code_positions >= 0).any())
-    column = screen(raw, name, place, is_named=bool(request.named_in), expects_text=has_codes)
-    term = plan_term(column, request, evidence, min_count, place)
-    if isinstance(raw, Levels) and isinstance(column, Numbers):
-        term.takes_strays = bool(np.isnan(column.values[raw.codes >= 0]).any())
-
-    pieces, fractions = term.locate(column, code_positions, place)
-    size = term.missing_piece + 2
-    term.counts = np.bincount(pieces, weights, size).astype(float)
-    if fractions is not None:
-        term.fraction_sums = np.bincount(pieces, fractions if weights is None else weights * fractions, size)
-    has_own_effect = term.counts[term.n_pieces : -1] > 0  # of the codes, and then of missing values
-    if has_own_effect[-1]:
-        has_own_effect[-1] = evidence.by_code(pieces, size)[-2] >= min_count
-    _warn_if_lost(term, has_own_effect, min_count, place)
-    basis = _with_other_pieces(_node_basis(term), term, has_own_effect)
-    return Encoded(term, basis, pieces, fractions, column.values if isinstance(column, Numbers) else None)
+    def spreads(self, fitted: Fitted) -> Array:
+        """The standard deviations, over the rows, of the effects as they are displayed."""
+        terms, pairs = for_display(fitted.terms, fitted.pairs)
+        values = [term.all_effects[:, None] for term in terms]
+        variables = [own.variable._replace(basis=column) for own, column in zip(self.components, values)]
+        for pair, own in zip(pairs, self.components[len(terms) :]):
+            variables.append(
+                own.variable._replace(basis=(pair.values.T if own.is_transposed else pair.values).reshape(-1, 1))
+            )
+        return np.sqrt(Interpolation(variables).moments(self.shares)[1])
 
 
-def _warn_if_lost(term: Term, has_own_effect: Array, min_count: int, place: str) -> None:
-    """A column is lost if it varies, but `min_count` leaves it with only one effect."""
-    n_effects = np.count_nonzero(term.node_counts()) + np.count_nonzero(has_own_effect)
-    n_dropped = len(term.rare_levels) + int(term.counts[-2] > 0 and not has_own_effect[-1])
-    if n_effects <= 1 and n_effects + n_dropped > 1:
-        which = "all" if n_effects == 0 else "all but one"
-        warn(
-            f"{place} has no effect, because {which} of its values have fewer than min_count={min_count} observations. "
-            "Lower min_count, merge its levels, or drop it."
-        )
-
-
-def _node_basis(term: Term) -> Basis:
-    names = term.node_names()
-    if term.kind == "levels" and not term.direction:
-        return level_basis(names)
-    if term.kind != "curve":  # beyond the outermost nodes that have rows, it stays flat
-        seen = np.flatnonzero(term.node_counts())
-        first, last = (seen[0], seen[-1]) if len(seen) else (0, 0)
-        basis = step_basis(names[first : last + 1], term.direction)
-        return basis._replace(values=basis.values[np.arange(len(names)).clip(first, last) - first])
-    return (
-        step_basis(names, term.direction, term.knots)
-        if term.bend is None
-        else bent_basis(term.knots, names, term.shape)
-    )
-
-
-def _with_other_pieces(basis: Basis, term: Term, has_own_effect: Array) -> Basis:
-    """Add the rows of the special codes, of missing values and of the neutral piece.
-
-    A piece that `has_own_effect` is the mean of the ordinary rows plus a flag. The others are the mean of all the rows.
-    """
-    counts = term.node_counts()
-    if len(counts):  # measured from the most common node, a column that never varies is exactly 0
-        basis = basis._replace(values=basis.values - basis.values[np.full(len(counts), counts.argmax())])
-    mean = sparse.csr_array((counts / (counts.sum() or 1) @ basis.values)[None])
-    values = sparse.vstack([basis.values, *[mean] * (len(has_own_effect) + 1)])
-    if not has_own_effect.any():
-        if basis.labels:
-            return basis._replace(values=sparse.csr_array(values))
-        # A column of zeros keeps the problem from being empty.
-        return Basis(sparse.csr_array((values.shape[0], 1)), np.zeros(1), np.zeros(1), ["missing"])
-
-    flagged = np.flatnonzero(has_own_effect)
-    flagged_counts = term.counts[term.n_pieces + flagged]
-    shares = flagged_counts / (term.counts[: term.n_pieces].sum() + flagged_counts.sum())
-    flags = np.tile(shares, (len(has_own_effect) + 1, 1))
-    flags[flagged] = np.eye(len(flagged))
-    flags = np.vstack([np.zeros((len(counts), len(flagged))), flags])
-    names, zeros = [*(f"= {level_name(code)}" for code in term.special), "missing"], np.zeros(len(flagged))
-    return Basis(
-        sparse.csr_array(sparse.hstack([values, sparse.csr_array(flags)])),
-        np.append(basis.signs, zeros),
-        np.append(basis.spreads, zeros),
-        [*basis.labels, *(names[piece] for piece in flagged)],
-    )
-
-
-def _by_slot(term: Term, basis: Basis) -> Any:
-    """A curve has two rows for each piece: its value at the start, and its rise, which is 0 unless it is ordinary."""
-    if term.kind != "curve":
-        return basis.values
-    values, count = basis.values.toarray(), term.n_pieces
-    nodes, others = values[: count + 1], values[count + 1 :]
-    rows = np.zeros((2 * (count + len(others)), values.shape[1]))
-    rows[::2] = np.vstack([nodes[:-1], others])
-    rows[1 : 2 * count : 2] = np.diff(nodes, axis=0)
-    return sparse.csr_array(rows)
+def pair_name(names: Sequence[object], positions: tuple[int, int]) -> str:
+    """It differs from the name of every column."""
+    name = f"{names[positions[0]]} x {names[positions[1]]}"
+    while name in names:
+        name = f"({name})"
+    return name

@@ -6,7 +6,7 @@ and add a file of the new version to tests/fixtures.
 
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +16,12 @@ from ..inputs.frames import as_name
 from ..inputs.numbers import is_mapping
 from ..losses import Loss
 from ..solution import Solution, _storage
+from ._pairs import Pair
+from ._sides import Side
 from ._terms import Term
 
 FORMAT = "scopt.AdditiveModel"
-VERSION = 2
+VERSION = 3
 
 _ARRAYS = ("knots", "counts", "fraction_sums", "effects")
 _TUPLES = ("special", "special_effects", "values")  # new in version 2
@@ -31,8 +33,11 @@ class Saved(NamedTuple):
     options: dict[str, Any]
     names: tuple[Any, ...] | None
     terms: list[Term]
+    pairs: Sequence[Pair]
     baseline: float
     solution: Solution
+    factors: Array | None = None
+    spreads: Array | None = None
 
 
 def save(model: Saved, path: str | os.PathLike[str], with_training_data: bool) -> None:
@@ -46,7 +51,13 @@ def save(model: Saved, path: str | os.PathLike[str], with_training_data: bool) -
     terms = [term if with_training_data else dataclasses.replace(term, rare_levels=[]) for term in model.terms]
     fields = [{name: _to_json(getattr(term, name)) for name in _TERM_FIELDS} for term in terms]
     header = {"format": FORMAT, "version": VERSION, "solution": solution, "options": options, "terms": fields}
-    _storage.write(path, header | {"names": model.names, "baseline": model.baseline}, arrays)
+    header |= {"names": model.names, "baseline": model.baseline, "pairs": list(map(_encode_pair, model.pairs))}
+    _storage.write(path, header | {"factors": _to_json(model.factors), "spreads": _to_json(model.spreads)}, arrays)
+
+
+def _encode_pair(pair: Pair) -> dict[str, Any]:
+    sides = [[int(side.position), side.nodes.tolist(), int(side.n_ordinary)] for side in pair.sides]
+    return {"sides": sides, "counts": pair.counts.tolist(), "values": pair.values.tolist()}
 
 
 def _to_json(value: Any, may_map: bool = False) -> Any:
@@ -89,10 +100,31 @@ def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
     if header["version"] == 1:
         options = _upgrade_options(options, solution)
         header["terms"] = [dict.fromkeys(_TUPLES, ()) | term for term in header["terms"]]
+    if header["version"] < 3:
+        header["terms"] = [term | {"turn": None} for term in header["terms"]]
+        header |= {"pairs": [], "factors": None, "spreads": None}
     terms, names = list(map(_decode_term, header["terms"])), header["names"]
     if names is not None and len(names) != len(terms):
         raise ValueError("there should be a name for each term")
-    return Saved(options, None if names is None else tuple(names), terms, float(header["baseline"]), solution)
+    pairs = [_decode_pair(saved, terms) for saved in header["pairs"]]
+    by_term = [None if header[name] is None else np.array(header[name], float) for name in ("factors", "spreads")]
+    if any(own is not None and own.shape != (len(terms) + len(pairs),) for own in by_term):
+        raise ValueError("there should be a factor and a spread for each term and pair")
+    names = None if names is None else tuple(names)
+    return Saved(options, names, terms, pairs, float(header["baseline"]), solution, *by_term)
+
+
+def _decode_pair(saved: dict[str, Any], terms: list[Term]) -> Pair:
+    first, second = (Side(int(position), np.array(nodes, np.intp), int(n)) for position, nodes, n in saved["sides"])
+    for side in (first, second):
+        if not 0 <= side.position < len(terms) or side.nodes.shape != terms[side.position].counts.shape:
+            raise ValueError("each side of a pair should have a node for each piece of a term")
+        if not 0 <= side.nodes.min() <= side.nodes.max() < side.size:
+            raise ValueError("the nodes of a pair should lie on its lattice")
+    pair = Pair((first, second), np.array(saved["counts"], float), np.array(saved["values"], float))
+    if not pair.counts.shape == pair.values.shape == (first.size, second.size):
+        raise ValueError("a pair should have a count and a value for each node")
+    return pair
 
 
 def _upgrade_options(options: dict[str, Any], solution: Solution) -> dict[str, Any]:

@@ -8,6 +8,8 @@ from .._utils.types import Array
 
 _GAP_OVER_REST = 2  # a gap is wide if it is so many times the rest of its piece, and over the interquartile range
 _MOST_GAP_ROUNDS = 3
+_LONG_TAIL = 2  # an outermost piece is long if it is so many times as wide as its neighbour
+_TAIL_SHARE, _FEWEST_IN_TAIL = 1 / 3, 300  # of its observations, that a new knot leaves beyond it
 
 # As shares of the way from one value to the next. They are not round, so that rounding never decides between two cuts.
 _CUT_TARGET, _CUT_MARGIN = 0.4871, 0.2137
@@ -52,6 +54,25 @@ def with_knots_at_gaps(knots: Array, distinct: Array) -> Array:
         rest = np.diff(knots)[pieces] - gaps[wide]
         ends = wide[gaps[wide] > _GAP_OVER_REST * (1 + 1e-4) * rest]
         knots = np.unique(np.concatenate([knots, distinct[ends], distinct[ends + 1]]))
+    return knots
+
+
+def with_knots_in_tails(knots: Array, values: Array, totals: Array | None, per_weight: float) -> Array:
+    """Cut a long outermost piece again and again, for as long as enough observations lie beyond the cut.
+
+    A unit of weight stands for `per_weight` observations.
+    """
+    totals = np.arange(1.0, len(values) + 1) if totals is None else totals
+    for sign in (1, -1):
+        while len(knots) > 2:
+            end, inner, before = knots[::sign][-1:-4:-1]
+            within = totals[np.searchsorted(values, inner, "right") - 1]
+            beyond = (totals[-1] - within if sign > 0 else within) * _TAIL_SHARE
+            place = np.searchsorted(totals, (totals[-1] - beyond if sign > 0 else beyond) * (1 - 1e-12))
+            is_long = abs(end - inner) > _LONG_TAIL * (1 + 1e-4) * abs(inner - before)
+            if not is_long or beyond * per_weight < _FEWEST_IN_TAIL or values[place] in (inner, end):
+                break
+            knots = np.union1d(knots, values[place])
     return knots
 
 

@@ -10,10 +10,10 @@ from .._utils.types import Array
 from ..inputs.numbers import as_floats, is_mapping
 from ._columns import Column, Levels, Numbers, Table
 from ._evidence import Evidence
-from ._knots import cuts_after, in_order, quantiles, with_knots_at_gaps
+from ._knots import cuts_after, in_order, quantiles, with_knots_at_gaps, with_knots_in_tails
 from ._shapes import Shape, read_shape
 from ._special import Code, read_codes, warn_of_undeclared_code
-from ._terms import Term
+from ._terms import UNDECIDED, Term
 
 DEFAULT_PIECES, MOST_PIECES = 10, 1000
 
@@ -26,6 +26,7 @@ class Request(NamedTuple):
     in_bands: bool
     special: tuple[Code, ...]
     named_in: tuple[str, ...]  # the options that name it
+    cuts_tails: bool = False
 
 
 def read_requests(table: Table, shapes: Any, knots: Any, bands: Any, special: Any = None) -> list[Request]:
@@ -81,6 +82,7 @@ def plan_term(column: Column, request: Request, evidence: Evidence, min_count: i
     else:
         term = _plan_numbers(column, request, evidence, place)
     term.special = request.special
+    term.turn = UNDECIDED if request.shape.turns else None
     return term
 
 
@@ -111,7 +113,7 @@ def _plan_numbers(column: Numbers, request: Request, evidence: Evidence, place: 
         return Term(kind="bands", knots=np.zeros(2), takes_strays=True)
     if values[-1] / 2 - values[0] / 2 > 1e300:
         raise ValueError(f"{place} has values too far apart for float64; rescale it")
-    distinct, (direction, bend) = values[np.append(True, values[1:] > values[:-1])], request.shape
+    distinct, (direction, bend, _) = values[np.append(True, values[1:] > values[:-1])], request.shape
     is_discrete = isinstance(request.knots, int) and len(distinct) - 1 + request.in_bands <= request.knots
     if isinstance(request.knots, int) and not (is_discrete and request.shape == Shape()):
         warn_of_undeclared_code(values, totals, evidence.weights_are_counts, place)
@@ -135,6 +137,9 @@ def _plan_numbers(column: Numbers, request: Request, evidence: Evidence, place: 
     else:
         term.knots = np.unique(np.r_[values[0], inner.clip(values[0], values[-1]), values[-1]])
         if isinstance(request.knots, int) and bend != 0:
+            if request.cuts_tails:
+                per_weight = evidence.counts.sum() / evidence.weights.sum() if evidence.weights is not None else 1.0
+                term.knots = with_knots_in_tails(term.knots, values, totals, per_weight)
             term.knots = with_knots_at_gaps(term.knots, distinct)
     return term
 

@@ -26,7 +26,11 @@ class AdditiveRegressor(RegressorMixin, Additive):
         Any regression loss.
     shapes : mapping or str, optional
         By column, or one for all: "increasing", "decreasing", "convex", "concave", "linear", "free", or a direction
-        with a bend, such as "increasing concave" or "linear decreasing". Other columns are free.
+        with a bend, such as "increasing concave" or "linear decreasing". Or "peak" or "valley", whose turning point the
+        data chooses. Other columns are free.
+    interactions : "auto", int or list of pairs of columns, optional
+        Pairs that act together, each as a lattice. Every shape then holds for the whole model. With a count the data
+        chooses the pairs, and with "auto" also their number, which may be 0. The default is none.
     knots : int or mapping
         The number of pieces in a term, cut at quantiles. A mapping gives some columns their own number, or a list of
         knots. A curve's first and last knots are the ends of the training range, and any beyond are dropped.
@@ -40,7 +44,10 @@ class AdditiveRegressor(RegressorMixin, Additive):
         A level with fewer observations than this gets the neutral effect, 0. So do missing values, if they are as few.
         Weights that are all whole numbers count as repeated rows. Under the Poisson loss, as many events will do.
     lam : float, optional
-        The strength of the L2 penalty, which has no units. The default is to cross-validate it.
+        The strength of the L2 penalty, which has no units. By default the data chooses it, and each term's factor.
+    penalty_factor : mapping, array-like of shape (n_features,) or number, optional
+        Multiplies `lam` for a column, or for a pair that `interactions` lists; 0 means no penalty. A term that is not
+        named gets 1 if `lam` is given, and otherwise a factor that is learnt from the data.
     cv : int, scikit-learn splitter, iterable of (train, test), or array-like of shape (n_rows,), optional
         As in `scopt.estimators.SignConstrainedRegressorCV`.
     scoring : str or callable, optional
@@ -66,6 +73,10 @@ class AdditiveRegressor(RegressorMixin, Additive):
         The score of a row whose effects are all 0. Each variable's effects average 0 over the training rows.
     lam_ : float
         The penalty.
+    penalty_factor_ : dict
+        The factor of `lam_` for each column and pair.
+    interactions_ : list of pairs of columns
+        The pairs in the model.
     gap_ : float
         The duality gap.
     n_iter_ : int
@@ -101,11 +112,13 @@ class AdditiveRegressor(RegressorMixin, Additive):
         loss: str | Loss = "squared",
         *,
         shapes: Any = None,
+        interactions: Any = None,
         knots: Any = DEFAULT_PIECES,
         bands: Any = False,
         special: Any = None,
         min_count: int = 5,
         lam: float | None = None,
+        penalty_factor: Any = None,
         cv: Any = None,
         scoring: Any = None,
         n_jobs: int | None = None,

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..solution._summary import import_pandas
 from ._columns import level_name
-from ._terms import Term
+from ._pairs import Pair
+from ._terms import MISSING, OTHER, Term
 
-MISSING, OTHER, BASE = "(missing)", "(other)", "(base)"
+BASE = "(base)"
 
 
 class Band(NamedTuple):
@@ -19,14 +21,6 @@ class Band(NamedTuple):
     upper: float = np.nan
     effect_at_lower: float = np.nan  # of a curve
     effect_at_upper: float = np.nan
-
-
-def require_pandas() -> Any:
-    try:
-        import pandas
-    except ImportError as error:
-        raise ImportError("tables and contributions need pandas: python -m pip install pandas") from error
-    return pandas
 
 
 def ordinary_bands(term: Term) -> list[Band]:
@@ -50,9 +44,18 @@ def special_bands(term: Term) -> list[Band]:
     return [band for band in bands if band.count]
 
 
-def as_table(names: Sequence[Hashable], terms: Sequence[Term]) -> Any:
+def as_table(names: Sequence[Hashable], terms: Sequence[Term], pairs: Sequence[Pair]) -> Any:
+    """A pair has a row for each real node of its lattice."""
     rows = [(name, *band) for name, term in zip(names, terms) for band in ordinary_bands(term) + special_bands(term)]
-    table = require_pandas().DataFrame(rows, columns=["variable", *Band._fields])
+    second_bands: list[str | None] = [None] * len(rows)
+    for name, pair in zip(names[len(terms) :], pairs):
+        first_names, second_names = (side.names(terms[side.position]) for side in pair.sides)
+        for first, counts, effects in zip(first_names, pair.counts, pair.values):
+            rows += [(name, *Band(first, *numbers)) for numbers in zip(counts[:-1], effects)]
+            second_bands += second_names
+    table = import_pandas("table").DataFrame(rows, columns=["variable", *Band._fields])
+    if pairs:
+        table.insert(2, "second_band", second_bands)
     if np.allclose(table["count"], table["count"].round(), rtol=1e-12, atol=1e-12):
         table["count"] = table["count"].round().astype(int)
     if all(term.kind != "curve" for term in terms):
@@ -64,6 +67,6 @@ def as_scorecard(table: Any, base_points: float, points_per_effect: float, n_row
     effects = [name for name in table.columns if name.startswith("effect")]
     table[effects] = table[effects] * points_per_effect + 0.0
     table = table.rename(columns={name: name.replace("effect", "points") for name in effects})
-    pandas = require_pandas()
+    pandas = import_pandas("scorecard")
     base = pandas.DataFrame({"variable": [BASE], "band": "", "count": n_rows, "points": base_points})
     return pandas.concat([base.astype({"count": table["count"].dtype}), table], ignore_index=True)

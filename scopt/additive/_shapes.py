@@ -16,6 +16,7 @@ _WORDS = {
     "linear": ("bend", 0),
     "free": ("direction", 0),
 }
+_TURNING = {"peak": 1, "valley": -1}  # the direction up to the turning point
 
 # The penalty is a prior, under which a level's effect has size 1. So a rare level is shrunk hard.
 _STEP_SIZE, _USUAL_STEPS = 0.5, 10  # with more steps each is smaller, so that together they go as far
@@ -26,8 +27,11 @@ _LINE_SPREAD, _HINGE_SPREAD, _TREND_SPREAD = 1.0, 0.5, 0.7  # the spread that ea
 class Shape(NamedTuple):
     direction: int = 0
     bend: int | None = None  # 0 for a line
+    turns: bool = False  # the direction reverses at a turning point
 
     def __str__(self) -> str:
+        if self.turns:
+            return "peak" if self.direction > 0 else "valley"
         return (
             " ".join(word for word, (part, value) in _WORDS.items() if getattr(self, part) == value and word != "free")
             or "free"
@@ -39,14 +43,17 @@ def read_shape(given: Any, place: str) -> Shape:
         return Shape(int(given))
     words = re.split(r"[\s,_+-]+", given.strip()) if isinstance(given, str) else given
     words = [word for word in words if word != "and"] if isinstance(words, list | tuple | set) else []
+    if len(words) == 1 and isinstance(words[0], str) and words[0] in _TURNING:
+        return Shape(_TURNING[words[0]], turns=True)
     if not words or not all(isinstance(word, str) and word in _WORDS for word in words):
         raise ValueError(
-            f"shapes gives {given!r} for {place}; use one or two of {', '.join(_WORDS)}, as in 'increasing concave'"
+            f"shapes gives {given!r} for {place}; use one or two of {', '.join(_WORDS)}, as in 'increasing concave', "
+            "or else peak or valley alone"
         )
     parts = dict(_WORDS[word] for word in words)
     if len(parts) < len(set(words)):
         raise ValueError(f"shapes gives {given!r} for {place}, and those words contradict each other")
-    return Shape(**parts)
+    return Shape(parts.get("direction", 0), parts.get("bend"))
 
 
 class Basis(NamedTuple):
@@ -82,6 +89,19 @@ def step_basis(names: list[str], direction: int, positions: Array | None = None)
     labels += [*(f"broad step {number + 1}" for number in range(_BROAD_STEPS)), *trends]
     spreads = np.repeat([0, _TREND_SPREAD], [count + _BROAD_STEPS, len(trends)])
     return Basis(sparse.csr_array(np.column_stack(columns)), np.full(len(labels), direction), spreads, labels)
+
+
+def turning_basis(names: list[str], direction: int, turn: int, positions: Array | None = None) -> Basis:
+    """Steps in the `direction` up to the node `turn`, and steps in the other one from there on."""
+    parts, nodes = [], np.arange(len(names))
+    for first, last, sign in ((0, turn, direction), (turn, len(names) - 1, -direction)):
+        own = step_basis(names[first : last + 1], sign, None if positions is None else positions[first : last + 1])
+        labels = [f"{'rising' if sign > 0 else 'falling'} {label}" for label in own.labels]
+        parts.append(own._replace(values=own.values[nodes.clip(first, last) - first], labels=labels))
+    values, signs, spreads, labels = zip(*parts)
+    return Basis(
+        sparse.csr_array(sparse.hstack(values)), np.concatenate(signs), np.concatenate(spreads), labels[0] + labels[1]
+    )
 
 
 def bent_basis(knots: Array, names: list[str], shape: Shape) -> Basis:

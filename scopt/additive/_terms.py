@@ -5,21 +5,31 @@ nodes themselves. After these ordinary pieces come one for each special code, on
 neutral one, for levels that the term does not know.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._utils.types import Array
 from .._utils.warnings import warn
 from ._columns import Column, Numbers, as_levels, matching_name
+from ._exact import in_direction, interpolate
 from ._screening import parse_number, warn_if_respelt
 from ._shapes import Shape
 from ._special import Code, separate_codes
 
 _FARTHEST = 1e150  # in pieces, beyond the last knot; so that no product overflows
 _MOST_COMPARED = 40  # cuts; with more, a binary search is faster
+MISSING, OTHER = "(missing)", "(other)"  # the names of two pieces
+UNDECIDED = -1  # the turning point, until the data has chosen it
+
+
+class Location(NamedTuple):
+    """Where some rows fall."""
+
+    pieces: Array
+    fractions: Array | None  # of the way along the piece, for a curve
 
 
 @dataclass(kw_only=True, eq=False)
@@ -27,6 +37,7 @@ class Term:
     kind: Literal["curve", "bands", "levels"]
     direction: int = 0
     bend: int | None = None
+    turn: int | None = None  # the node at which the direction reverses
     knots: Array = field(default_factory=lambda: np.empty(0))  # for bands: the least value, the cuts, the greatest
     levels: list[str] = field(default_factory=list)
     is_boolean: bool = False
@@ -46,7 +57,7 @@ class Term:
 
     @property
     def shape(self) -> Shape:
-        return Shape(self.direction, self.bend)
+        return Shape(self.direction, self.bend, self.turn is not None)
 
     @property
     def n_pieces(self) -> int:
@@ -62,6 +73,22 @@ class Term:
         """Those of the pieces after the ordinary ones."""
         return np.array([*self.special_effects, self.missing_effect, 0.0])
 
+    @property
+    def all_effects(self) -> Array:
+        """Those of the nodes, and then of the other pieces."""
+        return np.append(self.effects, self.other_effects)
+
+    def all_counts(self) -> Array:
+        """The training weight that goes with each of `all_effects`."""
+        return np.append(self.node_counts(), self.counts[self.n_pieces :])
+
+    def with_effects(self, values: Array) -> "Term":
+        """Return the term with these as `all_effects`. The last, which is the neutral one, is taken from them all."""
+        n_nodes, values = self.n_pieces + (self.kind == "curve"), values - values[-1] + 0.0
+        *special, missing = values[n_nodes:-1].tolist()
+        effects = in_direction(values[:n_nodes], self.direction, self.turn)
+        return replace(self, effects=effects, special_effects=tuple(special), missing_effect=missing)
+
     def node_values(self) -> Array:
         """The value at each node of a discrete term."""
         if self.kind == "curve":
@@ -76,11 +103,10 @@ class Term:
         upper_shares = self.fraction_sums[: self.n_pieces]
         return np.append(counts - upper_shares, 0) + np.append(0, upper_shares)
 
-    def sum_of_squared_effects(self) -> float:
-        """Over the training rows, with each row of a curve at its nearest knots."""
-        return float(self.node_counts() @ self.effects**2 + self.counts[self.n_pieces :] @ self.other_effects**2)
+    def find(self, column: Column, place: str) -> Location:
+        return self.locate(*separate_codes(column, self.special, place), place)
 
-    def locate(self, column: Column, code_positions: Array | None, place: str) -> tuple[Array, Array | None]:
+    def locate(self, column: Column, code_positions: Array | None, place: str) -> Location:
         """Return each row's piece, and for a curve its fraction of the way along that.
 
         The column and the positions are the result of `separate_codes`.
@@ -93,7 +119,7 @@ class Term:
         if code_positions is not None:
             is_code = code_positions >= 0
             pieces[is_code] = self.n_pieces + code_positions[is_code].astype(np.intp)
-        return pieces, fractions
+        return Location(pieces, fractions)
 
     def _locate_numbers(self, column: Column, place: str) -> tuple[Array, Array | None]:
         values, cuts = self._numbers(column, place), self.knots[1:-1]
@@ -136,17 +162,14 @@ class Term:
             raise ValueError(f"{place} has {column.names[column.codes[strays.argmax()]]!r}, but was fitted as numbers")
         return values
 
-    def evaluate(self, column: Column, place: str) -> Array:
-        pieces, fractions = self.locate(*separate_codes(column, self.special, place), place)
+    def evaluate(self, location: Location) -> Array:
+        pieces, fractions = location
         starts = np.append(self.effects[: self.n_pieces], self.other_effects).take(pieces)
         if fractions is None:
             return starts
         ends = np.append(self.effects[1:], self.other_effects).take(pieces)
-        effects = starts + fractions * (ends - starts)
-        if self.direction:  # rounding must not carry a value past the knot that it approaches
-            past = self.direction * (effects - ends) * np.where(fractions > 1, -1, 1) > 0
-            effects[past] = ends[past]
-        return effects
+        directions = self.direction if self.turn is None else np.where(pieces < self.turn, 1, -1) * self.direction
+        return interpolate(starts, ends, fractions, directions)
 
     def node_names(self) -> list[str]:
         if self.kind == "levels":
@@ -159,11 +182,28 @@ class Term:
 
     def piece_names(self) -> list[str]:
         """Of a curve or of bands."""
+        return list(map(_interval_name, pairwise(self._edge_names())))
+
+    def interval_name(self, first: int, stop: int) -> str:
+        """Of a run of pieces."""
+        edges = self._edge_names()
+        return _interval_name((edges[first], edges[stop]))
+
+    def _edge_names(self) -> list[str]:
+        """The outermost pieces are open, so their outer edges have no name."""
         cuts = _spelt(self.knots)[1:-1]
         if self.kind == "bands":
             cuts = list(map(_exactly, self.knots[1:-1].tolist(), cuts))
-        between = [f"({lower}, {upper}]" for lower, upper in pairwise(cuts)]
-        return [f"<= {cuts[0]}", *between, f"> {cuts[-1]}"] if cuts else ["any value"]
+        return ["", *cuts, ""]
+
+
+def _interval_name(edges: tuple[str, str]) -> str:
+    lower, upper = edges
+    if lower and upper:
+        return f"({lower}, {upper}]"
+    if lower or upper:
+        return f"> {lower}" if lower else f"<= {upper}"
+    return "any value"
 
 
 def _spelt(numbers: Array) -> list[str]:

@@ -46,7 +46,7 @@ class ConstraintTests(NamedTuple):
         np.minimum.at(result, rows, _adjusted(raw))
         return result
 
-    def p_values_of_blocks(self, blocks: list[range]) -> Array:
+    def p_values_of_blocks(self, blocks: list[list[int]]) -> Array:
         """Test the signs on each block of coefficients together, by Wald's statistic, and adjust for their number."""
         A, lower, upper, texts = self.rows
         raw = np.ones(len(blocks))

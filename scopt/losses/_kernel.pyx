@@ -168,6 +168,17 @@ cdef class Kernel:
                 total += weighted_sum(weights, first, count, terms)
         return total
 
+    def row_values(self, const double[::1] y, const double[:, ::1] z):
+        result = np.empty(y.shape[0])
+        cdef double[::1] out = result, scratch = np.empty(self.scratch_size)
+        cdef Py_ssize_t count, i = 0
+        with nogil:
+            while i < y.shape[0]:
+                count = min(<Py_ssize_t>RESPONSE_RUN, y.shape[0] - i)
+                self.values(count, &y[i], &z[i, 0], &out[i], &scratch[0])
+                i += count
+        return result
+
     def curvatures(self, const double[::1] y, const double[:, ::1] alpha, double sigma):
         result = np.empty((y.shape[0], self.curvature_size))
         cdef double[:, ::1] out = result

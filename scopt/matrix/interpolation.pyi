@@ -1,17 +1,15 @@
-from typing import Any
-
 from .._utils.types import Array
+from .variables import Variable
 
 class Interpolation:
     n_rows: int
     n_features: int
     n_variables: int
-    n_curves: int
-    n_slots: int
-    slots: Array
-    fractions: Array
-    basis: Any
-    def __init__(self, slots: Array, fractions: Array, basis: Any) -> None: ...
+    n_nodes: int
+    n_weights: int
+    variables: list[Variable]
+    def __init__(self, variables: list[Variable]) -> None: ...
     def select(self, rows: Array | slice) -> Interpolation: ...
     def entries_per_row(self) -> float: ...
+    def gram_cycles(self) -> float: ...
     def moments(self, weights: Array) -> tuple[Array, Array]: ...

@@ -1,218 +1,266 @@
 """A matrix of piecewise linear functions of a few variables, kept as the product X = H B and never formed.
 
-The columns of H are called slots. In each row, each variable has a 1 in the slot of the piece or level that its value
-falls in. If the variable is a curve, the next slot holds the fraction of the way along that piece. The matching rows of
-B hold the values of X's columns at the start of the piece, and their rise over it:
+H has a column for each node of each variable, and holds each row's interpolation weights on them. B is block diagonal,
+and holds the values of X's columns at the nodes. variables.py describes one variable's part of both.
 
-    x = B[slot] + fraction * B[slot + 1],    summed over the variables
-
-A pass therefore reads at most two numbers for each variable, however many columns that variable has.
+A pass therefore reads at most three numbers for each variable, however many columns that variable has.
 """
 
 import numpy as np
 
 cimport cython
-from libc.stdint cimport int32_t, uint16_t
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+
+from .variables import select_rows
 
 cdef enum:
-    # The Gram matrix is summed over this many rows for one pair of variables at a time, so that the pair's part of it
-    # stays in the cache.
-    GRAM_ROWS = 1024
+    SAMPLE_ROWS = 128  # from which the matrix's costs are estimated
+    MOST_WIDTH = 4
 
 
 @cython.final
 cdef class Interpolation:
-    """The factors H and B. `basis` is B, as CSR with sorted indices.
+    """The factors H and B. The columns are those of the `variables`, in their order."""
 
-    `slots` has a row for each variable, with the curves first, and `fractions` has a row for each curve.
-    """
+    def __init__(self, list variables):
+        cdef const uint16_t[::1] nodes
+        cdef const double[::1] numbers
+        cdef const int32_t[::1] indices
+        cdef Part* part
+        self.variables, self.kept = variables, []
+        self.n_variables, self.n_rows = len(variables), len(variables[0].nodes)
+        self.parts = <Part*>PyMem_Calloc(self.n_variables, sizeof(Part))
+        if self.parts == NULL:
+            raise MemoryError
+        for position, (nodes, fractions, basis, stride) in enumerate(variables):
+            part = &self.parts[<Py_ssize_t>position]
+            part.nodes, part.width, part.stride = &nodes[0], 1 << len(fractions), stride
+            if fractions:
+                numbers = fractions[0]
+                part.first_fractions = &numbers[0]
+                numbers = fractions[len(fractions) - 1]
+                part.second_fractions = &numbers[0]
+            part.first_node, part.first_column = self.n_nodes, self.n_features
+            part.n_nodes, part.n_columns = basis.shape
+            self.n_nodes += part.n_nodes
+            self.n_features += part.n_columns
+            self.n_weights += part.width
+            if isinstance(basis, np.ndarray):
+                arrays = [np.ascontiguousarray(basis).reshape(-1)]
+            else:
+                arrays = [basis.data, np.asarray(basis.indices, np.int32), np.asarray(basis.indptr, np.int32)]
+                indices = arrays[1]
+                part.columns = &indices[0]
+                indices = arrays[2]
+                part.starts = &indices[0]
+            numbers = arrays[0]
+            part.values = &numbers[0]
+            self.kept.append(arrays)
 
-    def __init__(self, slots, fractions, basis):
-        self.slots, self.fractions, self.basis = slots, fractions, basis
-        self._slots, self._fractions = slots, fractions
-        self.values = basis.data
-        self.columns, self.starts = np.asarray(basis.indices, np.int32), np.asarray(basis.indptr, np.int32)
-        self.n_variables, self.n_rows = slots.shape
-        self.n_curves = len(fractions)
-        self.n_slots, self.n_features = basis.shape
+    def __dealloc__(self):
+        PyMem_Free(self.parts)
 
     def __reduce__(self):
-        return Interpolation, (self.slots, self.fractions, self.basis)
+        return Interpolation, (self.variables,)
 
     def select(self, rows):
         """Return some of the rows: a view if `rows` is a slice, and a copy if it is an array of indices."""
-        if isinstance(rows, slice):
-            return Interpolation(self.slots[:, rows], self.fractions[:, rows], self.basis)
-        return Interpolation(self.slots.take(rows, axis=1), self.fractions.take(rows, axis=1), self.basis)
+        return Interpolation(select_rows(self.variables, rows))
+
+    cdef object activity(self):
+        """Estimate, for each variable, the share of the rows in which its columns are not all 0, and the mean number
+        of its entries in a row."""
+        result = np.zeros((2, self.n_variables))
+        cdef double[:, ::1] out = result
+        cdef double[::1] values = np.empty(self.n_features + 1)
+        cdef int32_t[::1] columns = np.empty(self.n_features + 1, np.int32)
+        cdef Py_ssize_t v, k, size, count = min(self.n_rows, SAMPLE_ROWS)
+        for v in range(self.n_variables):
+            for k in range(count):
+                size = expand_part(&self.parts[v], k * self.n_rows // count, &values[0], &columns[0])
+                out[0, v] += size > 0
+                out[1, v] += size
+        return result / max(count, 1)
 
     def entries_per_row(self):
-        """Estimate the mean number of entries in a row of X, from about 32 rows."""
-        sample = self.slots[:, ::self.n_rows // 32 + 1]
-        return np.diff(self.basis.indptr)[sample].sum() / max(sample.shape[1], 1) + self.n_curves
+        """Estimate the mean number of entries in a row of X."""
+        return float(self.activity()[1].sum())
+
+    def gram_cycles(self):
+        """Estimate the processor cycles that one row adds to a Gram matrix. See node_gram.pyx for the method."""
+        shares = self.activity()[0]
+        order = np.argsort(-shares, kind="stable")
+        widths = np.array([1 << len(variable.fractions) for variable in self.variables])[order]
+        return float(8 * self.n_variables + (shares[order] * widths) @ widths.cumsum())
 
     def moments(self, const double[:] weights):
         """Return the columns' weighted sums X.T @ weights, and their weighted sums of squares (X * X).T @ weights."""
-        sums = np.zeros((3, self.n_slots))
-        # For each slot k, the weighted sums of H[:, k], of H[:, k]^2 and of H[:, k] H[:, k + 1].
-        cdef double[:, ::1] out = sums
-        cdef Py_ssize_t v, i, k
-        cdef double fraction
-        with nogil:
-            for v in range(self.n_variables):
-                for i in range(self.n_rows):
-                    k = self._slots[v, i]
-                    out[0, k] += weights[i]
-                    out[1, k] += weights[i]
-                    if v < self.n_curves:
-                        fraction = self._fractions[v, i]
-                        out[0, k + 1] += weights[i] * fraction
-                        out[1, k + 1] += weights[i] * fraction * fraction
-                        out[2, k] += weights[i] * fraction
-        B = self.basis
-        return sums[0] @ B, sums[1] @ B.power(2) + 2 * sums[2, :self.n_slots - 1] @ B[:self.n_slots - 1].multiply(B[1:])
+        sums, squares = np.zeros((2, self.n_features))
+        cdef double[::1] first = sums, second = squares
+        cdef double[:, :, ::1] products
+        cdef Py_ssize_t v
+        for v in range(self.n_variables):
+            products = np.zeros((self.parts[v].n_nodes, self.parts[v].width, self.parts[v].width))
+            with nogil:
+                if self.parts[v].width == 1:
+                    sum_products(&self.parts[v], 1, weights, &products[0, 0, 0])
+                elif self.parts[v].width == 2:
+                    sum_products(&self.parts[v], 2, weights, &products[0, 0, 0])
+                else:
+                    sum_products(&self.parts[v], 4, weights, &products[0, 0, 0])
+                add_moments(&self.parts[v], products, &first[0], &second[0])
+        return sums, squares
 
     cdef Py_ssize_t expand_row(self, Py_ssize_t i, double* values, int32_t* columns) noexcept nogil:
         """Write row i of X, and return its number of entries."""
-        cdef Py_ssize_t v, level, level_end, rise, rise_end, size = 0
-        cdef int32_t column
+        cdef Py_ssize_t v, size = 0
         for v in range(self.n_variables):
-            level, level_end = self.starts[self._slots[v, i]], self.starts[self._slots[v, i] + 1]
-            rise, rise_end = level_end, self.starts[self._slots[v, i] + 1 + (v < self.n_curves)]
-            while level < level_end or rise < rise_end:  # merge the two rows of B
-                column = self.columns[level] if level < level_end else self.n_features
-                column = min(column, self.columns[rise]) if rise < rise_end else column
-                columns[size], values[size] = column, 0
-                if level < level_end and self.columns[level] == column:
-                    values[size], level = self.values[level], level + 1
-                if rise < rise_end and self.columns[rise] == column:
-                    values[size], rise = values[size] + self._fractions[v, i] * self.values[rise], rise + 1
-                size += 1
+            size += expand_part(&self.parts[v], i, values + size, columns + size)
         return size
 
-    cdef void to_slots(self, const double* coef, double* out) noexcept nogil:
+    cdef void to_nodes(self, const double* coef, double* out) noexcept nogil:
         """out = B coef."""
-        cdef Py_ssize_t slot, k
-        for slot in range(self.n_slots):
-            out[slot] = 0
-            for k in range(self.starts[slot], self.starts[slot + 1]):
-                out[slot] += self.values[k] * coef[self.columns[k]]
+        cdef Py_ssize_t v, node, k
+        cdef const Part* part
+        cdef const double* own
+        cdef double total
+        for v in range(self.n_variables):
+            part = &self.parts[v]
+            own = coef + part.first_column
+            for node in range(part.n_nodes):
+                total = 0
+                if part.starts == NULL:
+                    for k in range(part.n_columns):
+                        total += part.values[node * part.n_columns + k] * own[k]
+                else:
+                    for k in range(part.starts[node], part.starts[node + 1]):
+                        total += part.values[k] * own[part.columns[k]]
+                out[part.first_node + node] = total
 
-    cdef void add_from_slots(self, const double* sums, double* out) noexcept nogil:
+    cdef void add_from_nodes(self, const double* sums, double* out) noexcept nogil:
         """out += B.T sums."""
-        cdef Py_ssize_t slot, k
-        for slot in range(self.n_slots):
-            for k in range(self.starts[slot], self.starts[slot + 1]):
-                out[self.columns[k]] += self.values[k] * sums[slot]
+        cdef Py_ssize_t v, node
+        cdef const Part* part
+        for v in range(self.n_variables):
+            part = &self.parts[v]
+            for node in range(part.n_nodes):
+                add_basis_row(part, node, sums[part.first_node + node], out + part.first_column)
 
     cdef void scores(
-        self, Py_ssize_t first, Py_ssize_t count, const double* by_slot, double intercept, double* z
+        self, Py_ssize_t first, Py_ssize_t count, const double* by_node, double intercept, double* z
     ) noexcept nogil:
-        """Write z = H by_slot + intercept, for `count` rows from `first` on."""
+        """Write z = H by_node + intercept, for `count` rows from `first` on."""
         cdef Py_ssize_t v, i
-        cdef const uint16_t* slots
-        cdef const double* fractions
+        cdef Part part
+        cdef const double* own
+        cdef const double* at
+        cdef double fraction, lower, upper
         for i in range(count):
             z[i] = intercept
         for v in range(self.n_variables):
-            slots = &self._slots[v, first]
-            if v < self.n_curves:
-                fractions = &self._fractions[v, first]
+            part = self.parts[v]
+            own = by_node + part.first_node
+            if part.width == 1:
                 for i in range(count):
-                    z[i] += by_slot[slots[i]] + fractions[i] * by_slot[slots[i] + 1]
+                    z[i] += own[part.nodes[first + i]]
+            elif part.width == 2:
+                for i in range(count):
+                    at = own + part.nodes[first + i]
+                    z[i] += at[0] + part.first_fractions[first + i] * (at[1] - at[0])
             else:
                 for i in range(count):
-                    z[i] += by_slot[slots[i]]
+                    at, fraction = own + part.nodes[first + i], part.first_fractions[first + i]
+                    lower = at[0] + fraction * (at[1] - at[0])
+                    upper = at[part.stride] + fraction * (at[part.stride + 1] - at[part.stride])
+                    z[i] += lower + part.second_fractions[first + i] * (upper - lower)
 
     cdef void correlate(self, Py_ssize_t first, Py_ssize_t count, const double* factors, double* sums) noexcept nogil:
         """Add H.T factors to `sums`, for `count` rows from `first` on."""
-        cdef Py_ssize_t v, i
-        cdef const uint16_t* slots
-        cdef const double* fractions
+        cdef Py_ssize_t v
         for v in range(self.n_variables):
-            slots = &self._slots[v, first]
-            if v < self.n_curves:
-                fractions = &self._fractions[v, first]
-                for i in range(count):
-                    add_pair(sums + slots[i], factors[i], factors[i] * fractions[i])
+            if self.parts[v].width == 1:
+                add_to_nodes(self.parts[v], 1, first, count, factors, sums)
+            elif self.parts[v].width == 2:
+                add_to_nodes(self.parts[v], 2, first, count, factors, sums)
             else:
-                for i in range(count):
-                    sums[slots[i]] += factors[i]
+                add_to_nodes(self.parts[v], 4, first, count, factors, sums)
 
 
-cdef inline void add_pair(double* out, double first, double second) noexcept nogil:
-    """Add to out[0] and out[1]. Both are read before either is written, so that this compiles to one vector addition.
-    """
-    first, second = out[0] + first, out[1] + second
-    out[0], out[1] = first, second
+# The functions that take a `width` are called with a constant, so that the compiler unrolls their loops over it.
+
+cdef inline void add_to_nodes(
+    Part part, Py_ssize_t width, Py_ssize_t first, Py_ssize_t count, const double* factors, double* sums
+) noexcept nogil:
+    cdef double weights[MOST_WIDTH]
+    cdef double* out
+    cdef Py_ssize_t i, k
+    for i in range(count):
+        node_weights(&part, width, first + i, factors[i], weights)
+        out = sums + part.first_node + part.nodes[first + i]
+        for k in range(width):
+            # `volatile` keeps the additions scalar. A vector load that overlaps half of a recent store would stall.
+            (<volatile double*>out)[corner(&part, k)] += weights[k]
 
 
-@cython.final
-cdef class SlotGram:
-    """Accumulates G = H.T diag(factors) H, from which X.T diag(factors) X = B.T G B. Rows with factor 0 are skipped."""
+cdef inline void sum_products(const Part* part, Py_ssize_t width, const double[:] weights, double* out) noexcept nogil:
+    """For each first node, add up the rows' weighted products of their interpolation weights."""
+    cdef double own[MOST_WIDTH]
+    cdef Py_ssize_t i, a, b
+    for i in range(weights.shape[0]):
+        node_weights(part, width, i, 1, own)
+        for a in range(width):
+            for b in range(width):
+                out[(part.nodes[i] * width + a) * width + b] += weights[i] * own[a] * own[b]
 
-    def __init__(self, Interpolation rows):
-        self.rows, self.total = rows, np.zeros((rows.n_slots, rows.n_slots))
-        self.slots = np.empty((rows.n_variables, GRAM_ROWS), np.uint16)
-        self.fractions, self.factors = np.empty((rows.n_curves + 1, GRAM_ROWS)), np.empty(GRAM_ROWS)
 
-    cdef void add(self, Py_ssize_t first, Py_ssize_t count, const double* factors) noexcept nogil:
-        """Buffer `count` rows from `first` on, with their factors. `count` may not exceed GRAM_ROWS."""
-        cdef int32_t kept[GRAM_ROWS]
-        cdef Py_ssize_t v, i, n_kept = 0
-        for i in range(count):
-            kept[n_kept] = i
-            n_kept += factors[i] != 0
-        if self.filled + n_kept > GRAM_ROWS:
-            self.flush()
-        for i in range(n_kept):
-            self.factors[self.filled + i] = factors[kept[i]]
-        for v in range(self.rows.n_variables):
-            for i in range(n_kept):
-                self.slots[v, self.filled + i] = self.rows._slots[v, first + kept[i]]
-            if v < self.rows.n_curves:
-                for i in range(n_kept):
-                    self.fractions[v, self.filled + i] = self.rows._fractions[v, first + kept[i]]
-        self.filled += n_kept
+cdef void add_moments(const Part* part, double[:, :, ::1] products, double* sums, double* squares) noexcept nogil:
+    cdef Py_ssize_t node, a, b, k
+    cdef const double* first
+    cdef const double* second
+    sums, squares = sums + part.first_column, squares + part.first_column
+    for node in range(part.n_nodes):
+        for a in range(part.width):
+            for b in range(part.width):
+                if products[node, a, b] == 0:
+                    continue
+                add_basis_row(part, node + corner(part, a), products[node, a, b], sums)  # the weights b sum to 1
+                if part.starts != NULL:
+                    for k in range(part.starts[node], part.starts[node + 1]):
+                        squares[part.columns[k]] += products[node, a, b] * part.values[k] * part.values[k]
+                    continue
+                first = part.values + (node + corner(part, a)) * part.n_columns
+                second = part.values + (node + corner(part, b)) * part.n_columns
+                for k in range(part.n_columns):
+                    squares[k] += products[node, a, b] * first[k] * second[k]
 
-    cdef void flush(self) noexcept nogil:
-        """Add the buffered rows to the total.
 
-        `finished` adds the transpose, so each pair of variables enters only once, and a variable with itself at half
-        weight.
-        """
-        cdef Py_ssize_t a, b, i, count = self.filled, stride = self.rows.n_slots, n_curves = self.rows.n_curves
-        cdef double* lines[GRAM_ROWS]
-        cdef double[GRAM_ROWS] level, rise
-        cdef const uint16_t* slots
-        cdef const double* fractions
-        cdef double* out
-        cdef double fraction
-        for a in range(self.rows.n_variables):
-            for i in range(count):
-                lines[i], level[i] = &self.total[self.slots[a, i], 0], self.factors[i]
-                rise[i] = level[i] * self.fractions[a, i] if a < n_curves else 0.0
-            for b in range(a + 1):
-                slots, fractions = &self.slots[b, 0], &self.fractions[min(b, n_curves), 0]
-                if b == a:
-                    for i in range(count):
-                        level[i], rise[i] = 0.5 * level[i], 0.5 * rise[i]
-                if a < n_curves:
-                    for i in range(count):
-                        out, fraction = lines[i] + slots[i], fractions[i]
-                        add_pair(out, level[i], level[i] * fraction)
-                        add_pair(out + stride, rise[i], rise[i] * fraction)
-                elif b < n_curves:
-                    for i in range(count):
-                        add_pair(lines[i] + slots[i], level[i], level[i] * fractions[i])
-                else:
-                    for i in range(count):
-                        lines[i][slots[i]] += level[i]
-        self.filled = 0
+cdef inline void add_basis_row(const Part* part, Py_ssize_t node, double factor, double* out) noexcept nogil:
+    cdef Py_ssize_t k
+    if factor == 0:
+        return
+    if part.starts == NULL:
+        for k in range(part.n_columns):
+            out[k] += factor * part.values[node * part.n_columns + k]
+    else:
+        for k in range(part.starts[node], part.starts[node + 1]):
+            out[part.columns[k]] += factor * part.values[k]
 
-    cdef object finished(self):
-        """Return X.T diag(factors) X over all the rows that were added."""
-        with nogil:
-            self.flush()
-        transposed = self.rows.basis.T
-        half = transposed @ (transposed @ self.total.base).T
-        return half + half.T
+
+cdef Py_ssize_t expand_part(const Part* part, Py_ssize_t i, double* values, int32_t* columns) noexcept nogil:
+    """Write one variable's entries in row i, and return their number. There must be room for all of its columns."""
+    cdef double weights[MOST_WIDTH]
+    cdef Py_ssize_t k, size = 0, node = part.nodes[i]
+    if part.starts != NULL:
+        for k in range(part.starts[node], part.starts[node + 1]):
+            values[size], columns[size] = part.values[k], part.first_column + part.columns[k]
+            size += 1
+        return size
+    node_weights(part, part.width, i, 1, weights)
+    for k in range(part.n_columns):
+        values[k] = 0
+    for k in range(part.width):
+        add_basis_row(part, node + corner(part, k), weights[k], values)
+    for k in range(part.n_columns):
+        values[size], columns[size] = values[k], part.first_column + k
+        size += values[size] != 0
+    return size

@@ -43,7 +43,7 @@ cdef inline bint is_flat(const double* coef, Py_ssize_t size) noexcept nogil:
 
 @cython.final
 cdef class Matrix:
-    cdef readonly Py_ssize_t n_rows, n_features, n_stored, n_entries
+    cdef readonly Py_ssize_t n_rows, n_features, n_stored
     cdef readonly bint dense
     cdef readonly object values, columns, starts, shift
     cdef readonly Interpolation interpolation

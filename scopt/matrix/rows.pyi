@@ -5,7 +5,6 @@ class Matrix:
     n_rows: int
     n_features: int
     n_stored: int
-    n_entries: int
     interpolation: Interpolation | None
     nbytes: int
     dense: bool

@@ -227,7 +227,7 @@ cdef class Matrix:
             self.start_bytes = starts.itemsize
             self.n_rows = len(starts) - 1
         self.values, self.columns, self.starts, self.shift = values, columns, starts, shift
-        self.n_stored = self.n_entries = self.start(self.n_rows) - self.start(0)
+        self.n_stored = self.start(self.n_rows) - self.start(0)
         self._values, self._columns = address(values), address(columns)
         self.value_bytes, self.column_bytes = values.itemsize, columns.itemsize
         # The argument for `prefetch_row`: enough pairs of cache lines for an average row, but at most four.
@@ -349,6 +349,5 @@ def interpolated(Interpolation rows):
     X.n_rows = rows.n_rows
     X.starts = None
     X.start_bytes = 0
-    X.n_stored = rows.n_rows * (rows.n_variables + rows.n_curves)
-    X.n_entries = int(rows.n_rows * rows.entries_per_row())
+    X.n_stored = rows.n_rows * rows.n_weights
     return X

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t
 
-from scopt.matrix.interpolation cimport SlotGram
+from scopt.matrix.node_gram cimport NodeGram
 from scopt.matrix.rows cimport Matrix
 
 cdef enum:
@@ -17,7 +17,7 @@ cdef enum Form:
     PACKED  # each pass puts every column into a dense tile as it reads X
     SPLIT  # a copy, made once, holds dense tiles of the fuller columns and a list of entries for the others
     STORED  # the rows of X are read as they are stored
-    SLOTS  # X is an interpolation, and is read through its slots
+    NODES  # X is an interpolation, and is read through its nodes
 
 
 cdef double weigh(const double* weights, const double* terms, Py_ssize_t count, double* products) noexcept nogil
@@ -62,8 +62,8 @@ cdef class Pass:
     cdef double* dense_gram
     cdef double* cross_gram
     cdef const double* models[2]
-    cdef double[:, ::1] sums, gram, slot_models, slot_sums
-    cdef SlotGram slot_gram
+    cdef double[:, ::1] sums, gram, node_models, node_sums
+    cdef NodeGram node_gram
     cdef double weighted[MOST_TILE_ROWS]
 
     cdef void set_model(self, int number, const double[:, ::1] model) noexcept

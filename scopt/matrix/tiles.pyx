@@ -18,7 +18,7 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 
 from scopt._utils.support cimport allow_interrupt, is_broadcast
-from scopt.matrix.interpolation cimport SlotGram
+from scopt.matrix.node_gram cimport NodeGram
 from scopt.matrix.rows cimport Row
 
 from .sample import nonzero_shares
@@ -157,8 +157,8 @@ cdef class Tiling:
         self.X = X
         self.planned = X.n_rows < FEWEST_ROWS_TO_SPLIT or X.n_features < FEWEST_COLUMNS_TO_SPLIT
         if X.interpolation is not None:
-            self.form = SLOTS
-            self.cycles = X.interpolation.n_variables * (X.interpolation.n_variables + X.interpolation.n_curves + 8)
+            self.form = NODES
+            self.cycles = X.interpolation.n_weights**2 / 2.0
             self.planned = True
         elif X.dense or packed_cycles < stored_cycles:
             self.form = PACKED
@@ -172,6 +172,8 @@ cdef class Tiling:
     def gram_cycles(self):
         """Estimate the processor cycles that one row adds to a Gram matrix, in the best form of X."""
         cdef double entries, room, cycles, uneven
+        if self.form == NODES:
+            return self.X.interpolation.gram_cycles()
         if not self.planned:
             shares = nonzero_shares(self.X, SAMPLE_ROWS)
             full = (shares > DENSE_SHARE).nonzero()[0]
@@ -191,7 +193,8 @@ cdef class Tiling:
 
     def for_gram(self):
         """Return the SPLIT copy if one is worthwhile, and else this tiling. Passes under way keep their own form."""
-        self.gram_cycles()
+        if not self.planned:
+            self.gram_cycles()
         cdef Tiling copy
         plan = self.plan
         if plan is not None:
@@ -272,11 +275,11 @@ cdef class Pass:
         tiling = tiling.copy or tiling
         self.tiling, self.X, self.form = tiling, tiling.X, tiling.form
         self.tile_rows = tiling.tile_rows
-        if self.form == SLOTS:
-            self.slot_models = np.empty((2, self.X.interpolation.n_slots))
-            self.slot_sums = np.zeros((3, self.X.interpolation.n_slots))
+        if self.form == NODES:
+            self.node_models = np.empty((2, self.X.interpolation.n_nodes))
+            self.node_sums = np.zeros((3, self.X.interpolation.n_nodes))
             if with_gram:
-                self.slot_gram = SlotGram(self.X.interpolation)
+                self.node_gram = NodeGram(self.X.interpolation)
         elif not with_gram and self.form != SPLIT:
             # Without a Gram matrix, nothing is gained from long tiles or from making sparse rows dense.
             if self.X.dense and self.X.n_features <= TILE_NUMBERS // 4:
@@ -323,8 +326,8 @@ cdef class Pass:
         """Set model 0 or 1. Only a pointer is kept, so the caller must keep the array alive."""
         cdef Py_ssize_t k
         self.models[number] = &model[0, 0]
-        if self.form == SLOTS:
-            self.X.interpolation.to_slots(&model[0, 0], &self.slot_models[number, 0])
+        if self.form == NODES:
+            self.X.interpolation.to_nodes(&model[0, 0], &self.node_models[number, 0])
         if self.form != STORED:
             for k in range(self.tiling.n_dense):
                 self.dense_models[number * self.tiling.stride + k] = model[self.tiling.dense_columns[k], 0]
@@ -361,9 +364,9 @@ cdef class Pass:
         """Write the tile's scores under model `number`."""
         cdef const double* model = self.models[number]
         cdef Py_ssize_t k, stride = self.tiling.stride
-        if self.form == SLOTS:
+        if self.form == NODES:
             self.X.interpolation.scores(
-                self.first, self.count, &self.slot_models[number, 0], model[self.X.n_features], z
+                self.first, self.count, &self.node_models[number, 0], model[self.X.n_features], z
             )
             return
         if self.form == STORED:
@@ -384,8 +387,8 @@ cdef class Pass:
         cdef Py_ssize_t k, stride = self.tiling.stride
         cdef Row row
         out[self.X.n_features] += self.total(weights, alpha)
-        if self.form == SLOTS:
-            self.X.interpolation.correlate(self.first, self.count, self.weighted, &self.slot_sums[number, 0])
+        if self.form == NODES:
+            self.X.interpolation.correlate(self.first, self.count, self.weighted, &self.node_sums[number, 0])
             return
         if self.form == STORED:
             for k in range(self.count):
@@ -402,8 +405,8 @@ cdef class Pass:
         cdef Py_ssize_t i
         cdef Row row
         self.correlate(GRAM_SUMS, weights, curvature)
-        if self.form == SLOTS:
-            self.slot_gram.add(self.first, self.count, self.weighted)
+        if self.form == NODES:
+            self.node_gram.add(self.count, self.weighted)
             return
         if self.form == STORED:
             for i in range(self.count):
@@ -462,8 +465,8 @@ cdef class Pass:
         cdef double[:, ::1] out = result
         cdef Py_ssize_t k
         memcpy(&out[0, 0], &self.sums[number, 0], out.shape[0] * sizeof(double))
-        if self.form == SLOTS:
-            self.X.interpolation.add_from_slots(&self.slot_sums[number, 0], &out[0, 0])
+        if self.form == NODES:
+            self.X.interpolation.add_from_nodes(&self.node_sums[number, 0], &out[0, 0])
         if self.form != STORED:
             for k in range(self.tiling.n_dense):
                 out[self.tiling.dense_columns[k], 0] = self.dense_sums[number * self.tiling.stride + k]
@@ -475,6 +478,8 @@ cdef class Pass:
         cdef const Py_ssize_t[::1] columns = self.tiling.dense_columns
         cdef Py_ssize_t a, b, d = self.X.n_features, stride = self.tiling.stride
         cdef Py_ssize_t n_dense = 0 if self.form == STORED else self.tiling.n_dense
+        if self.form == NODES:
+            self.node_gram.finish(self.gram.base[:d, :d])
         with nogil:
             if self.form == SPLIT:
                 for a in range(d):
@@ -486,8 +491,6 @@ cdef class Pass:
             for a in range(d + 1):
                 self.gram[d, a] = border[a, 0]
             symmetrise(self.gram)
-        if self.form == SLOTS:
-            self.gram.base[:d, :d] = self.slot_gram.finished()
         return self.gram.base
 
 

@@ -1,5 +1,6 @@
 """Refits a grid on each training fold, and scores it on the rest. X is read and checked once for all of them."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -32,8 +33,10 @@ class Folds:
     ) -> None:
         self.whole, self.sample, self.splits, self.scorer, self.n_jobs = whole, sample, splits, scorer, n_jobs
         self.targets = sample.y if sample.class_index is None else sample.class_index
+        self.is_wild = np.zeros(sample.n_rows, bool)
         if wild:
             rows = np.concatenate([column.rows for column in wild])
+            self.is_wild[rows] = True
             tamed = [Split(split.train, split.test.without(rows)) for split in splits]
             self.splits = [split for split in tamed if len(split.test.rows)] or splits
 
@@ -43,17 +46,19 @@ class Folds:
     def scores(self, grid: Grid, counter: Counter, report: bool) -> Array:
         """Return an array of shape (n_folds, n_points). With `report`, fits that fall short give warnings."""
         grid = grid._replace(first=None)  # that answer belongs to all the rows
+        return np.array(self.map(lambda number: self._fit_and_score(number, grid, counter, report), range(len(self))))
 
-        @ignoring_underflow
-        def score(split: Split) -> Array:
-            fits = fit_grid(self._training_setup(split.train), grid, counter)
-            if report:
-                fits.report()
-            return self.scorer(fits.solutions, self._held_out(split.test))
-
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         # The folds share X and the progress bar, so they need threads, whichever backend joblib is configured with.
         in_threads = Parallel(n_jobs=self.n_jobs, require="sharedmem")
-        return np.array(in_threads(delayed(score)(split) for split in self.splits))
+        return in_threads(delayed(ignoring_underflow(function))(item) for item in items)
+
+    def _fit_and_score(self, number: int, grid: Grid, counter: Counter, report: bool) -> Array:
+        split = self.splits[number]
+        fits = fit_grid(self.training_setup(split.train), grid, counter)
+        if report:
+            fits.report()
+        return self.scorer(fits.solutions, self._held_out(split.test))
 
     def mean_scores(self, scores: Array) -> Array:
         """Weight each fold by the weight that it holds out."""
@@ -63,19 +68,19 @@ class Folds:
             totals[number] = len(split.test.rows) if weights is None else weights.sum()
         return totals[totals > 0] / totals.sum() @ scores[totals > 0] if totals.any() else scores.mean(axis=0)
 
-    def _y(self, part: Part) -> Array:
+    def target(self, part: Part) -> Array:
         return self.targets[part.rows] if part.proportions is None else part.proportions
 
-    def _loss_weights(self, part: Part) -> Array | None:
+    def loss_weights(self, part: Part) -> Array | None:
         return combine_weights(part.weights(self.sample), _select(self.sample.class_factors, part.rows))
 
     def _scoring_weights(self, part: Part) -> Array | None:
         """Class weights are part of the loss. A user's scorer measures the rows as they are."""
-        return self._loss_weights(part) if self.scorer.is_own_loss else part.weights(self.sample)
+        return self.loss_weights(part) if self.scorer.is_own_loss else part.weights(self.sample)
 
-    def _training_setup(self, part: Part) -> Setup:
+    def training_setup(self, part: Part) -> Setup:
         whole, sample, rows = self.whole, self.sample, part.rows
-        y, weights = self._y(part), self._loss_weights(part)
+        y, weights = self.target(part), self.loss_weights(part)
         if whole.loss.task == "multiclass":
             present = np.unique(y if weights is None else y[weights > 0])
             if len(present) < 2:
@@ -94,7 +99,7 @@ class Folds:
         return HeldOut(
             features=sample.features._replace(matrix=sample.features.matrix.take(rows)),
             as_given=partial(_rows_as_given, sample.X, rows),
-            y=self._y(part),
+            y=self.target(part),
             weights=self._scoring_weights(part),
             offset=_select(sample.offset, rows),
         )

@@ -18,7 +18,7 @@ _L1_RANGE_IF_TALL, _L1_RANGE_IF_WIDE = 1e-4, 1e-2
 class Grid(NamedTuple):
     lams: Array
     l1s: Array
-    first: Any = None  # the first point's model and alpha, if finding the grid gave them
+    first: Any = None  # the first point's model and alpha, or a guess at them
 
 
 def read_points(name: str, points: Any) -> int | Array:

@@ -1,6 +1,5 @@
 """Searches for the penalty that the tuning rule prefers, and fits all the rows with it."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,13 +19,13 @@ from ._grid import Grid, read_grid, read_points
 from ._metrics import OWN_LOSS
 from ._prior import Prior
 from ._results import CrossValidatedPath
-from ._scoring import Present, Scorer
-from ._splits import default_splits, given_splits
-from ._wild_cells import WildColumn, find_wild_cells, warn_of_wild_cells
+from ._scoring import Scorer
+from ._splits import Split, default_splits, given_splits
+from ._wild_cells import find_wild_cells, warn_of_wild_cells
 
 _DEFAULT_COUNT = 19
 _FIRST_DECADES = 1.5, -3.0  # the ends of the first grid, in powers of ten about the prior's centre
-_EXTENSION = np.geomspace(10**0.5, 1e4, 8)  # the factors by which a grid grows beyond its edge
+_EXTENSION = np.geomspace(10**0.5, 1e4, 8)
 _MOST_EXTENSIONS_DOWN = 3  # after which lam = 0 is tried
 _LAM_SHARES_WITH_L1 = np.array([1.0, 0.1, 0.01])  # of the best lam without l1, which takes over some of the shrinking
 
@@ -40,6 +39,13 @@ class Search(NamedTuple):
     scoring: Any = None
     groups: Any = None
     n_jobs: int | None = None
+
+
+class Ladder(NamedTuple):
+    """The values of lam that a search tries."""
+
+    first: Array  # as multiples of the prior's centre, from the largest to the smallest
+    extension: Array  # the factors by which the grid grows beyond its edge
 
 
 class _Trials(NamedTuple):
@@ -56,44 +62,51 @@ class _Trials(NamedTuple):
         return _Trials(self.solutions + later.solutions, np.hstack([self.scores, later.scores]))
 
 
-@ignoring_underflow
-def tune(
-    setup: Setup, sample: Sample, search: Search, wild: Sequence[WildColumn] = (), present: Present | None = None
-) -> CrossValidatedPath:
-    """Return the path that was searched, with the choice as its `best_solution`.
-
-    A model that fits a basis gives the `wild` cells of its own table, and says how to `present` a fit to a scorer.
-    """
+def make_splits(setup: Setup, sample: Sample, search: Search) -> list[Split]:
     seed = partial(draw_seed, setup.options.random_state)
     if search.cv is None:
-        splits = default_splits(sample, search.groups, seed())
-    else:
-        splits = given_splits(search.cv, sample, search.groups, seed)
-    wild = [*wild, *find_wild_cells(setup, sample)]
+        return default_splits(sample, search.groups, seed())
+    return given_splits(search.cv, sample, search.groups, seed)
+
+
+@ignoring_underflow
+def tune(setup: Setup, sample: Sample, search: Search) -> CrossValidatedPath:
+    """Return the path that was searched, with the choice as its `best_solution`."""
+    splits, wild = make_splits(setup, sample, search), find_wild_cells(setup, sample)
     warn_of_wild_cells(wild)
-    scorer = Scorer(OWN_LOSS if search.scoring is None else search.scoring, setup, sample, present)
+    scorer = Scorer(OWN_LOSS if search.scoring is None else search.scoring, setup, sample)
     folds = Folds(setup, sample, splits, wild, scorer, search.n_jobs)
-    with Counter(0, setup.options.verbose) as counter:
-        tuner = _Tuner(setup, folds, Prior(setup, sample, wild), search, counter)
-        trials = tuner.search_all()
-    chosen = tuner.best(trials)
-    scorer.warn_if_indifferent(folds.mean_scores(trials.scores), trials.solutions, sample)
-
-    # The search is silent. Only the chosen point's troubles concern the user, so it is solved again, from its answer.
-    solutions, first_fit = trials.solutions, trials.solutions[chosen]
-    second_fit = single.solve(setup, first_fit, problem=setup.pose(first_fit.lam, first_fit.l1))
-    if second_fit.n_epochs > 0 or not first_fit.converged:
-        solutions[chosen] = second_fit
-    return CrossValidatedPath(
-        lams=trials.lams, solutions=solutions, scores=trials.scores, _scales=column_scales(setup), _chosen=chosen
-    )
+    return Tuner(setup, folds, Prior(setup, sample, wild), search).tune()
 
 
-class _Tuner:
-    def __init__(self, setup: Setup, folds: Folds, prior: Prior, search: Search, counter: Counter) -> None:
-        self.setup, self.folds, self.prior, self.search, self.counter = setup, folds, prior, search, counter
+class Tuner:
+    """The fits on all the rows begin at the model `start`, if there is one.
 
-    def search_all(self) -> _Trials:
+    The search fits them as `folds.whole` says, which may have a looser tolerance than the `setup` of the chosen point.
+    """
+
+    def __init__(self, setup: Setup, folds: Folds, prior: Prior, search: Search, start: Array | None = None) -> None:
+        self.setup, self.folds, self.prior, self.search, self.start = setup, folds, prior, search, start
+
+    def tune(self, ladder: Ladder | None = None) -> CrossValidatedPath:
+        """Search on this ladder, or as the user's options say."""
+        setup, folds = self.setup, self.folds
+        with Counter(0, setup.options.verbose) as self.counter:
+            trials = self._search_all() if ladder is None else self._climb(ladder)
+        chosen = self.best(trials)
+        folds.scorer.warn_if_indifferent(folds.mean_scores(trials.scores), trials.solutions, folds.sample)
+
+        # The search is silent. Only the chosen point's troubles concern the user, so it is solved again from its
+        # answer.
+        solutions, first_fit = trials.solutions, trials.solutions[chosen]
+        second_fit = single.solve(setup, first_fit, problem=setup.pose(first_fit.lam, first_fit.l1))
+        if second_fit.n_epochs > 0 or not first_fit.converged or first_fit.tol != second_fit.tol:
+            solutions[chosen] = second_fit
+        return CrossValidatedPath(
+            lams=trials.lams, solutions=solutions, scores=trials.scores, _scales=column_scales(setup), _chosen=chosen
+        )
+
+    def _search_all(self) -> _Trials:
         lams = read_points("lams", _DEFAULT_COUNT if self.search.lams is None else self.search.lams)
         if self.search.l1s is None:
             return self._search_lam(lams) if isinstance(lams, int) else self._try_lams(np.sort(lams)[::-1])
@@ -104,16 +117,18 @@ class _Tuner:
         return min(paths, key=lambda trials: self._costs(trials).min())
 
     def _search_lam(self, count: int) -> _Trials:
+        return self._climb(Ladder(np.logspace(*_FIRST_DECADES, count) if count > 1 else np.ones(1), _EXTENSION))
+
+    def _climb(self, ladder: Ladder) -> _Trials:
         """Start with a grid about the prior's centre, and extend it while the best value is at an edge."""
-        factors = np.logspace(*_FIRST_DECADES, count) if count > 1 else np.ones(1)
-        trials = self._try_lams(self.prior.centre * factors)
+        trials = self._try_lams(self.prior.centre * ladder.first)
         costs = self._costs(trials)
-        if count == 1 or (costs.argmin() == 0 and costs[0] < costs[1]):
-            trials = self._try_lams(trials.lams[0] * _EXTENSION[::-1]).then(trials)
+        if len(costs) == 1 or (costs.argmin() == 0 and costs[0] < costs[1]):
+            trials = self._try_lams(trials.lams[0] * ladder.extension[::-1]).then(trials)
         for _ in range(_MOST_EXTENSIONS_DOWN):
             if not (self._smallest_is_best(trials) or self._gains_are_growing(trials)):
                 return trials
-            trials = trials.then(self._try_lams(trials.lams[-1] / _EXTENSION))
+            trials = trials.then(self._try_lams(trials.lams[-1] / ladder.extension))
         if self._smallest_is_best(trials) and not self.setup.needs_l2:
             trials = trials.then(self._try_lams(np.zeros(1)))
         return trials
@@ -126,11 +141,12 @@ class _Tuner:
         return self._try(grid._replace(lams=np.append(grid.lams, lam), l1s=np.append(grid.l1s, 0.0)))
 
     def _try_lams(self, lams: Array) -> _Trials:
-        return self._try(Grid(lams, np.full(len(lams), self.setup.options.l1)))
+        first = None if self.start is None else (self.start, None)
+        return self._try(Grid(lams, np.full(len(lams), self.setup.options.l1), first))
 
     def _try(self, grid: Grid) -> _Trials:
         self.counter.extend(len(grid.lams) * (len(self.folds) + 1))
-        solutions = fit_grid(self.setup, grid, self.counter).solutions
+        solutions = fit_grid(self.folds.whole, grid, self.counter).solutions
         return _Trials(solutions, self.folds.scores(grid, self.counter, report=False))
 
     def _smallest_is_best(self, trials: _Trials) -> bool:

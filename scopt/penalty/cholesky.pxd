@@ -22,3 +22,4 @@ cdef class FaceFactor:
     cdef void factorise(self) noexcept nogil
     cdef bint append(self, Py_ssize_t entry) noexcept nogil
     cdef void remove(self, Py_ssize_t position) noexcept nogil
+    cdef object inverse_diagonal(self)

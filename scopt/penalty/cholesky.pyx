@@ -12,7 +12,7 @@ cimport cython
 from libc.math cimport sqrt
 from libc.string cimport memmove
 from scipy.linalg.cython_blas cimport drot, dtrsv
-from scipy.linalg.cython_lapack cimport dpotrf
+from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
 cdef enum:
     UPDATES_PER_FACTORISATION = 24  # a fresh factor costs about as much as size / this many updates
@@ -177,3 +177,15 @@ cdef class FaceFactor:
             known = vector[a] = vector[a] / row[a]
             for b in range(a + 1, size):
                 vector[b] -= known * row[b]
+
+    cdef object inverse_diagonal(self):
+        """Return the diagonal of (R'R)^-1, which is the squared norms of the rows of R^-1, in the Hessian's order."""
+        cdef int size = self.size, failed
+        result = np.zeros(self.hessian.shape[0])
+        inverse = np.triu(self.upper[:size, :size])
+        cdef double[:, ::1] out = inverse
+        if size:
+            with nogil:
+                dtrtri("L", "N", &size, &out[0, 0], &size, &failed)
+            result[np.asarray(self.entries[:size])] = np.einsum("ij,ij->i", inverse, inverse)
+        return result

@@ -100,6 +100,11 @@ cdef class QuadraticModel:
                 total += 2 * row * s[a]
         return total
 
+    def inverse_diagonal(self):
+        """Return the diagonal of the inverse of H plus the L2 term, on the face of the last answer. Off it, it is 0."""
+        self.factor.change_to(self.on_face)
+        return self.factor.inverse_diagonal()
+
     # The state.
 
     cdef double diagonal(self, Py_ssize_t j) noexcept nogil:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils.types import Array
-from ..additive._report import MISSING, Band, ordinary_bands, special_bands
-from ..additive._terms import Term
-from ._common import escape
+from ..additive._report import Band, ordinary_bands, special_bands
+from ..additive._terms import MISSING, Term
+from ._common import escape, label_places
 
-_MOST_LEVELS, _LONGEST_LABEL = 15, 14
+_MOST_LEVELS = 15
 _SHADE = "0.88"
 _BAND = {"alpha": 0.25, "linewidth": 0}
 _CODE_COLOURS = ("C2", "C3", "C4", "C5", "C6", "C8", "C9")
@@ -47,11 +47,7 @@ def _draw_levels(ax: Any, behind: Any, term: Term, ends: Ends | None) -> None:
     ax.plot(places, [band.effect for band in bands], "o", color="C0")
     if ends is not None:
         ax.vlines(places, *ends.in_bands[:, shown], color="C0", linewidth=1.2)
-    labels = [
-        band.band if len(band.band) <= _LONGEST_LABEL else band.band[: _LONGEST_LABEL - 1] + "…" for band in bands
-    ]
-    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, labels)) > 24 else {}
-    ax.set_xticks(places, list(map(escape, labels)), fontsize="small", **slant)
+    label_places(ax.xaxis, [band.band for band in bands], most=len(bands) or 1)
 
 
 def _draw_numbers(ax: Any, behind: Any, term: Term, ends: Ends | None) -> None:

@@ -175,7 +175,7 @@ def import_pandas(method: str) -> Any:
     try:
         import pandas as pd
     except ImportError as error:
-        raise ImportError(f"{method}() needs pandas: python -m pip install pandas. summary() needs nothing") from error
+        raise ImportError(f"{method}() needs pandas: python -m pip install pandas") from error
     return pd
 
 

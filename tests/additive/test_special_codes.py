@@ -26,7 +26,7 @@ def test_a_code_has_its_own_effect_outside_the_shape(code, options, tmp_path):
     model.save(tmp_path / "model")
     for same in (model, AdditiveClassifier.load(tmp_path / "model")):
         np.testing.assert_allclose(
-            same.predict_proba([{"months": code}, {"months": 0}])[:, 1], [0.05, 0.62], atol=0.045
+            same.predict_proba([{"months": code}, {"months": 0}])[:, 1], [0.05, 0.61], atol=0.045
         )
         assert (np.diff(same.decision_function(pd.DataFrame({"months": np.arange(-5.0, 90)}))) <= 0).all()
     row = model.table().iloc[-1]

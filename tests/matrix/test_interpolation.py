@@ -11,21 +11,31 @@ from scopt.inputs.features import Features
 from scopt.matrix import products
 from scopt.matrix.interpolation import Interpolation
 from scopt.matrix.rows import interpolated
+from scopt.matrix.variables import Variable
 
 
-def make(seed, n_rows, n_curves, n_others):
-    """The matrix, and the array that it stands for. Each variable has six slots and four columns."""
-    rng, count = np.random.default_rng(seed), n_curves + n_others
-    slots = np.vstack([2 * rng.integers(3, size=(n_curves, n_rows)), rng.integers(6, size=(n_others, n_rows))])
-    slots, fractions = slots + 6 * np.arange(count)[:, None], rng.random((n_curves, n_rows))
-    blocks = [sparse.csr_array(rng.normal(size=(6, 4)) * (rng.random((6, 4)) < 0.6)) for _ in range(count)]
-    basis = sparse.csr_array(sparse.block_diag(blocks, format="csr"))
-    B = basis.toarray()
-    X = B[slots].sum(axis=0) + (fractions[..., None] * B[slots[:n_curves] + 1]).sum(axis=0)
-    return interpolated(Interpolation(slots.astype(np.uint16), fractions, basis)), X
+def make(seed, n_rows, n_curves, n_others, n_lattices=1):
+    """The matrix, and the array that it stands for. Each variable has twelve nodes, of which some are 0 throughout."""
+    rng, variables, parts = np.random.default_rng(seed), [], []
+    for n_fractions in rng.permutation([1] * n_curves + [0] * n_others + [2] * n_lattices):
+        B = rng.normal(size=(12, 4)) * (rng.random((12, 4)) < 0.6) * (rng.random((12, 1)) < 0.7)
+        nodes = 4 * rng.integers(2, size=n_rows) + rng.integers(3, size=n_rows)
+        fractions = tuple(rng.uniform(-0.3, 1.3, (n_fractions, n_rows)).clip(0, 1))
+        f, g = (own[:, None] for own in (*fractions, np.zeros(n_rows), np.zeros(n_rows))[:2])
+        parts.append(
+            (1 - g) * ((1 - f) * B[nodes] + f * B[nodes + 1]) + g * ((1 - f) * B[nodes + 4] + f * B[nodes + 5])
+        )
+        is_sparse = not fractions and rng.random() < 0.5
+        variables.append(Variable(nodes.astype(np.uint16), fractions, sparse.csr_array(B) if is_sparse else B, 4))
+    return interpolated(Interpolation(variables)), np.hstack(parts)
 
 
-@given(st.integers(0, 99), st.sampled_from([3, 256, 2500]), st.sampled_from([(0, 2), (1, 0), (3, 2)]), st.booleans())
+@given(
+    st.integers(0, 99),
+    st.sampled_from([3, 256, 2500]),
+    st.sampled_from([(0, 2, 0), (1, 0, 0), (3, 2, 2)]),
+    st.booleans(),
+)
 def test_every_product_matches_the_array(seed, n_rows, counts, sliced):
     matrix, X = make(seed, n_rows, *counts)
     rng, rows = np.random.default_rng(seed), np.arange(n_rows)[::-1].copy()

@@ -82,7 +82,7 @@ def sdca_epoch(problem: Problem) -> float:
         X = data.local.whole.X
         is_dense = X.dense
         if X.interpolation is not None:
-            entries = _COMPUTED_ENTRY * X.n_entries
+            entries = int(_COMPUTED_ENTRY * X.n_rows * X.interpolation.entries_per_row())
     slowdown = _UNCACHED_SLOWDOWN if entries > _UNCACHED_ENTRIES else 1.0
     if is_dense and not data.is_smooth:
         entries = entries // 2  # with a kink most alphas do not move, so their rows are only read, which is vectorised

@@ -27,7 +27,7 @@ def can_share_hessian(problem: Problem, n_problems: int) -> bool:
 
 
 def shared_hessian_pays(problem: Problem, n_problems: int) -> bool:
-    if not (problem.data.is_local and can_share_hessian(problem, n_problems)):
+    if not (problem.data.is_local and can_share_hessian(problem, n_problems)) or conditions.backfitting_groups(problem):
         return False
     return costs.newton_on_path(problem, n_problems) <= costs.others_on_path(problem)
 

@@ -9,6 +9,7 @@ from ...problem.curvature import MOST_COEFFICIENTS
 from ...problem.monitor import Budget, Monitor
 from ...problem.problem import Certificate, Problem
 from ...problem.start import cold_start
+from ..backfitting import driver as backfitting
 from ..coordinate.working_sets import with_gradient
 from ..interface import Settings
 from ..interior import method as interior
@@ -32,7 +33,9 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
         return _run_with_sum(problem, start, monitor, settings)
     if not data.is_local:
         return cluster_routes.run(problem, start, monitor, settings)
-    if penalty.l1 and data.is_smooth and problem.loss.n_outputs == 1 and penalty.is_separable:
+    if groups := conditions.backfitting_groups(problem):
+        backfitting.run(problem, start, monitor, groups)
+    elif penalty.l1 and data.is_smooth and problem.loss.n_outputs == 1 and penalty.is_separable:
         _run_smooth_with_l1(problem, start, monitor, settings)
     elif _is_wide_without_l2(problem):
         working_set_routes.run_with(_run_on_all_columns, problem, start, monitor, settings)
