@@ -29,8 +29,8 @@ from scopt.matrix.products import scores
 # Each takes (the training frame, its y, the directions, the test frame), and returns the test rows' scores.
 
 
-def additive(X: Any, y: np.ndarray, signs: dict[str, int], test: Any) -> np.ndarray:
-    model = (AdditiveClassifier if y.dtype == bool else AdditiveRegressor)(shapes=signs).fit(X, y)
+def additive(X: Any, y: np.ndarray, signs: dict[str, int], test: Any, **options: Any) -> np.ndarray:
+    model = (AdditiveClassifier if y.dtype == bool else AdditiveRegressor)(shapes=signs, **options).fit(X, y)
     return model.decision_function(test) if y.dtype == bool else model.predict(test)
 
 

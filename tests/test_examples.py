@@ -59,6 +59,16 @@ def test_claim_frequency(tmp_path):
     assert len(relativities) == 4 and relativities == sorted(relativities, reverse=True) and relativities[0] > 1.1
 
 
+def test_claim_pairs_finds_a_planted_pair(tmp_path):
+    rng = np.random.default_rng(0)
+    policies = pd.DataFrame({"Exposure": 1.0, "Area": rng.choice(["A", "B"], 3000), "learn": rng.random(3000) < 0.8})
+    policies = policies.assign(BonusMalus=rng.uniform(50, 150, 3000), Region="R").iloc[:, [0, 2, 1, 3, 4]]
+    claims = rng.poisson(np.exp((policies.BonusMalus - 100) / 30 * (policies.Area == "A") - 0.5))
+    policies.astype({"learn": int}).assign(ClaimNb=claims).to_csv(tmp_path / "freMTPL2freq.csv.xz")
+    deviances = dict(re.findall(r"scopt, (\d) pairs +(\S+)", output("claim_pairs", tmp_path)))
+    assert float(deviances["1"]) < float(deviances["0"])
+
+
 def test_proposition_99_finds_a_planted_effect(tmp_path):
     rng, years = np.random.default_rng(0), np.arange(1970, 2001)
     sales = pd.DataFrame(100 + 10 * rng.normal(size=(31, 9)), pd.Index(years, name="Year"), list("ABCDEFGHI"))

@@ -14,6 +14,8 @@ SOURCES = {
     "orf, sequence and process (GO-slim terms joined by '|'), tab-separated and compressed with xz.",
     "california_prop99.csv": "It is the data of Abadie, Diamond and Hainmueller (2010), from GitHub: "
     "synth-inference/synthdid.",
+    "freMTPL2freq.csv.xz": "It is the table of that name from Dutang and Charpentier's R package CASdatasets, with a "
+    "column 'learn' that marks the training rows of Noll, Salzmann and Wüthrich, compressed with xz.",
     "covtype.binary.libsvm.xz": _LIBSVM.format("covtype.binary"),
     "w8a.libsvm.xz": _LIBSVM.format("w8a"),
     "phishing.libsvm.xz": _LIBSVM.format("phishing"),

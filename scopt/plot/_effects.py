@@ -68,7 +68,7 @@ def plot_effects(
     if not shown or (axes is not None and np.size(axes) < len(shown)):
         raise ValueError(f"variables must name at least one column, and axes must hold one for each of {len(shown)}")
     is_own_figure = axes is None
-    axes, across = _panels(len(shown)) if axes is None else (np.ravel(axes)[: len(shown)], len(shown))
+    axes, across = _panels(len(shown), max(shown) >= len(terms)) if axes is None else (np.ravel(axes)[: len(shown)], len(shown))
     names = [str(name) for name in inner._names or (f"x{position}" for position in range(len(terms)))]
     on_scale = []  # the panels whose vertical axis is the effect
     for ax, position in zip(axes, shown):
@@ -135,11 +135,11 @@ def _check_intervals(intervals: Any, solution: Solution) -> None:
         raise ValueError("intervals belongs to another model than this one")
 
 
-def _panels(count: int) -> tuple[Array, int]:
-    """The axes, and how many are in a row."""
+def _panels(count: int, has_pairs: bool) -> tuple[Array, int]:
+    """The axes, and how many are in a row. Pairs need more room for their labels."""
     down = -(-count // 4)
     across = -(-count // down)
-    size = (0.6 + 2.7 * across, 0.3 + 2.3 * down)
+    size = (0.6 + (3.3 if has_pairs else 2.7) * across, 0.3 + (2.9 if has_pairs else 2.3) * down)
     axes = plt.subplots(down, across, figsize=size, squeeze=False, layout="constrained")[1].ravel()
     for spare in axes[count:]:
         spare.remove()

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from .._utils.types import Array
 from ..additive._pairs import Pair
+from ..additive._sides import Side
 from ..additive._terms import Term
 from ._common import escape, label_places, shortened
 
@@ -23,7 +24,7 @@ def draw_pair(ax: Axes, pair: Pair, terms: Sequence[Term], names: Sequence[str],
     n_curves = [side.size - 1 if _is_stepped(terms[side.position]) else np.inf for side in sides]
     if n_curves[1] < n_curves[0]:  # the first side gets the curves, or the vertical axis
         values, sides, ends = values.T, sides[::-1], None if ends is None else ends.swapaxes(1, 2)
-    first_names, second_names = (side.names(terms[side.position]) for side in sides)
+    first_names, second_names = (_node_names(side, terms[side.position]) for side in sides)
     first_title, second_title = (escape(shortened(names[side.position], 26)) for side in sides)
     has_curves = min(n_curves) <= _MOST_CURVES
     if has_curves:
@@ -44,6 +45,16 @@ def draw_pair(ax: Axes, pair: Pair, terms: Sequence[Term], names: Sequence[str],
     label_places(ax.xaxis, second_names)
     ax.set_xlabel(second_title, fontsize="small")
     return has_curves
+
+
+def _node_names(side: Side, term: Term) -> list[str]:
+    """Small knots get three digits, if that tells them apart."""
+    names = side.names(term)
+    if term.kind != "curve" or term.is_boolean:
+        return names
+    knots = term.knots[side.kept_knots(term)]
+    short = [f"{knot:.3g}" if abs(knot) < 1000 else name for knot, name in zip(knots, names)]
+    return short + names[len(short) :] if len(set(short)) == len(short) else names
 
 
 def _is_stepped(term: Term) -> bool:

@@ -1,0 +1,35 @@
+"""Claim frequency on 678,013 French motor policies, with pairs, beside the published results on the same test rows."""
+
+import numpy as np
+import pandas as pd
+from common import data_file, make_parser, publish
+from sklearn.metrics import mean_poisson_deviance
+
+from scopt.additive import AdditiveRegressor
+from scopt.plot import plot_effects
+
+PUBLISHED = {
+    "GLM (Noll, Salzmann and Wüthrich)": 32.17123,
+    "GAM (Schelldorfer and Wüthrich)": 32.07597,
+    "GAM with interaction networks (the same)": 31.49574,
+    "neural network (Noll, Salzmann and Wüthrich)": 31.45327,
+    "boosting (the same)": 31.29794,
+}
+options = make_parser(__doc__).parse_args()
+
+# From the file on.
+policies = pd.read_csv(data_file("freMTPL2freq.csv.xz"))
+X, claims = policies.loc[:, "Area":"Region"], policies["ClaimNb"].clip(upper=4)
+offset, learn = np.log(policies["Exposure"].clip(upper=1)), policies["learn"] == 1
+
+deviances = {}
+for interactions in (None, "auto"):
+    model = AdditiveRegressor("poisson", shapes={"BonusMalus": "increasing"}, interactions=interactions)
+    model.fit(X[learn], claims[learn], offset=offset[learn])
+    predicted = model.predict(X[~learn], offset=offset[~learn])
+    deviances[f"scopt, {len(model.interactions_)} pairs"] = 100 * mean_poisson_deviance(claims[~learn], predicted)
+figure = plot_effects(model, variables=model.importance().index[:8])[0].figure
+# Up to here.
+
+results = pd.Series(PUBLISHED | deviances).sort_values(ascending=False)
+publish("claim_pairs", f"Test deviance, times 100\n\n{results.round(2).to_string()}", figure, options.out)
