@@ -1,4 +1,5 @@
-"""Additive models against their peers: held-out scores on raw tables, and time and memory on a million rows."""
+"""Additive models against their peers: held-out scores on raw tables, scorecards, and time and memory on a million
+rows."""
 
 import argparse
 import importlib.util
@@ -6,6 +7,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,11 @@ import numpy as np
 import pandas as pd
 from benchmarks import shaped_tables
 from benchmarks.timing import in_child, machine, table
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.metrics import r2_score, roc_auc_score
 from sklearn.model_selection import KFold, StratifiedKFold
 from threadpoolctl import threadpool_limits
 
-from scopt.additive import AdditiveClassifier, AdditiveRegressor
+from scopt.additive import AdditiveClassifier, AdditiveRegressor, Scorecard
 from scopt.additive._columns import Table
 from scopt.additive._design import Design
 from scopt.additive._evidence import Evidence
@@ -83,25 +84,19 @@ def pygam(X: Any, y: np.ndarray, signs: dict[str, int], test: Any) -> np.ndarray
     return model.predict_mu(test.clip(X.min(), X.max(), axis=1).to_numpy())
 
 
-def optbinning(X: Any, y: np.ndarray, signs: dict[str, int], test: Any) -> np.ndarray:
-    from optbinning import BinningProcess, Scorecard
-    from sklearn.linear_model import LinearRegression, LogisticRegression
+def levels_as_objects(frame: Any) -> Any:
+    return frame.astype({name: object for name in frame if frame[name].dtype.kind not in "if"})
+
+
+def fit_optbinning(X: Any, y: np.ndarray, signs: dict[str, int]) -> Any:
+    import optbinning
+    from sklearn.linear_model import LogisticRegression
 
     rules = {name: {"monotonic_trend": "ascending" if sign > 0 else "descending"} for name, sign in signs.items()}
     levels = [name for name in X if X[name].dtype.kind not in "if"]
-    X, test = (frame.astype(dict.fromkeys(levels, object)) for frame in (X, test))
-    binning = BinningProcess(list(X), categorical_variables=levels, binning_fit_params=rules)
-    if y.dtype == bool:
-        card = Scorecard(binning, LogisticRegression()).fit(X, y.astype(int), metric_missing="empirical")
-        return card.predict_proba(test)[:, 1]
-    return Scorecard(binning, LinearRegression()).fit(X, y + 1e-9, metric_missing="empirical").predict(test)
-
-
-def boosting(X: Any, y: np.ndarray, signs: dict[str, int], test: Any) -> np.ndarray:
-    levels = {name: pd.CategoricalDtype(X[name].dropna().unique()) for name in X if X[name].dtype.kind not in "if"}
-    kind = HistGradientBoostingClassifier if y.dtype == bool else HistGradientBoostingRegressor
-    model = kind(monotonic_cst=signs, random_state=0).fit(X.astype(levels), y)
-    return model.decision_function(test.astype(levels)) if y.dtype == bool else model.predict(test.astype(levels))
+    binning = optbinning.BinningProcess(list(X), categorical_variables=levels, binning_fit_params=rules)
+    card = optbinning.Scorecard(binning, LogisticRegression())
+    return card.fit(levels_as_objects(X), y.astype(int), metric_missing="empirical")
 
 
 ENTRANTS = {
@@ -109,8 +104,6 @@ ENTRANTS = {
     "linear": (linear, "scopt"),
     "glum splines": (glum_splines, "glum"),
     "pyGAM": (pygam, "pygam"),
-    "optbinning": (optbinning, "optbinning"),
-    "boosting": (boosting, "sklearn"),
 }
 
 
@@ -134,7 +127,7 @@ def quality(cap: float) -> str:
     for name in entrants:
         importlib.import_module(ENTRANTS[name][1])
     rows = [["table", "score", *entrants]]
-    for name, about in shaped_tables.TABLES.items():
+    for name, about in list(shaped_tables.TABLES.items())[:9]:
         results = [in_child(lambda fit=fit, name=name: cross_validate(fit, name), cap) for fit in entrants.values()]
         cells = [
             own if isinstance(own, str) else f"{own[0]:.3f} ({own[1]:.2g} s)" if own else f"over {cap / 5:g} s"
@@ -142,6 +135,27 @@ def quality(cap: float) -> str:
         ]
         rows.append([name, "R²" if about.positive is None else "AUC", *cells])
         print(*rows[-1], sep="; ", flush=True)
+    return table(rows)
+
+
+def cards() -> str:
+    """The held-out AUC, and the rows of the card. Those of optbinning's that hold no training row are not counted."""
+    rows, results = [["table", "smooth model", "Scorecard", "its rows", "optbinning", "its rows"]], {}
+    for name in (name for name, about in shaped_tables.TABLES.items() if about.positive is not None):
+        (X, y, signs), folds = shaped_tables.load(name), []
+        for train, test in StratifiedKFold(5, shuffle=True, random_state=0).split(X, y):
+            training, held_out = (X.iloc[train], y[train]), X.iloc[test]
+            ours, theirs = Scorecard(shapes=signs).fit(*training), fit_optbinning(*training, signs)
+            risks = (
+                additive(*training, signs, held_out),
+                -ours.points(held_out),
+                theirs.predict_proba(levels_as_objects(held_out))[:, 1],
+            )
+            smooth, our_auc, their_auc = (roc_auc_score(y[test], own) for own in risks)
+            folds.append([smooth, our_auc, len(ours.table()), their_auc, (theirs.table("detailed").Count > 0).sum()])
+        results[name] = np.mean(folds, axis=0)
+    for name, own in (results | {"*mean*": np.mean(list(results.values()), axis=0)}).items():
+        rows.append([name, *(f"{value:.{digits}f}" for value, digits in zip(own, (3, 3, 0, 3, 0)))])
     return table(rows)
 
 
@@ -185,7 +199,7 @@ def scale(n_rows: int, lam: float = 1e-4) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["quality", "scale"], nargs="+", default=["quality", "scale"])
+    parser.add_argument("--only", choices=(parts := ["quality", "cards", "scale"]), nargs="+", default=parts)
     parser.add_argument("--cap", type=float, default=50, help="seconds for five folds")
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--out", type=Path, default=Path())
@@ -193,8 +207,10 @@ def main() -> None:
     warnings.simplefilter("ignore")
     for part in options.only:
         with threadpool_limits(1):
-            text = quality(options.cap) if part == "quality" else scale(options.rows)
-        text += f"\nMeasured on {machine('scikit-learn', 'glum')}.\n"
+            text = {"quality": partial(quality, options.cap), "cards": cards, "scale": partial(scale, options.rows)}[
+                part
+            ]()
+        text += f"\nMeasured on {machine('scikit-learn', 'optbinning' if part == 'cards' else 'glum')}.\n"
         print(text)
         (options.out / f"additive_{part}.txt").write_text(text)
 

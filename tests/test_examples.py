@@ -50,6 +50,7 @@ def test_coverage_of_intervals(tmp_path):
 def test_credit_scorecard(tmp_path):
     text = output("credit_scorecard", tmp_path)
     assert float(re.search(r"AUC (\S+)", text)[1]) > 0.8 and "(base)" in text and "reason 1" in text
+    assert "SQL agrees on 1114 of 1114" in text and "Consumer loans" in (tmp_path / "credit_scorecard.html").read_text()
 
 
 def test_claim_frequency(tmp_path):
@@ -57,16 +58,17 @@ def test_claim_frequency(tmp_path):
         float(line.split()[-1]) for line in output("claim_frequency", tmp_path).splitlines() if "Age" in line
     ]
     assert len(relativities) == 4 and relativities == sorted(relativities, reverse=True) and relativities[0] > 1.1
+    assert (tmp_path / "claim_frequency.sql").exists() and (tmp_path / "claim_frequency.html").exists()
 
 
 def test_claim_pairs_finds_a_planted_pair(tmp_path):
     rng = np.random.default_rng(0)
-    policies = pd.DataFrame({"Exposure": 1.0, "Area": rng.choice(["A", "B"], 3000), "learn": rng.random(3000) < 0.8})
-    policies = policies.assign(BonusMalus=rng.uniform(50, 150, 3000), Region="R").iloc[:, [0, 2, 1, 3, 4]]
+    policies = pd.DataFrame({"Exposure": 1.0, "learn": rng.random(3000) < 0.8, "Area": rng.choice(["A", "B"], 3000)})
+    policies = policies.assign(BonusMalus=rng.uniform(50, 150, 3000), VehBrand="B", VehGas="G", Region="R")
     claims = rng.poisson(np.exp((policies.BonusMalus - 100) / 30 * (policies.Area == "A") - 0.5))
     policies.astype({"learn": int}).assign(ClaimNb=claims).to_csv(tmp_path / "freMTPL2freq.csv.xz")
-    deviances = dict(re.findall(r"scopt, (\d) pairs +(\S+)", output("claim_pairs", tmp_path)))
-    assert float(deviances["1"]) < float(deviances["0"])
+    deviances = dict(re.findall(r"scopt, (\w+) pairs +(\S+)", output("claim_pairs", tmp_path)))
+    assert float(deviances["1"]) < float(deviances["no"])
 
 
 def test_proposition_99_finds_a_planted_effect(tmp_path):

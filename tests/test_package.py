@@ -20,7 +20,8 @@ PUBLIC = {
     "scopt.resampling": "Bootstrap bootstrap",
     "scopt.inference": "Inference infer",
     "scopt.plot": "plot_coefficients plot_effects plot_gap plot_path",
-    "scopt.additive": "AdditiveClassifier AdditiveRegressor",
+    "scopt.additive": "AdditiveClassifier AdditiveRegressor Scorecard",
+    "scopt.export": "to_html to_sql",
 }
 
 
@@ -34,7 +35,7 @@ def test_the_public_names_stay(module):
 
 
 def test_the_core_imports_no_extra(tmp_path):
-    code = "import sys, scopt.path, scopt.resampling, scopt.inference; "
+    code = "import sys, scopt.path, scopt.resampling, scopt.inference, scopt.export; "
     code += "scopt.Solver().solve([[1], [2]], [0, 1]); print(*sys.modules)"
     loaded = set(python(code, tmp_path).stdout.split())
     assert "scopt" in loaded and not loaded & {
@@ -73,6 +74,7 @@ LAYERS = [
     ["resampling"],
     ["inference"],
     ["plot"],
+    ["export"],
 ]
 
 

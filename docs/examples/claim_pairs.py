@@ -22,14 +22,23 @@ policies = pd.read_csv(data_file("freMTPL2freq.csv.xz"))
 X, claims = policies.loc[:, "Area":"Region"], policies["ClaimNb"].clip(upper=4)
 offset, learn = np.log(policies["Exposure"].clip(upper=1)), policies["learn"] == 1
 
-deviances = {}
-for interactions in (None, "auto"):
+
+def fit_and_score(X, interactions):
     model = AdditiveRegressor("poisson", shapes={"BonusMalus": "increasing"}, interactions=interactions)
     model.fit(X[learn], claims[learn], offset=offset[learn])
-    predicted = model.predict(X[~learn], offset=offset[~learn])
-    deviances[f"scopt, {len(model.interactions_)} pairs"] = 100 * mean_poisson_deviance(claims[~learn], predicted)
-figure = plot_effects(model, variables=model.importance().index[:8])[0].figure
+    return model, 100 * mean_poisson_deviance(claims[~learn], model.predict(X[~learn], offset=offset[~learn]))
+
+
+model, deviance = fit_and_score(X, "auto")
+figure = plot_effects(model, variables=model.importance().index[:6])[0].figure
+# Two free factors can be joined in one column, and a pair with that column then spans three variables.
+joined = X.assign(VehBrand=X["VehBrand"] + " " + X["VehGas"])
 # Up to here.
 
+deviances = {
+    "scopt, no pairs": fit_and_score(X, None)[1],
+    f"scopt, {len(model.interactions_)} pairs": deviance,
+    "scopt, pairs, with brand and fuel joined": fit_and_score(joined, "auto")[1],
+}
 results = pd.Series(PUBLISHED | deviances).sort_values(ascending=False)
 publish("claim_pairs", f"Test deviance, times 100\n\n{results.round(2).to_string()}", figure, options.out)

@@ -31,6 +31,7 @@ def shared_fields(setup: Setup) -> dict[str, Any]:
         "standardize": setup.options.standardize,
         "sum_to": setup.constraints.sum_to,
         "_constraints": setup.constraints.given,
+        "_spreads": setup.data.rough_spreads,
         "tol": setup.tol,
         "uses_offset": setup.uses_offset,
     }

@@ -1,6 +1,5 @@
 """The additive classifier."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._utils.checks import check_number, check_real, ignoring_underflow
+from .._utils.checks import ignoring_underflow
 from .._utils.types import Array
 from .._utils.warnings import warn
 from ..estimators._base import has_probabilities, store_parameters
@@ -21,6 +20,7 @@ from ..inputs.classes import count_labels, describe_counts
 from ..losses._definitions import Loss, resolve_loss
 from . import _report
 from ._base import Additive
+from ._display import for_display
 from ._planning import DEFAULT_PIECES
 
 
@@ -286,7 +286,12 @@ class AdditiveClassifier(ClassifierMixin, Additive):
     def scorecard(
         self, *, base_score: float = 600, base_odds: float = 50, pdo: float = 20, good_class: Any = None
     ) -> Any:
-        """Express `table` in points. A row's points are the sum of those that apply to it.
+        """Express `table` in points. For whole points in a few bands, use `Scorecard`.
+
+        A row's `points` are the base points plus, for each variable, those at its own value. In a band or at a level
+        those are the ``points`` of the card. **Along a curve they are not:** they run in a straight line from
+        ``points_at_lower`` to ``points_at_upper``, or from one listed value to the next, and the card's ``points`` are
+        only their mean over the training rows. A pair's points are interpolated between its nodes likewise.
 
         Parameters
         ----------
@@ -303,7 +308,8 @@ class AdditiveClassifier(ClassifierMixin, Additive):
             A first row of base points, and then a row for each variable and band.
         """
         origin, factor = self._points_scale(base_score, base_odds, pdo, good_class)
-        return _report.as_scorecard(self.table(), origin + factor * self.baseline_, factor, self._terms[0].counts.sum())
+        table = _report.as_table(self._labels, *for_display(self._terms, self._pairs))
+        return _report.as_scorecard(table, origin + factor * self.baseline_, factor, self._terms[0].counts.sum())
 
     def points(
         self,
@@ -315,7 +321,7 @@ class AdditiveClassifier(ClassifierMixin, Additive):
         good_class: Any = None,
         offset: Any = None,
     ) -> Array:
-        """Compute each row's total on the `scorecard`.
+        """Compute each row's points, on the scale of the `scorecard`.
 
         Parameters
         ----------
@@ -340,14 +346,11 @@ class AdditiveClassifier(ClassifierMixin, Additive):
 
     def _points_scale(self, base_score: float, base_odds: float, pdo: float, good_class: Any) -> tuple[float, float]:
         """points = origin + factor * the log-odds of the positive class."""
-        sides, factor = self._sides, check_number("pdo", pdo) / math.log(2)
+        sides, (origin, factor) = self._sides, _report.points_scale(base_score, base_odds, pdo)
         if (loss := self.solutions_[0].loss.name) != "logistic":
             raise ValueError(f"points stand for odds, which need loss='logistic', not {loss!r}")
         if good_class is not None and good_class not in sides:
             raise ValueError(f"good_class is {good_class!r}, but the classes are {sides[0]!r} and {sides[1]!r}")
         if good_class is None and self.positive_class is None and isinstance(sides[0], str):
             warn(f"High points stand for {sides[0]!r}, the label that sorts first. Pass good_class= to choose.")
-        if not math.isfinite(base_score := check_real("base_score", base_score)):
-            raise ValueError(f"base_score must be finite, not {base_score}")
-        origin = base_score - factor * math.log(check_number("base_odds", base_odds))
         return origin, factor if good_class is not None and good_class == sides[1] else -factor

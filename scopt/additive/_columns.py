@@ -90,6 +90,18 @@ class Table:
         return _read_narwhals(raw, place)
 
 
+def has_column_names(X: Any, n_fitted: int) -> bool:
+    """Whether X is records, or a frame with other labels than those that a frame of the fitted array would get."""
+    if frames.is_frame(X):
+        return frames.column_labels(X) != tuple(range(n_fitted))
+    return _as_records(X) is not None
+
+
+def read_cell(value: Any, place: str) -> Column:
+    """One value as a column of one row."""
+    return _read_array(_cells([{0: value}], [0])[:, 0], place)
+
+
 def _as_cells(X: Any) -> Array:
     """A masked cell is a missing value."""
     if isinstance(X, list | tuple):

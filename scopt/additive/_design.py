@@ -16,9 +16,10 @@ from ..matrix.variables import Variable
 from ..path._wild_cells import LEAST_SHRINKAGE, WildColumn
 from ..solution import Solution
 from ._columns import Table
+from ._display import for_display
 from ._encoding import encode, stored_basis, term_basis, term_variable
 from ._evidence import Evidence
-from ._pairs import Pair, for_display
+from ._pairs import Pair
 from ._planning import Request
 from ._shapes import Basis
 from ._terms import Term
@@ -136,7 +137,7 @@ class Design:
     def fitted(self, solution: Solution) -> Fitted:
         """Each term's effects are about their mean, and the baseline takes up those means."""
         values = self.node_values(solution.coef)
-        terms = [term.with_effects(own) for term, own in zip(self.terms, values)]
+        terms = [term.with_effects(own - own[-1]) for term, own in zip(self.terms, values)]
         pairs = [pair.with_values(own, terms) for pair, own in zip(self.pairs, values[len(terms) :])]
         return Fitted(terms, pairs, float(solution.intercept + sum(own[-1] for own in values[: len(terms)])))
 

@@ -35,6 +35,7 @@ def encode(table: Table, position: int, request: Request, evidence: Evidence, mi
     column = screen(raw, name, place, is_named=bool(request.named_in), expects_text=has_codes)
     term = plan_term(column, request, evidence, min_count, place)
     if isinstance(raw, Levels) and isinstance(column, Numbers):
+        term.was_text = True
         term.takes_strays = bool(np.isnan(column.values[raw.codes >= 0]).any())
     size = term.missing_piece + 2
     if size > MOST_NODES:

@@ -25,7 +25,7 @@ VERSION = 3
 
 _ARRAYS = ("knots", "counts", "fraction_sums", "effects")
 _TUPLES = ("special", "special_effects", "values")  # new in version 2
-_TERM_FIELDS = [field.name for field in dataclasses.fields(Term)]
+_TERM_FIELDS = [field.name for field in dataclasses.fields(Term) if field.name != "neutral_effect"]
 _MAY_BE_CODE = ("cv", "scoring", "random_state")
 
 
@@ -38,21 +38,41 @@ class Saved(NamedTuple):
     solution: Solution
     factors: Array | None = None
     spreads: Array | None = None
+    experience: Mapping[str, Array] | None = None
 
 
 def save(model: Saved, path: str | os.PathLike[str], with_training_data: bool) -> None:
     solution, arrays = _storage.encode(model.solution._content(with_training_data))
-    options = {
+    options = encode_options(model.options)
+    terms = [term if with_training_data else dataclasses.replace(term, rare_levels=[]) for term in model.terms]
+    fields = list(map(encode_term, terms))
+    header = {"format": FORMAT, "version": VERSION, "solution": solution, "options": options, "terms": fields}
+    header |= {"names": model.names, "baseline": model.baseline, "pairs": list(map(_encode_pair, model.pairs))}
+    header["experience"] = {name: own.tolist() for name, own in (model.experience or {}).items() if with_training_data}
+    _storage.write(path, header | {"factors": _to_json(model.factors), "spreads": _to_json(model.spreads)}, arrays)
+
+
+def encode_options(options: dict[str, Any]) -> dict[str, Any]:
+    return {
         name: _to_json(value, may_map=True)
-        for name, value in model.options.items()
+        for name, value in options.items()
         if not isinstance(value, Loss)
         and (name not in _MAY_BE_CODE or isinstance(value, int | np.integer | str | None))
     }
-    terms = [term if with_training_data else dataclasses.replace(term, rare_levels=[]) for term in model.terms]
-    fields = [{name: _to_json(getattr(term, name)) for name in _TERM_FIELDS} for term in terms]
-    header = {"format": FORMAT, "version": VERSION, "solution": solution, "options": options, "terms": fields}
-    header |= {"names": model.names, "baseline": model.baseline, "pairs": list(map(_encode_pair, model.pairs))}
-    _storage.write(path, header | {"factors": _to_json(model.factors), "spreads": _to_json(model.spreads)}, arrays)
+
+
+def decode_options(saved: dict[str, Any]) -> dict[str, Any]:
+    return {name: _from_json(value) for name, value in saved.items()}
+
+
+def encode_term(term: Term) -> dict[str, Any]:
+    return {name: _to_json(getattr(term, name)) for name in _TERM_FIELDS}
+
+
+def decode_solution(header: dict[str, Any], arrays: dict[str, Array]) -> Solution:
+    if header["version"] > _storage.VERSION:
+        raise ValueError("its solution is newer than this scopt")
+    return Solution(**_storage.decode(header, arrays))
 
 
 def _encode_pair(pair: Pair) -> dict[str, Any]:
@@ -93,17 +113,15 @@ def load(path: str | os.PathLike[str]) -> Saved:
 
 
 def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
-    if header["solution"]["version"] > _storage.VERSION:
-        raise ValueError("its solution is newer than this scopt")
-    solution = Solution(**_storage.decode(header["solution"], arrays))
-    options = {"loss": solution.loss} | {name: _from_json(value) for name, value in header["options"].items()}
+    solution = decode_solution(header["solution"], arrays)
+    options = {"loss": solution.loss} | decode_options(header["options"])
     if header["version"] == 1:
         options = _upgrade_options(options, solution)
         header["terms"] = [dict.fromkeys(_TUPLES, ()) | term for term in header["terms"]]
     if header["version"] < 3:
-        header["terms"] = [term | {"turn": None} for term in header["terms"]]
-        header |= {"pairs": [], "factors": None, "spreads": None}
-    terms, names = list(map(_decode_term, header["terms"])), header["names"]
+        header["terms"] = [term | {"turn": None, "was_text": False} for term in header["terms"]]
+        header |= {"pairs": [], "factors": None, "spreads": None, "experience": {}}
+    terms, names = list(map(decode_term, header["terms"])), header["names"]
     if names is not None and len(names) != len(terms):
         raise ValueError("there should be a name for each term")
     pairs = [_decode_pair(saved, terms) for saved in header["pairs"]]
@@ -111,7 +129,8 @@ def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
     if any(own is not None and own.shape != (len(terms) + len(pairs),) for own in by_term):
         raise ValueError("there should be a factor and a spread for each term and pair")
     names = None if names is None else tuple(names)
-    return Saved(options, names, terms, pairs, float(header["baseline"]), solution, *by_term)
+    totals = {name: np.array(own, float) for name, own in header["experience"].items()}
+    return Saved(options, names, terms, pairs, float(header["baseline"]), solution, by_term[0], by_term[1], totals)
 
 
 def _decode_pair(saved: dict[str, Any], terms: list[Term]) -> Pair:
@@ -142,7 +161,7 @@ def _upgrade_options(options: dict[str, Any], solution: Solution) -> dict[str, A
     return options
 
 
-def _decode_term(saved: dict[str, Any]) -> Term:
+def decode_term(saved: dict[str, Any]) -> Term:
     parts = {name: _from_json(saved[name]) for name in _TERM_FIELDS}
     parts.update({name: np.array(parts[name], float) for name in _ARRAYS})
     term = Term(**parts)

@@ -1,8 +1,6 @@
 """A pair's part of the model: a lattice of values, interpolated bilinearly, which has the shapes of both variables.
 
-That lattice makes the predictions. For display it is split in three. Its last row and its last column belong to the
-neutral nodes, and hold its means over one variable. Those join the two variables' own effects, and the rest is the
-pair's effect, which has no shape of its own.
+That lattice makes the predictions. _display.py splits it for tables and plots.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -83,21 +81,3 @@ def corner_weights(n_columns: int, first: Location, second: Location) -> tuple[A
             nodes += [own + stride * (fractions != 0) for own in nodes]
             weights = [own * (1 - fractions) for own in weights] + [own * fractions for own in weights]
     return np.array(nodes), np.array(weights)
-
-
-def split_lattice(lattice: Array) -> tuple[Array, Array, Array]:
-    """Return what goes to the first variable, what goes to the second, and the rest. Further axes are carried along."""
-    first, second = lattice[:, -1] - lattice[-1, -1], lattice[-1] - lattice[-1, -1]
-    return first, second, (lattice - lattice[-1]) - first[:, None]
-
-
-def for_display(terms: Sequence[Term], pairs: Sequence[Pair]) -> tuple[list[Term], list[Pair]]:
-    """Return the terms with the means of their pairs added, and the pairs without those means."""
-    shown_terms, shown_pairs = list(terms), []
-    for pair in pairs:
-        *means, rest = split_lattice(pair.values)
-        shown_pairs.append(replace(pair, values=rest))
-        for side, own in zip(pair.sides, means):
-            term = shown_terms[side.position]
-            shown_terms[side.position] = term.with_effects(term.all_effects + side.expansion(term) @ own)
-    return shown_terms, shown_pairs

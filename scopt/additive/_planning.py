@@ -44,7 +44,7 @@ def read_requests(table: Table, shapes: Any, knots: Any, bands: Any, special: An
     own_knots = by_position("knots", knots) if is_mapping(knots) else {}
     if not (is_mapping(knots) or isinstance(knots, int | np.integer)):
         raise TypeError(f"knots must be a count, or map columns to counts or to lists of knots, not be {knots!r}")
-    default = DEFAULT_PIECES if is_mapping(knots) else _read_knots(knots, "knots")
+    default = DEFAULT_PIECES if is_mapping(knots) else read_knots(knots, "knots")
     if isinstance(bands, str) or is_mapping(bands) or not isinstance(bands, bool | np.bool_ | Iterable):
         raise TypeError(f"bands must be True, False or a list of columns, not {bands!r}")
     own_bands = by_position("bands", dict.fromkeys(bands)) if isinstance(bands, Iterable) else {}
@@ -55,7 +55,7 @@ def read_requests(table: Table, shapes: Any, knots: Any, bands: Any, special: An
     for position in every:
         place = table.place(position)
         shape = read_shape(own_shapes.get(position, "free"), place)
-        own = _read_knots(own_knots[position], f"knots for {place}") if position in own_knots else default
+        own = read_knots(own_knots[position], f"knots for {place}") if position in own_knots else default
         if position in own_bands and shape.bend is not None:
             raise ValueError(f"bands names {place}, but steps cannot be {shape}; they can be increasing or decreasing")
         in_bands = position in own_bands or (not isinstance(bands, Iterable) and bands and shape.bend is None)
@@ -66,7 +66,7 @@ def read_requests(table: Table, shapes: Any, knots: Any, bands: Any, special: An
     return requests
 
 
-def _read_knots(given: Any, option: str) -> int | Array:
+def read_knots(given: Any, option: str) -> int | Array:
     knots = check_integer(option, given, 1) if np.ndim(given) == 0 else as_floats(given, option).astype(float)
     if not isinstance(knots, int) and not (knots.ndim == 1 and np.isfinite(knots).all() and (np.diff(knots) > 0).all()):
         raise ValueError(f"{option} must be a count, or a list of finite numbers that rise, not {given!r}")
@@ -88,8 +88,8 @@ def plan_term(column: Column, request: Request, evidence: Evidence, min_count: i
 
 def _plan_levels(column: Levels, request: Request, evidence: Evidence, min_count: int, place: str) -> Term:
     shape = request.shape
-    if "knots" in request.named_in:
-        raise ValueError(f"knots names {place}, which holds levels, not numbers")
+    for option in {"knots", "cuts"} & set(request.named_in):
+        raise ValueError(f"{option} names {place}, which holds levels, not numbers")
     if shape.bend is not None:
         raise ValueError(f"shapes makes {place} {shape}, but it holds levels, with no distances; convert it to numbers")
     if shape.direction and not column.is_ordered:

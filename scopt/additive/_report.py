@@ -1,10 +1,12 @@
 """A fitted model's terms as rows of a table."""
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._utils.checks import check_number, check_real
 from ..solution._summary import import_pandas
 from ._columns import level_name
 from ._pairs import Pair
@@ -56,17 +58,33 @@ def as_table(names: Sequence[Hashable], terms: Sequence[Term], pairs: Sequence[P
     table = import_pandas("table").DataFrame(rows, columns=["variable", *Band._fields])
     if pairs:
         table.insert(2, "second_band", second_bands)
-    if np.allclose(table["count"], table["count"].round(), rtol=1e-12, atol=1e-12):
-        table["count"] = table["count"].round().astype(int)
     if all(term.kind != "curve" for term in terms):
         table = table.drop(columns=["effect_at_lower", "effect_at_upper"])
+    return with_whole_counts(table)
+
+
+def with_whole_counts(table: Any) -> Any:
+    if np.allclose(table["count"], table["count"].round(), rtol=1e-12, atol=1e-12):
+        table["count"] = table["count"].round().astype(int)
     return table
 
 
+def points_scale(base_score: Any, base_odds: Any, pdo: Any) -> tuple[float, float]:
+    """points = origin + factor * the log-odds of the good class."""
+    factor = check_number("pdo", pdo) / math.log(2)
+    if not math.isfinite(base_score := check_real("base_score", base_score)):
+        raise ValueError(f"base_score must be finite, not {base_score}")
+    return base_score - factor * math.log(check_number("base_odds", base_odds)), factor
+
+
 def as_scorecard(table: Any, base_points: float, points_per_effect: float, n_rows: float) -> Any:
+    """With curves, every row gets the points at both of its ends, so that one rule reads them all."""
+    for name in {"effect_at_lower", "effect_at_upper"} & set(table.columns):
+        table[name] = table[name].fillna(table["effect"])
     effects = [name for name in table.columns if name.startswith("effect")]
     table[effects] = table[effects] * points_per_effect + 0.0
     table = table.rename(columns={name: name.replace("effect", "points") for name in effects})
     pandas = import_pandas("scorecard")
     base = pandas.DataFrame({"variable": [BASE], "band": "", "count": n_rows, "points": base_points})
+    base = base.assign(**{name: base_points for name in table.columns if name.startswith("points_at")})
     return pandas.concat([base.astype({"count": table["count"].dtype}), table], ignore_index=True)

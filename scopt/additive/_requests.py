@@ -84,7 +84,7 @@ def read_factors(given: Any, table: Table, interactions: Interactions) -> GivenF
         factors.of_columns[:] = [_read_factor(value, table.place(position)) for position, value in given.items()]
         return factors
     for key, value in given.items():
-        if isinstance(key, tuple) and len(key) == 2 and key not in (table.names or ()):
+        if table.finder.is_pair(key):
             first, second = _read_pair(key, table, "penalty_factor")
             listed = {(first, second), (second, first)} & set(interactions.listed)
             if not listed:

@@ -24,7 +24,7 @@ from ..penalty.penalty import Penalty
 from ._design import Component, as_matrix
 from ._working_loss import WorkingLoss
 
-_PULL = 0.5  # k
+_PULL = 0.2  # k
 _CENTRE_PULL = 1.0  # the degrees of freedom with which the tuning rule's centre counts
 _ACCURACY = 0.02  # of a Newton step by backfitting
 _WIDEST = 1e12  # the ratio of a strength to the centre, either way

@@ -7,9 +7,10 @@ neutral one, for levels that the term does not know.
 
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._utils.types import Array
 from .._utils.warnings import warn
@@ -43,6 +44,7 @@ class Term:
     is_boolean: bool = False
     is_discrete: bool = False  # every training value has a node of its own
     takes_strays: bool = False  # text that is no number counts as missing, as it did in training
+    was_text: bool = False  # in training its numbers were held as text
     rare_levels: list[str] = field(default_factory=list)
     special: tuple[Code, ...] = ()
     values: tuple[float, ...] = ()  # of discrete bands; a model of an earlier release has its cuts on them instead
@@ -54,6 +56,7 @@ class Term:
     effects: Array = field(default_factory=lambda: np.empty(0))  # by node; their mean over the training rows is 0
     special_effects: tuple[float, ...] = ()
     missing_effect: float = 0.0
+    neutral_effect: float = 0.0  # differs from 0 only in a display that is measured from a reference
 
     @property
     def shape(self) -> Shape:
@@ -71,7 +74,7 @@ class Term:
     @property
     def other_effects(self) -> Array:
         """Those of the pieces after the ordinary ones."""
-        return np.array([*self.special_effects, self.missing_effect, 0.0])
+        return np.array([*self.special_effects, self.missing_effect, self.neutral_effect])
 
     @property
     def all_effects(self) -> Array:
@@ -83,11 +86,23 @@ class Term:
         return np.append(self.node_counts(), self.counts[self.n_pieces :])
 
     def with_effects(self, values: Array) -> "Term":
-        """Return the term with these as `all_effects`. The last, which is the neutral one, is taken from them all."""
-        n_nodes, values = self.n_pieces + (self.kind == "curve"), values - values[-1] + 0.0
-        *special, missing = values[n_nodes:-1].tolist()
-        effects = in_direction(values[:n_nodes], self.direction, self.turn)
-        return replace(self, effects=effects, special_effects=tuple(special), missing_effect=missing)
+        """Return the term with these as `all_effects`."""
+        n_nodes = self.n_pieces + (self.kind == "curve")
+        *special, missing, neutral = (values[n_nodes:] + 0.0).tolist()
+        effects = in_direction(values[:n_nodes] + 0.0, self.direction, self.turn)
+        return replace(
+            self, effects=effects, special_effects=tuple(special), missing_effect=missing, neutral_effect=neutral
+        )
+
+    def interpolation(self, location: Location) -> Any:
+        """The sparse weights on `all_effects` that give the term's value at each of these places."""
+        pieces, fractions = location
+        rows, size = np.arange(len(pieces)), self.missing_piece + 2
+        if fractions is None:
+            return sparse.csr_array((np.ones(len(rows)), (rows, pieces)), (len(rows), size))
+        is_ordinary = pieces < self.n_pieces  # a curve has one node more than it has pieces
+        weights = np.append(is_ordinary * (1 - fractions), np.where(is_ordinary, fractions, 1.0))
+        return sparse.csr_array((weights, (np.tile(rows, 2), np.append(pieces, pieces + 1))), (len(rows), size + 1))
 
     def node_values(self) -> Array:
         """The value at each node of a discrete term."""
@@ -182,14 +197,14 @@ class Term:
 
     def piece_names(self) -> list[str]:
         """Of a curve or of bands."""
-        return list(map(_interval_name, pairwise(self._edge_names())))
+        return list(map(_interval_name, pairwise(self.edge_names())))
 
     def interval_name(self, first: int, stop: int) -> str:
         """Of a run of pieces."""
-        edges = self._edge_names()
+        edges = self.edge_names()
         return _interval_name((edges[first], edges[stop]))
 
-    def _edge_names(self) -> list[str]:
+    def edge_names(self) -> list[str]:
         """The outermost pieces are open, so their outer edges have no name."""
         cuts = _spelt(self.knots)[1:-1]
         if self.kind == "bands":

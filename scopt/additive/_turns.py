@@ -23,19 +23,21 @@ def with_best_turns(design: Design, coef: Array) -> Design:
 
 
 def _best_peak(values: Array, counts: Array) -> int:
-    """The mode of the unimodal sequence that is nearest these values, by weighted least squares."""
     seen = np.flatnonzero(counts > 0)
-    values, counts = values[seen], counts[seen]
+    return int(seen[nearest_in_shape(values[seen], counts[seen], 1, True).argmax()]) if len(seen) else 0
 
-    def fitted(cut: int) -> Array:
-        parts = ((slice(cut), True), (slice(cut, None), False))
-        return np.concatenate(
-            [
-                isotonic_regression(values[own], weights=counts[own], increasing=up).x
-                for own, up in parts
-                if len(values[own])
-            ]
-        )
 
-    best = min(map(fitted, range(len(seen))), key=lambda own: counts @ (own - values) ** 2, default=None)
-    return 0 if best is None else int(seen[best.argmax()])
+def nearest_in_shape(values: Array, weights: Array, direction: int, turns: bool) -> Array:
+    """The nearest sequence by weighted least squares that has the direction, or that has it up to a turning point."""
+
+    def monotone(part: slice, sign: int) -> Array:
+        if not sign or not len(values[part]):
+            return values[part]
+        return isotonic_regression(values[part], weights=weights[part], increasing=sign > 0).x
+
+    if not turns:
+        return monotone(slice(None), direction)
+    fits = (
+        np.append(monotone(slice(cut), direction), monotone(slice(cut, None), -direction)) for cut in range(len(values))
+    )
+    return min(fits, key=lambda own: weights @ (own - values) ** 2, default=values)

@@ -132,6 +132,8 @@ def infer(
     if len(equalities):
         relaxed_fit, is_separated = _fit_exactly(set_up(limits.without_inequalities(exact)), warns=True)
         relaxed = information.normal(relaxed_fit._model()[:, 0], equalities, is_separated)
+    if refit.additive is not None:
+        relaxed = information.with_learnt_sizes(relaxed, refit.additive.learnt_columns)
     corrected = None
     if (
         refit.additive is None

@@ -23,6 +23,7 @@ _LEAST_EIGENVALUE = 1e-13  # of the information with a unit diagonal; a smaller 
 _DEPENDENT = 1e-11  # the same for the columns' Gram matrix, below which they count as dependent
 _NUMBERS_AT_ONCE = 2**21
 _MOST_NAMED = 6
+_SIZE_INFORMATION = 0.2  # what the other terms say about the size of one, in degrees of freedom
 
 
 class Normal(NamedTuple):
@@ -127,6 +128,23 @@ class Information:
         if self.shift is not None:
             root[-1] -= self.shift @ root[:-1]
         return Normal(estimate, root, noise_root, dispersion, degrees)
+
+    def with_learnt_sizes(self, normal: Normal, blocks: Sequence[range]) -> Normal:
+        """Widen it for the uncertainty in the strength of each block's prior (Kass and Steffey, 1989).
+
+        The estimate moves by -L L' (prior * estimate) with the log of that strength. That has a variance of about
+        2 / sum(d^2), where the d are the eigenvalues of the block's part of the hat matrix.
+        """
+        if not blocks or not normal.dispersion > 0:
+            return normal
+        root, columns = normal.inverse_root, []
+        for block in blocks:
+            scaled = root[block] * np.sqrt(self.prior[block])[:, None]
+            hat = np.eye(len(block)) - scaled @ scaled.T
+            variance = 2 / (np.sum(hat**2) + _SIZE_INFORMATION)
+            columns.append((self.prior * normal.estimate)[block] @ root[block] * np.sqrt(variance / normal.dispersion))
+        noise_root = np.eye(root.shape[1]) if normal.noise_root is None else normal.noise_root
+        return normal._replace(noise_root=np.column_stack([noise_root, *columns]))
 
     def _sandwich(self, at: Derivatives, root: Array, degrees: float) -> tuple[Array, float]:
         """Return W and its degrees of freedom, with the small-sample factors of Stata and statsmodels."""

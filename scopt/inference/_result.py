@@ -9,7 +9,7 @@ import numpy as np
 from .._fit.sample import Combinations
 from .._utils.checks import ignoring_underflow
 from .._utils.types import Array
-from ..resampling._refit import rows_to_predict
+from ..resampling._refit import check_takes_reference, rows_to_predict
 from ..solution import Solution
 from ..solution._summary import import_pandas
 from ._constraint_tests import ConstraintTests
@@ -152,13 +152,15 @@ class Inference:
     def _describe_intervals(self, level: float) -> str:
         return f"{100 * level:g}% {'' if self._corrected is None else 'bias-corrected '}{self.kind} interval"
 
-    def table(self, level: float = 0.95) -> Any:
+    def table(self, level: float = 0.95, *, reference: Any = None) -> Any:
         """Tabulate the coefficients with their errors, intervals and p-values. Needs pandas.
 
         Parameters
         ----------
         level : float
             The intervals' level, between 0 and 1.
+        reference : mapping, optional
+            For an additive model, as in its own ``table``.
 
         Returns
         -------
@@ -171,8 +173,9 @@ class Inference:
             For an additive model it is the model's own table, with the ``std_error`` of each effect, and with the
             interval as ``effect_low`` and ``effect_high``.
         """
+        check_takes_reference(self._additive, reference)
         if self._additive is not None:
-            table = self._additive.table(*self._combinations(self._additive.table_rows(), level))
+            table = self._additive.table(*self._combinations(self._additive.table_rows(reference), level), reference)
         else:
             table, centred = self.solution.table()[["coefficient"]].copy(), self._centred
             table["std_error"] = self._normal.errors

@@ -31,6 +31,10 @@ class Columns:
             self.positions.setdefault(name, []).append(position)
         self.integer_names = any(isinstance(name, int) for name in self.names)
 
+    def is_pair(self, key: Any) -> bool:
+        """Whether the key stands for two columns. A tuple may also be the name of one, under a MultiIndex."""
+        return isinstance(key, tuple | list) and len(key) == 2 and as_name(tuple(key)) not in self.positions
+
     def find(self, key: Any, argument: str, *, by_name_only: bool = False) -> int:
         integer = isinstance(key, int | np.integer) and not isinstance(key, bool)
         matches = self.positions.get(str(key) if isinstance(key, bool) else as_name(key), [])

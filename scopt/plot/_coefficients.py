@@ -20,6 +20,7 @@ def plot_coefficients(solution: Any, *, max_features: int = 30, intervals: Any =
     """Draw the coefficients as bars.
 
     A bar is coloured if it has a sign or a bound and grey if it is free. A cross marks a constraint that binds.
+    The bars are in the columns' own units, but ranked by each coefficient times the spread of its column.
 
     Parameters
     ----------
@@ -69,12 +70,14 @@ def plot_coefficients(solution: Any, *, max_features: int = 30, intervals: Any =
     if ends is not None:
         label = intervals._describe_intervals(0.95) if isinstance(intervals, Inference) else "interval"
         handles.append(ax.hlines(rows, *ends[:, shown], color="black", linewidth=1.2, label=label))
-    ax.legend(handles=handles, fontsize="small")
+    ax.legend(handles=handles, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     ax.use_sticky_edges = False  # or a cross at 0 could sit on the frame
     ax.set_yticks(rows, [entry_label(fitted, entry) for entry in shown])
     ax.set(xlabel=coefficient_label(fitted), ylim=(len(shown) - 0.4, -0.6))
     if len(shown) < len(coef):
-        ax.set_title(f"{len(shown)} of {len(coef)} coefficients")
+        ax.set_title(
+            f"{len(shown)} of {len(coef)} coefficients", pad=8 + 15 * -(-len(handles) // 2)
+        )  # above the legend
     return ax
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator
 
 from .._utils.types import Array
 from ..inference import Inference
@@ -83,6 +84,18 @@ def label_places(axis: Any, names: list[str], most: int = 17) -> None:
     is_crowded = axis.axis_name == "x" and sum(map(len, labels)) > 24
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
     axis.set_ticks(places, list(map(escape, labels)), fontsize="small" if len(places) <= 12 else "x-small", **slant)
+
+
+def label_as_ratios(axis: Any) -> None:
+    """The axis holds logarithms. Put its ticks at round ratios, and name them by those."""
+    low, high = np.clip(axis.get_view_interval(), -300, 300)
+    if high - low > np.log(5):
+        locator: Any = LogLocator(subs=(1, 2, 5) if high - low < np.log(300) else (1,), numticks=9)
+    else:
+        locator = MaxNLocator(6, steps=[1, 2, 2.5, 5, 10])
+    ratios = [ratio for ratio in locator.tick_values(np.exp(low), np.exp(high)) if np.exp(low) <= ratio <= np.exp(high)]
+    axis.set_major_locator(FixedLocator(np.log(ratios).tolist()))
+    axis.set_major_formatter(lambda value, _: f"{np.exp(value):.4g}")
 
 
 def entry_label(solution: Solution, entry: int) -> str:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils.types import Array
+from ..additive._card.variable import CardVariable
 from ..additive._report import Band, ordinary_bands, special_bands
 from ..additive._terms import MISSING, Term
 from ._common import escape, label_places
@@ -26,11 +27,22 @@ def draw_term(ax: Any, behind: Any, term: Term, ends: Ends | None) -> None:
     """The rows go on the axes `behind`."""
     behind.set_yticks([])
     ax.axhline(0, color="black", linewidth=0.6)
-    if term.kind == "levels" or term.is_boolean or term.knots[0] == term.knots[-1]:
+    if term.kind == "levels" or (term.is_discrete and len(term.effects) <= 2) or term.knots[0] == term.knots[-1]:
         _draw_levels(ax, behind, term, ends)
     else:
-        _draw_numbers(ax, behind, term, ends)
+        edges = (_draw_curve if term.kind == "curve" else _draw_bands)(ax, behind, term, ends)
+        _draw_special(ax, term, ends, *edges)
     behind.set_ylim(0, 2.5 * behind.get_ylim()[1])
+
+
+def draw_points(ax: Any, behind: Any, variable: CardVariable) -> None:
+    """One variable of a scorecard."""
+    places = np.arange(len(variable.points))
+    behind.bar(places, variable.counts, color=_SHADE)
+    behind.set(yticks=[], ylim=(0, 2.5 * behind.get_ylim()[1]))
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.plot(places, variable.points, "o", color="C0")
+    label_places(ax.xaxis, variable.names(), most=len(places))
 
 
 def _draw_levels(ax: Any, behind: Any, term: Term, ends: Ends | None) -> None:
@@ -50,33 +62,42 @@ def _draw_levels(ax: Any, behind: Any, term: Term, ends: Ends | None) -> None:
     label_places(ax.xaxis, [band.band for band in bands], most=len(bands) or 1)
 
 
-def _draw_numbers(ax: Any, behind: Any, term: Term, ends: Ends | None) -> None:
+def _draw_curve(ax: Any, behind: Any, term: Term, ends: Ends | None) -> tuple[float, float]:
+    """Return the ends of the range that is shown."""
     knots = term.knots
     left, right = knots[0], knots[-1]
     if len(knots) > 4 and not term.is_discrete:  # a long tail would squeeze all the other pieces into a corner
         span = knots[-2] - knots[1]
         left, right = max(left, knots[1] - span), min(right, knots[-2] + span)
     if term.is_discrete:
-        nodes = term.node_values()
-        behind.bar(nodes, term.node_counts(), 0.8 * np.diff(nodes).min(), color=_SHADE)
+        behind.bar(knots, term.node_counts(), 0.8 * np.diff(knots).min(), color=_SHADE)
     else:
-        widths = np.maximum(np.diff(knots), (right - left) / 30)  # a band may be one value
+        widths = np.maximum(np.diff(knots), (right - left) / 30)  # most of a piece's rows may be one value
         behind.bar(knots[1:] - widths, term.counts[: term.n_pieces] / widths, widths, align="edge", color=_SHADE)
         ax.set_xlim(left - (right - left) / 20, right + (right - left) / 20)
-    if term.kind == "curve":
-        shown = knots.clip(left, right)  # or the hidden tail would set the scale of every panel
-        ax.plot(shown, np.interp(shown, knots, term.effects), color="C0", marker=".", markevery=shown == knots)
-        if ends is not None:
-            ax.fill_between(
-                shown, *(np.interp(shown, knots, end[: len(knots)]) for end in ends.at_nodes), color="C0", **_BAND
-            )
-    else:
-        ax.plot(knots, np.append(term.effects[0], term.effects), color="C0", drawstyle="steps-pre")
-        if ends is not None:
-            ax.fill_between(knots, *ends.at_nodes[:, [0, *range(term.n_pieces)]], step="pre", color="C0", **_BAND)
-        if term.is_discrete:
-            ax.plot(term.node_values(), term.effects, ".", color="C0")
+    shown = knots.clip(left, right)  # or the hidden tail would set the scale of every panel
+    ax.plot(shown, np.interp(shown, knots, term.effects), color="C0", marker=".", markevery=shown == knots)
+    if ends is not None:
+        ax.fill_between(
+            shown, *(np.interp(shown, knots, end[: len(knots)]) for end in ends.at_nodes), color="C0", **_BAND
+        )
     ax.locator_params(axis="x", nbins=5)
+    return left, right
+
+
+def _draw_bands(ax: Any, behind: Any, term: Term, ends: Ends | None) -> tuple[float, float]:
+    """All the bands get the same width, since one of them may be a single value. Return the ends of their range."""
+    count = term.n_pieces
+    edges = np.arange(count + 1) - (0.5 if term.is_discrete else 0)
+    behind.bar(edges[:-1] + 0.5, term.counts[:count], 0.94, color=_SHADE)
+    ax.plot(edges, np.append(term.effects[0], term.effects), color="C0", drawstyle="steps-pre")
+    if ends is not None:
+        ax.fill_between(edges, *ends.at_nodes[:, [0, *range(count)]], step="pre", color="C0", **_BAND)
+    label_places(ax.xaxis, term.node_names() if term.is_discrete else term.edge_names(), most=11)
+    return edges[0], edges[-1]
+
+
+def _draw_special(ax: Any, term: Term, ends: Ends | None, left: float, right: float) -> None:
     bands = special_bands(term)
     for number, band in enumerate(bands):
         name, colour = (

@@ -9,12 +9,14 @@ from .._utils.types import Array
 from ..additive._pairs import Pair
 from ..additive._sides import Side
 from ..additive._terms import Term
-from ._common import escape, label_places, shortened
+from ._common import escape, label_as_ratios, label_places, shortened
 
 _MOST_CURVES = 5
 
 
-def draw_pair(ax: Axes, pair: Pair, terms: Sequence[Term], names: Sequence[str], ends: Array | None) -> bool:
+def draw_pair(
+    ax: Axes, pair: Pair, terms: Sequence[Term], names: Sequence[str], ends: Array | None, has_ratios: bool
+) -> bool:
     """Return whether the vertical axis is the effect. The nodes are evenly spaced, so that no long tail hides the rest.
 
     `ends` are those of the intervals at the real nodes.
@@ -39,6 +41,8 @@ def draw_pair(ax: Axes, pair: Pair, terms: Sequence[Term], names: Sequence[str],
         limit = abs(values).max() or 1.0
         image = ax.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit, origin="lower", aspect="auto")
         bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
+        if has_ratios:
+            label_as_ratios(bar.ax.yaxis)
         bar.ax.tick_params(labelsize="x-small")
         label_places(ax.yaxis, first_names)
         ax.set_ylabel(first_title, fontsize="small")

@@ -29,6 +29,7 @@ _SAMPLE_ROWS = 41  # the number of rows from which the shifts are estimated
 # y is shifted if its median is this many deviations from 0. A smaller shift would gain nothing: the intercept starts
 # at the mean, so only precision is at stake.
 _FAR_TARGET = 10
+_SPREAD_ROWS, _SPREAD_STEP = 128, 200  # the columns' rough spreads are from so many rows, or from one in so many
 _SPARSE_SHARE = 0.1  # a dense array with a smaller share of non-zeros than this is copied to CSR
 _FEWEST_TO_COMPRESS = 100_000  # an array with fewer entries is not worth that copy
 _FEWEST_COLUMNS_TO_COMPRESS = 32  # nor is one with fewer columns
@@ -104,7 +105,14 @@ class Data:
     def _derived(self, blocks: Blocks, statistics: Sums) -> "Data":
         """Return a copy that holds other blocks, without the cached statistics of these."""
         other = copy(self)
-        for name in ("column_squares", "column_variances", "column_means", "null_score", "mean_squared_norm"):
+        for name in (
+            "column_squares",
+            "column_variances",
+            "column_means",
+            "null_score",
+            "mean_squared_norm",
+            "rough_spreads",
+        ):
             vars(other).pop(name, None)
         other._adopt(blocks, statistics)
         other.origin = Origin(None, 0.0, self.score_scale)  # its models never reach the user, so need no conversion
@@ -219,6 +227,23 @@ class Data:
             unshifted_means = means + self.origin.shift
         rounding = np.maximum((2 * EPSILON * unshifted_means) ** 2, _VARIANCE_ROUNDING * self.column_squares)
         return np.where(variances > rounding, variances, 0)
+
+    @cached_property
+    def rough_spreads(self) -> Array | None:
+        """Each column's standard deviation, if that is known, and otherwise that of a sample, which saves a pass."""
+        if "column_variances" in vars(self):
+            return np.sqrt(self.column_variances)
+        if not self.is_local:
+            return None
+        rows = self.local.whole
+        if rows.X.n_rows > _SPREAD_ROWS:
+            rows = rows.take(spread_evenly(rows.X.n_rows, max(_SPREAD_ROWS, rows.X.n_rows // _SPREAD_STEP)))
+        total = float(rows.weights.sum())
+        if not total:
+            return None
+        sums, squares = column_moments(rows.X, rows.weights, self.fit_intercept)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.sqrt(abs(squares - self.fit_intercept * sums**2 / total) / total)
 
     @cached_property
     def mean_squared_norm(self) -> float:

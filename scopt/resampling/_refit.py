@@ -22,6 +22,11 @@ def as_refit(solver: Any, X: Any, y: Any, sample_weight: Any, offset: Any) -> Re
     return Refit(solver, read_features(X), sample_weight)
 
 
+def check_takes_reference(additive: Any, reference: Any) -> None:
+    if reference is not None and additive is None:
+        raise ValueError("reference is for additive models; a linear model's coefficients have no base value")
+
+
 def rows_to_predict(solution: Solution, additive: Any, X: Any, offset: Any) -> tuple[Combinations, Array]:
     """Return the scores of X, without the intercept, as functions of the coefficients. Also return the offsets."""
     refuse_lazy(X, "predict_interval")

@@ -9,7 +9,7 @@ from .._fit.sample import Combinations
 from .._utils.checks import check_number, ignoring_underflow
 from .._utils.types import Array
 from ..solution import Solution
-from ._refit import rows_to_predict
+from ._refit import check_takes_reference, rows_to_predict
 
 _SCORES_AT_ONCE = 2**21
 
@@ -121,13 +121,15 @@ class Bootstrap:
     def _describe_intervals(self, level: float) -> str:
         return f"{100 * level:g}% of the resamples"
 
-    def table(self, level: float = 0.95) -> Any:
+    def table(self, level: float = 0.95, *, reference: Any = None) -> Any:
         """Tabulate the coefficients with their intervals. Needs pandas.
 
         Parameters
         ----------
         level : float
             The share of the resamples that each interval holds.
+        reference : mapping, optional
+            For an additive model, as in its own ``table``.
 
         Returns
         -------
@@ -135,8 +137,9 @@ class Bootstrap:
             That of `scopt.Solution.table`, with the columns ``lower``, ``upper`` and ``binding_share``. For an
             additive model it is the model's own table, with ``std_error``, ``effect_low`` and ``effect_high``.
         """
+        check_takes_reference(self._additive, reference)
         if self._additive is not None:
-            return self._additive.table(*self._combinations(self._additive.table_rows(), level))
+            return self._additive.table(*self._combinations(self._additive.table_rows(reference), level), reference)
         table = self.solution.table()
         ends = np.concatenate([self.coef_interval(level), self.intercept_interval(level)[..., None]], axis=-1)
         table.insert(1, "lower", ends[0].ravel())

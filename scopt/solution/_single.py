@@ -49,8 +49,8 @@ class Solution:
     n_epochs : int
         Epochs used.
     algorithm : str
-        What ran: "sdca", "pegasos", "newton", "coordinate", "accelerated_sdca" or, on Dask, "cocoa". A change-over is
-        joined by a plus sign, as in "sdca+newton". It is "none" if "auto" stopped at its starting point.
+        What ran: "sdca", "pegasos", "newton", "coordinate", "backfitting", "accelerated_sdca" or, on Dask, "cocoa". A
+        change-over is joined by a plus sign, as in "sdca+newton". It is "none" if "auto" stopped at its starting point.
     history : list of Record
         One record for each time that the gap was computed, ending with this solution's. That is every epoch with a
         callback, ``verbose=True`` or ``tol=0``, and otherwise as seldom as possible.
@@ -107,6 +107,7 @@ class Solution:
     tol: float | None = None
     _constraints: Constraints | None = None
     _constraint_multipliers: Array | None = None  # above 0 at an upper limit, and below 0 at a lower one
+    _spreads: Array | None = None  # of the columns, roughly, by which coefficients in different units are ranked
 
     if not TYPE_CHECKING:
 

@@ -24,7 +24,7 @@ from ..losses._definitions import BY_NAME, Loss
 from ..stopping import Record
 
 FORMAT = "scopt.Solution"
-VERSION = 3
+VERSION = 4
 
 _Content = TypeVar("_Content")
 
@@ -74,6 +74,8 @@ def encode(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     arrays["lower"], arrays["upper"] = content["bounds"]
     arrays["history"] = np.array(content["history"], dtype=np.float64).reshape(-1, 4)
     arrays |= {name: content[name] for name in ("classes", "penalty_factor") if content[name] is not None}
+    if content["_spreads"] is not None:  # new in version 4
+        arrays["spreads"] = content["_spreads"]
     header["constraints"] = None
     if (constraints := content["_constraints"]) is not None:
         A, lower, upper, header["constraints"] = constraints
@@ -156,6 +158,8 @@ def decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     table = (*outputs, arrays["coef"].shape[-1] if names is None else len(names))
     shapes = dict.fromkeys(("coef", "multipliers", "lower", "upper", *{"penalty_factor"} & set(arrays)), table)
     shapes["intercept"] = outputs
+    if "spreads" in arrays:
+        shapes["spreads"] = table[-1:]
     if header["has_dual_coef"]:
         shapes["dual_coef"] = len(arrays["dual_coef"]), *outputs
     for key, shape in shapes.items():
@@ -175,6 +179,7 @@ def decode(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
         "feature_names": None if names is None else tuple(names),
         "loss": loss,
         "penalty_factor": arrays.get("penalty_factor"),
+        "_spreads": arrays.get("spreads"),
         "bounds": (arrays["lower"], arrays["upper"]),
         "history": [Record(int(epoch), *rest) for epoch, *rest in arrays["history"].tolist()],
     }

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _NOTEBOOK_ROWS = 40
 
 
-def _headline(solution: Solution) -> list[str]:
+def headline(solution: Solution) -> list[str]:
     options = [f"{solution.loss.name} loss", f"lam {solution.lam:.3g}"]
     if solution.l1 > 0:
         options.append(f"l1 {solution.l1:.3g}")
@@ -37,9 +37,22 @@ def positive_class(solution: Solution) -> str | None:
     return repr(solution.classes.tolist()[1]) if solution.classes is not None and solution.coef.ndim == 1 else None
 
 
+def _column_spreads(solution: Solution) -> Array | float:
+    """A column that did not vary in the sample is taken to vary as little as any other did."""
+    spreads = solution._spreads
+    if spreads is None or not (is_known := (spreads > 0) & np.isfinite(spreads)).any():
+        return 1.0
+    return np.where(is_known, spreads, spreads[is_known].min())
+
+
+def effect_sizes(solution: Solution) -> Array:
+    """Each coefficient's size times the spread of its column, so that units do not matter. They are flattened."""
+    return (abs(solution.coef) * _column_spreads(solution)).ravel()
+
+
 def strongest_first(solution: Solution) -> Array:
-    """Flat indices into `coef`: by multiplier, and then by the size of the coefficient."""
-    return np.lexsort((-np.abs(solution.coef).ravel(), -solution.multipliers.ravel()))
+    """Flat indices into `coef`: by multiplier, and then by the size of the effect, both per spread of the column."""
+    return np.lexsort((-effect_sizes(solution), -(solution.multipliers / _column_spreads(solution)).ravel()))
 
 
 def most_telling(solution: Solution, count: int | None) -> Array:
@@ -50,7 +63,7 @@ def most_telling(solution: Solution, count: int | None) -> Array:
     order = strongest_first(solution)
     if count is None or count >= len(order):
         return order
-    sizes = abs(solution.coef).ravel()[order]
+    sizes = effect_sizes(solution)[order]
     reserved = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), count // 2)]
     is_shown = np.zeros(len(order), bool)
     is_shown[reserved] = True
@@ -98,7 +111,7 @@ def _before(solution: Solution) -> list[str]:
     binding = f"Binding {what}: {np.count_nonzero(solution.multipliers)} of {constrained}."
     if positive := positive_class(solution):
         binding += f" The positive class, which a sign of +1 pushes toward, is {positive}."
-    return [*_headline(solution), binding]
+    return [*headline(solution), binding]
 
 
 def _after(solution: Solution, n_shown: int, remedy: str) -> list[str]:
@@ -135,18 +148,18 @@ def _format_value(report: ConstraintReport, row: int) -> str:
     return f"{value:.4g}"
 
 
-def _aligned(table: list[list[str]], n_labels: int) -> list[str]:
+def aligned(table: list[list[str]], n_labels: int) -> list[str]:
     sizes, aligns = [max(map(len, column)) for column in zip(*table)], "<" * n_labels + ">>>>>"
     return ["  ".join(f"{cell:{align}{size}}" for cell, align, size in zip(row, aligns, sizes)) for row in table]
 
 
 def describe(solution: Solution, max_rows: int | None) -> str:
     shown = most_telling(solution, max_rows)
-    lines = _before(solution) + _aligned(_cells(solution, shown), solution.coef.ndim)
+    lines = _before(solution) + aligned(_cells(solution, shown), solution.coef.ndim)
     lines += _after(solution, len(shown), "max_rows=None")
     if section := _constraint_section(solution, max_rows, "max_rows=None"):
         heading, table, after = section
-        lines += ["", heading, *_aligned(table, 1), *after]
+        lines += ["", heading, *aligned(table, 1), *after]
     return "\n".join(lines)
 
 
@@ -154,7 +167,7 @@ def _tagged(tag: str, texts: list[str]) -> str:
     return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
 
-def _html_section(before: list[str], table: list[list[str]], after: list[str]) -> str:
+def html_section(before: list[str], table: list[list[str]], after: list[str]) -> str:
     body = "".join(f"<tr>{_tagged('td', row)}</tr>" for row in table[1:])
     markup = f"<table><thead><tr>{_tagged('th', table[0])}</tr></thead><tbody>{body}</tbody></table>"
     return _tagged("div", before) + markup + _tagged("div", after)
@@ -164,10 +177,10 @@ def as_html(solution: Solution) -> str:
     """List the coefficients in the columns' order if all fit in a notebook's table, and otherwise the most telling."""
     fits = solution.coef.size <= _NOTEBOOK_ROWS
     shown = np.arange(solution.coef.size) if fits else most_telling(solution, _NOTEBOOK_ROWS)
-    page = _html_section(_before(solution), _cells(solution, shown), _after(solution, len(shown), "table()"))
+    page = html_section(_before(solution), _cells(solution, shown), _after(solution, len(shown), "table()"))
     if section := _constraint_section(solution, _NOTEBOOK_ROWS, "constraint_table()"):
         heading, table, after = section
-        page += _html_section([heading], table, after)
+        page += html_section([heading], table, after)
     return page
 
 

@@ -45,6 +45,16 @@ def test_a_file_of_version_2_opens_whole():
     assert model.solutions_[0].dual_coef is None and "0.5" in model.table().band.tolist()
 
 
+def test_a_file_of_version_3_opens_whole():
+    """Its solution is of version 4."""
+    model = AdditiveClassifier.load(FIXTURES / "additive_version_3.npz")
+    scores = np.load(FIXTURES / "additive_rows.npz")["version_3_scores"]
+    np.testing.assert_allclose(model.decision_function(FRAME, offset=0), scores, rtol=1e-13)
+    assert len(model.interactions_) == 1 and list(model.penalty_factor_.values()) == [2, 1, 1]
+    assert model.table().observed[:9].sum() == np.sum(LABELS > 1) and len(model.importance()) == 3
+    assert model.solutions_[0]._spreads.shape == model.solutions_[0].coef.shape
+
+
 def test_a_file_to_share_holds_no_label_and_no_rare_name(tmp_path):
     frame = pd.DataFrame({"x": VALUES[:, 0], "job": ["astronaut", *["clerk", "cook"] * 99, "cook"]})
     model = AdditiveClassifier().fit(frame, LABELS)

@@ -47,6 +47,23 @@ def test_plots_take_any_name_and_refuse_other_objects():
         plot_coefficients(SignConstrainedClassifier())
 
 
+@pytest.mark.parametrize("n_rows", [50, 2000])
+def test_coefficients_are_ranked_whatever_their_units_and_the_legend_is_clear_of_them(n_rows, tmp_path):
+    rows = np.random.default_rng(0).normal(size=(n_rows, 3))
+    solution = Solver("squared", lam=0, fit_intercept=True).solve(rows * [1e-4, 1e4, 1], rows @ [1, 9, 3])
+    solution.save(tmp_path / "solution")
+    for same in (solution, solution.load(tmp_path / "solution")):
+        ax = plot_coefficients(same, intervals=(same.coef - 1, same.coef + 1), max_features=2)
+        assert [label.get_text() for label in ax.get_yticklabels()] == ["x1", "x2"]
+    ax.figure.canvas.draw()
+    assert (
+        ax.bbox.y1
+        <= ax.get_legend().get_window_extent().y0
+        < ax.get_legend().get_window_extent().y1
+        <= ax.title.get_window_extent().y0
+    )
+
+
 def test_coefficients_show_their_kind_and_interval():
     result = bootstrap(Solver(signs=SIGNS), X, Y, n_resamples=20)
     ax = plot_coefficients(result)

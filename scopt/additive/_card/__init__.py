@@ -1,0 +1,1 @@
+"""The scorecard: a few bands for each variable, with whole points."""

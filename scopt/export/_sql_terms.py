@@ -1,0 +1,141 @@
+"""An additive model's terms and pairs, and a scorecard's variables, as CASE expressions. They follow `Term.locate`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._utils.types import Array
+from ..additive._columns import level_name
+from ..additive._pairs import Pair
+from ..additive._screening import parse_number
+from ..additive._sides import Side
+from ..additive._terms import Term
+from ._dialects import Dialect
+
+_BOOLEAN_SPELLINGS = {"True": ("true", "1"), "False": ("false", "0")}
+
+
+class TermWriter:
+    """Writes any function of one column that has a term's pieces. Its values are SQL."""
+
+    def __init__(self, dialect: Dialect, term: Term, column: str) -> None:
+        self.dialect, self.term, self.text = dialect, term, f"CAST({column} AS TEXT)"
+        if term.is_boolean:
+            self.number = dialect.boolean_as_double(column)
+        elif term.was_text or term.takes_strays:
+            self.number = dialect.parsed(self.text)
+        else:
+            self.number = dialect.number_as_double(column)
+
+    def of_term(self) -> str:
+        term, values = self.term, list(map(self.dialect.number, self.term.all_effects))
+        if term.kind != "curve":
+            return self.steps(values)
+        return self.curve(term.knots, values, values[len(term.knots) :], term.effects)
+
+    def of_side(self, side: Side, values: Sequence[str], numbers: Array | None = None) -> str:
+        """The `values` are at the side's nodes."""
+        term, by_piece = self.term, [values[node] for node in side.nodes]
+        if term.kind != "curve":
+            return self.steps(by_piece)
+        return self.curve(term.knots[side.kept_knots(term)], values, by_piece[term.n_pieces :], numbers)
+
+    def steps(self, by_piece: Sequence[str]) -> str:
+        term = self.term
+        if term.kind == "levels":
+            return self._levels(by_piece)
+        last = term.n_pieces - 1
+        cases = [
+            (self._at_most(cut), by_piece[k])
+            for k, cut in enumerate(term.knots[1:-1])
+            if by_piece[k] != by_piece[k + 1]
+        ]
+        return _case(self._other_cases(by_piece[term.n_pieces :]) + cases, by_piece[last])
+
+    def curve(self, knots: Array, at_knots: Sequence[str], others: Sequence[str], numbers: Array | None) -> str:
+        """If the values at the knots are plain `numbers`, their rises are worked out here."""
+        write, x = self.dialect.number, self.number
+
+        def line(k: int) -> str:
+            if at_knots[k] == at_knots[k + 1]:
+                return at_knots[k]
+            rise = f"({at_knots[k + 1]} - {at_knots[k]})" if numbers is None else write(numbers[k + 1] - numbers[k])
+            return f"{at_knots[k]} + {rise} * (({x} - {write(knots[k])}) / {write(knots[k + 1] - knots[k])})"
+
+        cases = [(f"{x} <= {write(end)}", line(k)) for k, end in enumerate(knots[1:])]
+        if self.term.bend is not None:  # it carries on straight at both ends
+            return _case(self._other_cases(others) + cases[:-1], cases[-1][1])
+        return _case(
+            [*self._other_cases(others), (f"{x} <= {write(knots[0])}", at_knots[0]), *cases], at_knots[len(cases)]
+        )
+
+    def _other_cases(self, values: Sequence[str]) -> list[tuple[str, str]]:
+        """The special codes and the missing values of a numeric column."""
+        cases = []
+        for code, value in zip(self.term.special, values):
+            if isinstance(code, str):
+                cases.append((f"{self.text} = {self.dialect.text(code)}", value))
+            elif not self.term.is_boolean:
+                numbers = ", ".join(map(self.dialect.number, dict.fromkeys((code, _in_float32(code)))))
+                cases.append((f"{self.number} IN ({numbers})", value))
+                if self.term.was_text and np.isinf(code):
+                    cases.append((f"{self.text} = {self.dialect.text(level_name(code))}", value))
+        return [*cases, (self.dialect.is_missing(self.number), values[-2])]
+
+    def _at_most(self, cut: float) -> str:
+        """A value on a cut belongs below it, even where a 32-bit column has rounded it up."""
+        test, rounded = f"{self.number} <= {self.dialect.number(cut)}", _in_float32(cut)
+        return f"{test} OR {self.number} = {self.dialect.number(rounded)}" if rounded > cut else test
+
+    def _levels(self, by_piece: Sequence[str]) -> str:
+        names = [*self.term.levels, *map(level_name, self.term.special)]
+        spelt = {other: value for name, value in zip(names, by_piece) for other in _other_spellings(name)}
+        spelt |= dict.fromkeys(self.term.rare_levels, by_piece[-1]) | dict(zip(names, by_piece))
+        by_value: dict[str, list[str]] = {}
+        for name, value in spelt.items():
+            if value != by_piece[-1]:
+                by_value.setdefault(value, []).append(self.dialect.text(name))
+        cases = [(f"{self.text} IN ({', '.join(own)})", value) for value, own in by_value.items()]
+        return _case([(self.dialect.is_blank(self.text), by_piece[-2]), *cases], by_piece[-1])
+
+
+def _other_spellings(name: str) -> Sequence[str]:
+    """How an engine may print a level that is a whole number or a boolean."""
+    if name.lstrip("-").isdigit() and level_name(parse_number(name)) == name:
+        return (f"{name}.0",)
+    return _BOOLEAN_SPELLINGS.get(name, ())
+
+
+def _in_float32(value: float) -> float:
+    with np.errstate(over="ignore", under="ignore"):
+        rounded = float(np.float32(value))
+    return rounded if np.isfinite(rounded) else value
+
+
+def _case(cases: Sequence[tuple[str, str]], otherwise: str) -> str:
+    if all(value == otherwise for _, value in cases):
+        return otherwise
+    lines = [f"WHEN {test} THEN {value}" for test, value in cases]
+    return "\n  ".join(["CASE", *lines, f"ELSE {otherwise} END"])
+
+
+def _pair(pair: Pair, writers: Sequence[TermWriter]) -> str:
+    """A function of the first variable, whose value at each node is a function of the second."""
+    (first, second), write = pair.sides, writers[0].dialect.number
+    rows = [writers[second.position].of_side(second, list(map(write, row)), row) for row in pair.values]
+    return writers[first.position].of_side(first, rows)
+
+
+def additive_terms(model: Any, dialect: Dialect, columns: Sequence[str]) -> list[str]:
+    writers = [TermWriter(dialect, term, column) for term, column in zip(model._terms, columns)]
+    pairs = [_pair(pair, writers) for pair in model._pairs]
+    return [dialect.number(model.baseline_), *(writer.of_term() for writer in writers), *pairs]
+
+
+def card_terms(model: Any, dialect: Dialect, columns: Sequence[str]) -> list[str]:
+    terms = (
+        TermWriter(dialect, own.term, columns[own.position]).steps(list(map(str, own.points[own.rows])))
+        for own in model._card.variables
+    )
+    return [str(model.base_points_), *terms]
