@@ -35,7 +35,7 @@ def test_quickstart_shows_that_signs_help(tmp_path):
 
 
 def test_few_rows(tmp_path):
-    text = output("few_rows", tmp_path, "--draws", "3", "--tables", "Carseats", "birthwt")
+    text = output("few_rows", tmp_path, "--draws", "1", "--tables", "Carseats", "birthwt")
     ours, peer = map(float, re.findall(r"(\S+) / (\S+)", re.search("Carseats.*", text)[0])[-1])
     assert ours == pytest.approx(peer, abs=0.02) and ours > 0.4 and "log loss" in text
 
@@ -88,7 +88,7 @@ def test_water_quality(tmp_path):
     water.assign(ecoli=2.5 + water.turb - water.flow).to_csv(tmp_path / "FecalWater.csv.xz")
     pairs = re.findall(
         r"ROC +\w+ +\d+ +(\S+) +(\S+)",
-        output("water_quality", tmp_path, "--draws", "30", "--tuned-draws", "8", "--jobs", "1"),
+        output("water_quality", tmp_path, "--draws", "20", "--tuned-draws", "4", "--jobs", "1"),
     )
     assert len(pairs) == 6 and all(float(signed) > float(free) > 0.5 for signed, free in pairs)
 

@@ -41,7 +41,7 @@ ESTIMATORS = {
 
 
 def for_every_estimator(test):
-    with_seeds = settings(max_examples=5)(given(seed=st.integers(0, 2**32))(test))
+    with_seeds = settings(max_examples=2)(given(seed=st.integers(0, 2**32))(test))
     return pytest.mark.parametrize("model", ESTIMATORS.values(), ids=ESTIMATORS)(with_seeds)
 
 

@@ -73,23 +73,28 @@ def _linear_multipliers(setup: Setup, fit: Fit) -> tuple[float | None, Array | N
 
 
 def solutions_of_batch(setup: Setup, batch: Batch, lams: Array, l1s: Array, seconds: float) -> list[Solution | None]:
-    """Return None for the points that have not passed. The one Hessian counts as an epoch of the first."""
-    models, kernel, penalty = batch.models, setup.description.kernel, setup.penalty
-    snapshot, shared = setup.data.snapshot(), shared_fields(setup)
-    intercepts = setup.data.origin.user_intercept(models.T.copy()) + 0.0
-    duals, n_epochs = np.minimum(batch.duals, batch.primals), np.arange(len(models)) == 0
+    """Return one item for each point of the path, which is None unless it is in the batch and has passed."""
+    data, models, kernel, penalty = setup.data, batch.models, setup.description.kernel, setup.penalty
+    snapshot, shared = data.snapshot() if batch.alphas is None else None, shared_fields(setup)
+    intercepts = np.concatenate([data.origin.user_intercept(model[:, None]) for model in models]) + 0.0
+    np.add(models, 0.0, out=models)  # turns -0.0 into 0.0
+    duals = np.minimum(batch.duals, batch.primals)
     results = BatchResults(
-        models[:, :-1] + 0.0, intercepts, batch.multipliers, batch.primals, duals, batch.passed, n_epochs
+        models[:, :-1], intercepts, batch.multipliers, batch.primals, duals, batch.passed, batch.n_epochs
     )
 
-    def dual_coef(number: int, lam: float, l1: float) -> Array:
+    def rebuilt(number: int, lam: float, l1: float) -> Array:
+        assert snapshot is not None
         alpha = rebuild_alpha(snapshot, penalty.with_strength(lam, l1), models[number, :, None])
         return _user_alpha(snapshot, kernel, alpha)
 
-    solutions: list[Solution | None] = [None] * len(models)
-    for number, (lam, l1, passed) in enumerate(zip(lams.tolist(), l1s.tolist(), batch.passed.tolist())):
-        if passed:
-            solutions[number] = results.solution(number, shared, lam, l1, seconds, partial(dual_coef, number, lam, l1))
+    solutions: list[Solution | None] = [None] * len(lams)
+    for number in np.flatnonzero(batch.passed).tolist():
+        lam, l1 = lams.item(number), l1s.item(number)
+        dual_coef: Any = partial(rebuilt, number, lam, l1)
+        if batch.alphas is not None:
+            dual_coef = _user_alpha(data, kernel, data.blocks.split(batch.alphas[number, :, None]))
+        solutions[number] = results.solution(number, shared, lam, l1, seconds, dual_coef)
     return solutions
 
 

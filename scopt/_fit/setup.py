@@ -126,11 +126,14 @@ class Setup:
             check_options(self.algorithm, [Option.L1])
         self.pose(float(lams.min(initial=1.0, where=lams > 0)), 0.0)
 
+    @property
+    def may_solve_together(self) -> bool:
+        """A callback needs each fit's own steps."""
+        return self.options.callback is None and self.tol > 0 and self.max_epochs > 0
+
     def shares_hessian(self, problem: Problem, n_problems: int) -> bool:
-        """Whether so many problems like this one are to be solved together. A callback needs each fit's own steps."""
-        if self.options.callback is not None or self.tol == 0 or self.max_epochs == 0:
-            return False
-        return self.algorithm.shares_hessian(problem, n_problems)
+        """Whether so many problems like this one are to be solved on one Hessian."""
+        return self.may_solve_together and self.algorithm.shares_hessian(problem, n_problems)
 
     def resolved_options(self, outputs: Any) -> Options:
         """The options with signs, bounds, factors and constraints as arrays for these outputs, which need no names."""

@@ -1,7 +1,8 @@
 /* Compiles the file named by SCOPT_KERNELS once per instruction set, and picks one copy at run time.
  *
  * That file sees LANES (doubles per vector), the type `vec`, the attribute TARGET, and NAME(f) for its functions' names.
- * SCOPT_CHOOSE(f) is the copy of f for this processor. The variable SCOPT_SIMD=portable or avx2 lowers the choice. */
+ * SCOPT_CHOOSE(f) is the copy of f for this processor. The variable SCOPT_SIMD=portable or avx2 lowers the choice.
+ * SCOPT_SIMD=generic8 picks the eight lanes of AVX-512 as the compiler's generic vectors, so that any x86-64 can test them. */
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
@@ -52,6 +53,16 @@ typedef double vec_avx512 __attribute__((vector_size(64), aligned(8), may_alias)
 #define LANES 8
 #include SCOPT_KERNELS
 
+#undef NAME
+#undef TARGET
+#define NAME(f) f##_generic8
+#define TARGET
+#define SCOPT_GENERIC
+#pragma GCC diagnostic ignored "-Wpsabi" /* the functions that pass these vectors are all inlined */
+typedef vec_avx512 vec_generic8;
+#include SCOPT_KERNELS
+#undef SCOPT_GENERIC
+
 static int scopt_simd_level(void) {
     static int level = -1;
     if (level < 0) {
@@ -59,11 +70,15 @@ static int scopt_simd_level(void) {
         int most = !wish ? 2 : !strcmp(wish, "portable") ? 0 : !strcmp(wish, "avx2") ? 1 : 2;
         int avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
         int found = !avx2 ? 0 : __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 2 : 1;
-        level = found < most ? found : most;
+        level = wish && !strcmp(wish, "generic8") ? 3 : found < most ? found : most;
     }
     return level;
 }
-#define SCOPT_CHOOSE(f) (scopt_simd_level() == 2 ? f##_avx512 : scopt_simd_level() == 1 ? f##_avx2 : f##_portable)
+#define SCOPT_CHOOSE(f) \
+    (scopt_simd_level() == 2   ? f##_avx512 \
+     : scopt_simd_level() == 1 ? f##_avx2 \
+     : scopt_simd_level() == 0 ? f##_portable \
+                               : f##_generic8)
 #else
 #define SCOPT_CHOOSE(f) f##_portable
 #endif

@@ -117,7 +117,8 @@ class Additive(FittedAdditive):
         """A model with pairs is meant to follow the data closely, so its curves are also cut finer in long tails."""
         requests = read_requests(table, self.shapes, self.knots, self.bands, self.special)
         interactions = read_interactions(self.interactions, table, [request.shape for request in requests])
-        return [request._replace(cuts_tails=interactions != Interactions()) for request in requests], interactions
+        cuts_tails = interactions != Interactions() or isinstance(self.interactions, list)  # as `interactions_` is
+        return [request._replace(cuts_tails=cuts_tails) for request in requests], interactions
 
     def _design(
         self, table: Table, requests: list[Request], y: Any, sample_weight: Any, offset: Any, finds_wild: bool

@@ -5,6 +5,9 @@ A shape holds for a sum of terms if it holds for each, at every value of the oth
 - A column with a shape in x keeps it when it is multiplied by a function of z that is never negative. With z free, the
   signed columns of x times the hats of z span all the lattices that have x's shape.
 - With a direction in both, let r and s be ramps from 0 to 1 that follow them. Then r s and -(1 - r)(1 - s) follow both.
+So
+  does a step across any diagonal of the lattice. Every lattice with both directions is a sum of steps across
+  staircases, of which there are too many to list, so these span most such lattices but not all.
 - A bend in x and a shape in z cannot both hold, since x's line has no bound on either side.
 
 Special codes and missing values lie outside their column's shape. The neutral node holds the mean over the real ones.
@@ -20,6 +23,7 @@ from ._sides import Side
 from ._terms import Term
 
 PAIR_SIZE = 0.5  # the spread that the prior gives a pair, where that of a level is 1
+_SLOPES, _MOST_DIAGONALS = (1 / 3, 1 / 2, 2 / 3), 12
 _TREND_SHARE = 0.5  # of the prior's variance along an ordered side, in its trend rather than its single ramps
 
 
@@ -31,6 +35,7 @@ class SideFunctions(NamedTuple):
     signs: Array  # under which those have the shape
     ramps: Array  # the same from 0 to 1, and each turned so that it has the shape; for a direction only
     ramp_sizes: Array
+    shares: Array  # of the training rows, at the real nodes
     flags: Array  # centred indicators of the other real nodes
     cover: Array  # never negative, and constant along any shape
     free: Array  # the fewest columns that give the prior of `shaped` and `flags` without their signs
@@ -77,7 +82,7 @@ def side_functions(side: Side, term: Term) -> SideFunctions:
         cover = cover if flags.size else cover[:, :0]
     ramps = np.where(signs < 0, 1 - columns, columns)
     free = _principal_axes(np.hstack([shaped, flags]), np.append(shares, 0))
-    return SideFunctions(term.shape, shaped, signs, ramps, sizes / spread, flags, cover, free)
+    return SideFunctions(term.shape, shaped, signs, ramps, sizes / spread, shares, flags, cover, free)
 
 
 def _ordinary_columns(side: Side, term: Term, shares: Array) -> tuple[Array, Array, Array]:
@@ -115,6 +120,22 @@ def _principal_axes(columns: Array, shares: Array) -> Array:
     return columns @ axes[spreads > 1e-7].T
 
 
+def _diagonal_steps(first: SideFunctions, second: SideFunctions) -> Array:
+    """Steps from 0 to 1 across lines of a few slopes. A side of two nodes has no staircase that the products lack."""
+    if min(first.ramps.shape[1], second.ramps.shape[1]) < 2:
+        return np.empty((len(first.ramps) * len(second.ramps), 0))
+    a, b = (own.ramps[:-1].mean(axis=1) for own in (first, second))  # each node's height, from 0 to 1
+    count = min(first.ramps.shape[1] + second.ramps.shape[1], _MOST_DIAGONALS)
+    heights = np.stack([share * a[:, None] + (1 - share) * b for share in _SLOPES], axis=-1)
+    levels = (np.arange(1, count) - 0.013) / count  # not round, so that rounding never decides a side
+    steps = np.unique((heights[..., None] > levels).reshape(len(a), len(b), -1), axis=2).astype(float)
+    steps = np.concatenate([steps, np.tensordot(first.shares, steps, 1)[None]])
+    steps = np.concatenate([steps, (second.shares @ steps)[:, None]], axis=1)
+    return steps.reshape(len(first.ramps) * len(second.ramps), -1) * np.sqrt(
+        first.ramp_sizes.min() * second.ramp_sizes.min() / 4
+    )
+
+
 def pair_basis(first: SideFunctions, second: SideFunctions, counts: Array) -> Basis:
     """Its rows are the lattice's nodes, with the second variable's running fastest. They have these `counts`."""
     parts: list[tuple[Array, Array]] = []
@@ -132,6 +153,7 @@ def pair_basis(first: SideFunctions, second: SideFunctions, counts: Array) -> Ba
     if first_is_signed and second_is_signed:
         add(first.ramps * first.ramp_sizes, second.ramps * second.ramp_sizes)
         add((first.ramps - 1) * first.ramp_sizes, (1 - second.ramps) * second.ramp_sizes)
+        parts.append((steps := _diagonal_steps(first, second), np.ones(steps.shape[1])))
     values, signs = np.hstack([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
     if not len(signs):  # one of the variables never varies
         values, signs = np.zeros((counts.size, 1)), np.zeros(1)

@@ -30,6 +30,7 @@ from ._sizes import SizeLearner
 _MOST_VARIABLES = 50  # of a wider table, only those with the largest effects are paired
 _SHORTLIST = 3  # pairs that are measured exactly, for each that is wanted
 _STRENGTHS = np.geomspace(0.3, 1e4, 10)  # that are tried, as multiples of the noise, for scores of size 1
+_LEAST_NOISE = 1e-30  # that of a perfect fit
 _OBSERVATIONS_PER_AXIS = 5  # with fewer, a pair is not tried unless it is small
 _SMALL_PAIR = 100  # axes
 
@@ -80,7 +81,7 @@ class PairSearch:
         """Remove up to `count` pairs with at least so much evidence from the candidates. Return them, the best
         first."""
         learner = self.learner
-        noise, alphas = max(learner.noise, 1e-300), learner.alphas.copy()
+        noise, alphas = max(learner.noise, _LEAST_NOISE), learner.alphas.copy()
         # A strength is the noise over the prior's variance. In the solver's units that is measured on y's spread.
         unit = (learner.loss.data.y_unit * PAIR_SIZE) ** 2
         spread = learner.loss.data.score_scale

@@ -10,7 +10,7 @@ says little keeps the typical size.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,10 @@ class SizeLearner:
     def add(self, components: Sequence[Component], given: Array, strengths: Array) -> None:
         """The new terms start at 0."""
         self.components += components
-        self.given, self.strengths = np.append(self.given, given), np.append(self.strengths, strengths)
+        self.given, self.strengths = (
+            np.append(self.given, given),
+            np.append(self.strengths, self._within_reach(strengths)),
+        )
         self.strengths = np.where(np.isnan(self.given), self.strengths, self.lam * self.given)
         widths = [len(own.unit_factors) for own in self.components]
         self.owners = np.repeat(np.arange(len(widths)), widths)
@@ -83,6 +86,9 @@ class SizeLearner:
             self._step()
             self._update_sizes()
         self._step()
+
+    def _within_reach(self, strengths: Any) -> Array:
+        return np.clip(strengths, self.centre / _WIDEST, self.centre * _WIDEST)
 
     def _penalty(self) -> Penalty:
         return Penalty(1.0, 0.0, self.box, True, (self.strengths[self.owners] * self.units)[:, None])
@@ -121,11 +127,9 @@ class SizeLearner:
         else:
             pooled_signal = signals @ np.nan_to_num(self.given) + _CENTRE_PULL / self.centre
             self.lam = (degrees @ (is_penalised & ~is_learnt) + _CENTRE_PULL) / pooled_signal
-        self.lam = float(np.clip(self.lam, self.centre / _WIDEST, self.centre * _WIDEST))
+        self.lam = float(self._within_reach(self.lam))
         of_pairs = _typical(self.strengths, degrees * (is_learnt & ~is_term), self.lam)
-        learnt = strengths_about(np.where(is_term, self.lam, of_pairs)).clip(
-            self.centre / _WIDEST, self.centre * _WIDEST
-        )
+        learnt = self._within_reach(strengths_about(np.where(is_term, self.lam, of_pairs)))
         self.strengths = np.where(is_learnt, learnt, self.lam * self.given)
 
     def _design_effects(self) -> Array:

@@ -16,7 +16,8 @@ def summary_cells(
     labels: Sequence[Hashable], terms: Sequence[Term], pairs: Sequence[Pair], importances: Array, factors: Array
 ) -> list[list[str]]:
     """A header, and the rows, the most important first."""
-    parts = [(str(term.shape), describe_binding(term)) for term in for_display(terms, pairs)[0]]
+    terms, pairs = for_display(terms, pairs)
+    parts = [(str(term.shape), describe_binding(term)) for term in terms]
     parts += [("pair", _binding_of_pair(pair, terms)) for pair in pairs]
     rows = [
         [str(labels[k]), *parts[k], f"{importances[k]:.3g}", f"{factors[k]:.3g}"]
@@ -42,12 +43,18 @@ def describe_binding(term: Term) -> str:
 
 
 def _binding_of_pair(pair: Pair, terms: Sequence[Term]) -> str:
-    steps = [
-        np.diff(along[: side.n_ordinary, :-1], axis=0).ravel()
-        for side, along in zip(pair.sides, (pair.values, pair.values.T))
-        if terms[side.position].direction
-    ]
-    if not steps:
+    """Count where the whole model is flat along a direction, at some value of the partner and the mean of the
+    others."""
+    flats = []
+    for side, along in zip(pair.sides, (pair.values, pair.values.T)):
+        if (term := terms[side.position]).direction:
+            nodes = np.arange(side.n_ordinary)
+            own = term.effects[
+                side.kept_knots(term) if term.kind == "curve" else np.searchsorted(side.nodes[: term.n_pieces], nodes)
+            ]
+            whole = own[:, None] + along[: side.n_ordinary, :-1]
+            flats.append(abs(np.diff(whole, axis=0)).ravel() <= _FLAT * abs(whole).max(initial=0))
+    if not flats:
         return ""
-    is_flat = abs(np.concatenate(steps)) <= _FLAT * abs(pair.values).max()
+    is_flat = np.concatenate(flats)
     return f"flat on {is_flat.sum()} of {len(is_flat)} steps" if is_flat.any() else "no"

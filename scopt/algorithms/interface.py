@@ -47,6 +47,8 @@ class Batch(NamedTuple):
     primals: Array
     duals: Array
     passed: Array
+    n_epochs: Array
+    alphas: Array | None = None  # None if they must be rebuilt from the rows
 
 
 def _never(problem: Problem, n_problems: int) -> bool:

@@ -11,7 +11,7 @@ class Dialect:
     """The standard's forms."""
 
     name: str
-    double = "DOUBLE PRECISION"
+    double, character = "DOUBLE PRECISION", "CHR"
 
     def identifier(self, name: str) -> str:
         return '"' + name.replace('"', '""') + '"'
@@ -45,17 +45,21 @@ class Dialect:
         """For a column that may hold numbers or booleans."""
         return self.as_double(column)
 
+    def if_floating(self, column: str) -> str:
+        """Its value if the column holds floating-point numbers, and otherwise NULL."""
+        raise NotImplementedError
+
     def is_missing(self, number: str) -> str:
         return f"NULLIF({number}, 'NaN') IS NULL"
 
     def is_blank(self, text: str) -> str:
-        return f"({text} IS NULL OR {text} ~ '^[[:space:]]*$')"
+        return f"({text} IS NULL OR {text} ~ ('^[[:space:]' || CHR(160) || ']*$'))"
 
     def parsed(self, text: str) -> str:
         """Text as a number, without thousands separators and signs of currency or per cent, or else NULL."""
         plain = text
-        for sign in "$€£%, ":
-            plain = f"REPLACE({plain}, {self.text(sign)}, '')"
+        for sign in (*map(self.text, "$€£%, "), *(f"{self.character}({code})" for code in (9, 10, 13, 160))):
+            plain = f"REPLACE({plain}, {sign}, '')"
         has_no_decimal_comma = f"({text} NOT LIKE '%,%' OR {text} LIKE '%,___%')"
         return f"CASE WHEN {self._is_number(plain)} AND {has_no_decimal_comma} THEN {self.as_double(plain)} END"
 
@@ -65,6 +69,9 @@ class Dialect:
 
 class DuckDB(Dialect):
     name, double = "duckdb", "DOUBLE"
+
+    def if_floating(self, column: str) -> str:
+        return f"CASE WHEN typeof({column}) IN ('DOUBLE', 'FLOAT') THEN TRY_CAST({column} AS DOUBLE) END"
 
 
 class PostgreSQL(Dialect):
@@ -76,6 +83,12 @@ class PostgreSQL(Dialect):
     def text(self, text: str) -> str:
         """What a backslash means in a plain literal depends on a setting of the server. In this form it does not."""
         return "E" + super().text(text.replace("\\", "\\\\")) if "\\" in text else super().text(text)
+
+    def if_floating(self, column: str) -> str:
+        return (
+            f"CASE pg_typeof({column})::text WHEN 'real' THEN {column}::text::real "
+            f"WHEN 'double precision' THEN {column}::text::float8 END"
+        )
 
     def boolean_as_double(self, column: str) -> str:
         return self.as_double(f"CAST({column} AS INTEGER)")
@@ -89,7 +102,7 @@ class PostgreSQL(Dialect):
 
 
 class SQLite(Dialect):
-    name, double = "sqlite", "REAL"
+    name, double, character = "sqlite", "REAL", "CHAR"
 
     def identifier(self, name: str) -> str:
         """In double quotes, the name of a column that does not exist would silently be read as text."""
@@ -97,6 +110,9 @@ class SQLite(Dialect):
 
     def number(self, value: float) -> str:
         return super().number(value) if math.isfinite(value) else "9e999" if value > 0 else "-9e999"
+
+    def if_floating(self, column: str) -> str:
+        return f"CASE WHEN typeof({column}) = 'real' THEN {column} END"
 
     def is_missing(self, number: str) -> str:
         return f"{number} IS NULL"
@@ -108,7 +124,7 @@ class SQLite(Dialect):
     number_as_double = boolean_as_double = any_as_double
 
     def is_blank(self, text: str) -> str:
-        return f"COALESCE(TRIM({text}, CHAR(9, 10, 13, 32)), '') = ''"
+        return f"COALESCE(TRIM({text}, CHAR(9, 10, 13, 32, 160)), '') = ''"
 
     def _is_number(self, text: str) -> str:
         """The comparison converts the text only if all of it is a number."""

@@ -36,6 +36,10 @@ def performance(model: Any, kind: Kind, X: Any, y: Any, sample_weight: Any, offs
     y = read_target(y, solution.loss, len(z)) if classes is None else _is_positive(y, classes, weights)
     offsets = read_offset(0.0 if offset is None else offset, len(z))
     rows = Outcomes(*(own[weights > 0] for own in (z, y.astype(float), weights, offsets)))
+    if len(rows.z) < _FEWEST_IN_GROUP:
+        return [
+            _markup.paragraph(f"There are fewer than {_FEWEST_IN_GROUP}, so any measure would give them away.", True)
+        ]
     if classes is None:
         return _of_regression(rows, solution)
     return _of_classes(rows, repr(classes.tolist()[1]), kind == "card" or solution.loss._link.probabilities is not None)

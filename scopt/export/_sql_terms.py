@@ -13,6 +13,7 @@ from ..additive._sides import Side
 from ..additive._terms import Term
 from ._dialects import Dialect
 
+_PRINTED_DIGITS = 15  # a whole number with more gets an exponent
 _BOOLEAN_SPELLINGS = {"True": ("true", "1"), "False": ("false", "0")}
 
 
@@ -21,6 +22,7 @@ class TermWriter:
 
     def __init__(self, dialect: Dialect, term: Term, column: str) -> None:
         self.dialect, self.term, self.text = dialect, term, f"CAST({column} AS TEXT)"
+        self.floating = dialect.if_floating(column)
         if term.is_boolean:
             self.number = dialect.boolean_as_double(column)
         elif term.was_text or term.takes_strays:
@@ -77,11 +79,13 @@ class TermWriter:
             if isinstance(code, str):
                 cases.append((f"{self.text} = {self.dialect.text(code)}", value))
             elif not self.term.is_boolean:
-                numbers = ", ".join(map(self.dialect.number, dict.fromkeys((code, _in_float32(code)))))
-                cases.append((f"{self.number} IN ({numbers})", value))
+                cases.append((f"{self.number} IN ({self._with_float32(code)})", value))
                 if self.term.was_text and np.isinf(code):
                     cases.append((f"{self.text} = {self.dialect.text(level_name(code))}", value))
         return [*cases, (self.dialect.is_missing(self.number), values[-2])]
+
+    def _with_float32(self, value: float) -> str:
+        return ", ".join(map(self.dialect.number, dict.fromkeys((value, _in_float32(value)))))
 
     def _at_most(self, cut: float) -> str:
         """A value on a cut belongs below it, even where a 32-bit column has rounded it up."""
@@ -97,12 +101,17 @@ class TermWriter:
             if value != by_piece[-1]:
                 by_value.setdefault(value, []).append(self.dialect.text(name))
         cases = [(f"{self.text} IN ({', '.join(own)})", value) for value, own in by_value.items()]
-        return _case([(self.dialect.is_blank(self.text), by_piece[-2]), *cases], by_piece[-1])
+        as_numbers = [  # the engines do not print these as Python does
+            (f"{self.floating} IN ({self._with_float32(float(name))})", value)
+            for name, value in zip(names, by_piece)
+            if level_name(parse_number(name)) == name != "nan" and not _other_spellings(name)
+        ]
+        return _case([(self.dialect.is_blank(self.text), by_piece[-2]), *as_numbers, *cases], by_piece[-1])
 
 
 def _other_spellings(name: str) -> Sequence[str]:
     """How an engine may print a level that is a whole number or a boolean."""
-    if name.lstrip("-").isdigit() and level_name(parse_number(name)) == name:
+    if name.lstrip("-").isdigit() and len(name) <= _PRINTED_DIGITS and level_name(parse_number(name)) == name:
         return (f"{name}.0",)
     return _BOOLEAN_SPELLINGS.get(name, ())
 

@@ -23,6 +23,7 @@ _LEAST_EIGENVALUE = 1e-13  # of the information with a unit diagonal; a smaller 
 _DEPENDENT = 1e-11  # the same for the columns' Gram matrix, below which they count as dependent
 _NUMBERS_AT_ONCE = 2**21
 _MOST_NAMED = 6
+_MISFIT = 2.0  # more variance of a log strength, since no one strength suits all of a term's coefficients
 _SIZE_INFORMATION = 0.2  # what the other terms say about the size of one, in degrees of freedom
 
 
@@ -141,7 +142,7 @@ class Information:
         for block in blocks:
             scaled = root[block] * np.sqrt(self.prior[block])[:, None]
             hat = np.eye(len(block)) - scaled @ scaled.T
-            variance = 2 / (np.sum(hat**2) + _SIZE_INFORMATION)
+            variance = 2 / (np.sum(hat**2) + _SIZE_INFORMATION) + _MISFIT
             columns.append((self.prior * normal.estimate)[block] @ root[block] * np.sqrt(variance / normal.dispersion))
         noise_root = np.eye(root.shape[1]) if normal.noise_root is None else normal.noise_root
         return normal._replace(noise_root=np.column_stack([noise_root, *columns]))

@@ -58,7 +58,11 @@ static TARGET void NAME(tile_pack)(const char *x, int single, ptrdiff_t count, p
 
 /* Return a mask with one bit set for each lane in which a and b differ. */
 INLINE TARGET uint64_t NAME(differing_lanes)(vec a, vec b) {
-#if LANES == 8
+#if defined(SCOPT_GENERIC)
+    uint64_t bits = 0;
+    for (int lane = 0; lane < LANES; lane++) bits |= (uint64_t)(a[lane] != b[lane]) << lane;
+    return bits;
+#elif LANES == 8
     return _mm512_cmp_pd_mask(a, b, _CMP_NEQ_UQ);
 #elif LANES == 4
     return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_NEQ_UQ));

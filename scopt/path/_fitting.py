@@ -14,7 +14,8 @@ from .._fit.setup import Setup
 from .._utils.progress import Counter
 from .._utils.types import Array
 from .._utils.warnings import warn
-from ..algorithms.auto.path_routes import PathRoute
+from ..algorithms.auto.path_routes import PathRoute, Sharing
+from ..problem.monitor import Budget
 from ..problem.problem import Certificate
 from ..problem.start import cold_start, start_from
 from ..solution import Solution
@@ -50,7 +51,8 @@ def fit_grid(setup: Setup, grid: Grid, counter: Counter) -> GridFits:
     strengths = list(zip(grid.lams.tolist(), grid.l1s.tolist()))
     typical = setup.pose(*strengths[len(strengths) // 2])
     shares_hessian = len(strengths) > 1 and setup.shares_hessian(typical, len(strengths))
-    route = PathRoute(typical, grid.lams, grid.l1s, setup.tol, shares_hessian)
+    sharing = Sharing(setup.may_solve_together and setup.algorithm.name == "auto", shares_hessian)
+    route = PathRoute(typical, grid.lams, grid.l1s, Budget(setup.tol, setup.max_epochs), sharing, grid.first)
     ready: list[Solution | None] = [None] * len(strengths)
     if route.batch is not None:
         ready = solutions_of_batch(setup, route.batch, grid.lams, grid.l1s, time.perf_counter() - started)
@@ -66,6 +68,8 @@ def fit_grid(setup: Setup, grid: Grid, counter: Counter) -> GridFits:
             if not fit.converged or number == len(strengths) - 1:
                 _note_complaint(fits, fit)
             solution = solution_of(setup, fit)
+        else:
+            answers = []  # an extrapolation needs those just before it
         fits.solutions.append(solution)
         counter.advance()
     return fits

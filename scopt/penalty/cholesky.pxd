@@ -1,6 +1,11 @@
 cimport cython
 
 
+cdef void delete_column(
+    double* upper, Py_ssize_t stride, Py_ssize_t size, Py_ssize_t position, double* vector
+) noexcept nogil
+
+
 @cython.final
 cdef class FaceFactor:
     cdef const double[:, ::1] hessian

@@ -42,6 +42,31 @@ cdef bint factorise_small(double* upper, Py_ssize_t size, Py_ssize_t stride) noe
     return True
 
 
+cdef void delete_column(
+    double* upper, Py_ssize_t stride, Py_ssize_t size, Py_ssize_t position, double* vector
+) noexcept nogil:
+    """Delete a column of a triangular factor of this size.
+
+    That leaves one number below the diagonal in each later row. Givens rotations remove those. They also rotate the
+    `vector`, unless it is NULL.
+    """
+    cdef int length, one = 1
+    cdef Py_ssize_t a
+    cdef double cosine, sine, radius
+    cdef double* row
+    for a in range(min(position + 1, size)):
+        row = upper + a * stride + position
+        memmove(row, row + 1, (size - 1 - position) * sizeof(double))
+    for a in range(position, size - 1):
+        row, length = upper + a * stride + a, size - 1 - a
+        memmove(row + stride, row + stride + 1, length * sizeof(double))
+        radius = sqrt(row[0] * row[0] + row[stride] * row[stride])
+        cosine, sine = row[0] / radius, row[stride] / radius
+        drot(&length, row, &one, row + stride, &one, &cosine, &sine)
+        if vector != NULL:
+            drot(&one, vector + a, &one, vector + a + 1, &one, &cosine, &sine)
+
+
 @cython.final
 cdef class FaceFactor:
     def __init__(self, const double[:, ::1] hessian):
@@ -129,24 +154,11 @@ cdef class FaceFactor:
         return True
 
     cdef void remove(self, Py_ssize_t position) noexcept nogil:
-        """Remove the entry at this position from the face.
-
-        Dropping its column leaves one number below the diagonal in each later row of R. Givens rotations remove those.
-        """
-        cdef int length, one = 1
-        cdef Py_ssize_t a, first
-        cdef double cosine, sine, radius
+        """Remove the entry at this position from the face."""
+        delete_column(&self.upper[0, 0], self.upper.shape[1], self.size, position, NULL)
         self.member[self.entries[position]] = False
         self.size -= 1
         memmove(&self.entries[position], &self.entries[position] + 1, (self.size - position) * sizeof(Py_ssize_t))
-        for a in range(self.size + 1):
-            first = max(position, a - 1)
-            memmove(&self.upper[a, first], &self.upper[a, first] + 1, (self.size - first) * sizeof(double))
-        for a in range(position, self.size):
-            radius = sqrt(self.upper[a, a] * self.upper[a, a] + self.upper[a + 1, a] * self.upper[a + 1, a])
-            cosine, sine = self.upper[a, a] / radius, self.upper[a + 1, a] / radius
-            length = self.size - a
-            drot(&length, &self.upper[a, a], &one, &self.upper[a + 1, a], &one, &cosine, &sine)
 
     cdef void solve(self, double* vector) noexcept nogil:
         """Overwrite the vector b with the solution of R'R x = b. Both are in the order of `entries`."""

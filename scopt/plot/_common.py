@@ -77,10 +77,10 @@ def shortened(text: str, longest: int = 14) -> str:
     return text if len(text) <= longest else text[: longest - 1] + "…"
 
 
-def label_places(axis: Any, names: list[str], most: int = 17) -> None:
+def label_places(axis: Any, names: list[str], most: int = 17, longest: int = 14) -> None:
     """Name the places 0, 1, 2 and so on, or an even selection of them. Long names on a horizontal axis are slanted."""
     places = np.arange(0, len(names), -(-len(names) // most) or 1)
-    labels = [shortened(names[place]) for place in places]
+    labels = [shortened(names[place], longest) for place in places]
     is_crowded = axis.axis_name == "x" and sum(map(len, labels)) > 24
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
     axis.set_ticks(places, list(map(escape, labels)), fontsize="small" if len(places) <= 12 else "x-small", **slant)

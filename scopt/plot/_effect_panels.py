@@ -42,7 +42,7 @@ def draw_points(ax: Any, behind: Any, variable: CardVariable) -> None:
     behind.set(yticks=[], ylim=(0, 2.5 * behind.get_ylim()[1]))
     ax.axhline(0, color="black", linewidth=0.6)
     ax.plot(places, variable.points, "o", color="C0")
-    label_places(ax.xaxis, variable.names(), most=len(places))
+    label_places(ax.xaxis, variable.names(), most=len(places), longest=20 if variable.term.kind == "levels" else 40)
 
 
 def _draw_levels(ax: Any, behind: Any, term: Term, ends: Ends | None) -> None:

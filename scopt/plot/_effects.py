@@ -24,9 +24,9 @@ def plot_effects(
 ) -> Array:
     """Draw the effect of each variable and pair in an additive model.
 
-    The variables' panels share one scale, and show the distribution of the training rows in grey. A pair is drawn as
-    one curve for each level or band if a side has few, and otherwise as a heat map. Either shows what the pair adds to
-    the two variables' own effects.
+    The variables' panels share one scale, and show the distribution of the training rows, or of their exposure, in
+    grey. A pair is drawn as one curve for each level or band if a side has few, and otherwise as a heat map. Either
+    shows what the pair adds to the two variables' own effects.
 
     Parameters
     ----------
@@ -66,6 +66,8 @@ def plot_effects(
 
     panels = panels_of(model, intervals, level, reference, ratios)
     shown = panels.choose(variables)
+    if not panels.titles:
+        raise ValueError("model has no variables to draw")
     if not shown or (axes is not None and np.size(axes) < len(shown)):
         raise ValueError(f"variables must name at least one column, and axes must hold one for each of {len(shown)}")
     if axes is None:

@@ -1,11 +1,14 @@
 """What `plot_effects` can draw of a model: a panel for each variable and pair, by its position."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._utils.types import Array
 from ..additive import Scorecard
 from ..additive._display import for_display
+from ..additive._terms import Term
 from ..inputs.names import Columns
 from ..solution import Solution
 from ..solution._summary import positive_class
@@ -51,6 +54,8 @@ class EffectPanels:
         self.model, self.intervals, self.level = model, intervals, level
         anchors, solution = model._anchors(reference), model.solutions_[0]
         self.terms, self.pairs = for_display(model._terms, model._pairs, anchors)
+        if "exposure" in (model._experience or {}):
+            self.terms = _counted_by(self.terms, model._experience["exposure"])
         self.has_ratios = bool(anchors and model._ratio_name) if ratios is None else model._check_ratios(ratios)
         self.names = [str(name) for name in model._names or (f"x{position}" for position in range(len(self.terms)))]
         self.titles = [_title(name, term.shape) for name, term in zip(self.names, self.terms)]
@@ -121,6 +126,21 @@ class CardPanels:
     def draw(self, ax: Any, position: int) -> bool:
         draw_points(ax, twin_behind(ax), self.card.variables[position])
         return True
+
+
+def _counted_by(terms: list[Term], by_table_row: Array) -> list[Term]:
+    """Return the terms with these sums in place of their counts of rows."""
+    counted, first = [], 0
+    for term in terms:
+        is_by_node, n_pieces = term.kind == "curve" and term.is_discrete, term.n_pieces
+        is_listed = np.append(np.ones(n_pieces + is_by_node, bool), term.counts[n_pieces:] > 0)
+        counts, fraction_sums = np.zeros(len(is_listed)), np.zeros(len(term.counts))
+        counts[is_listed], first = by_table_row[first : first + is_listed.sum()], first + is_listed.sum()
+        if is_by_node:  # the last node's rows are at the end of the last piece
+            fraction_sums[n_pieces - 1] = counts[n_pieces]
+            counts = np.delete(counts, n_pieces) + fraction_sums
+        counted.append(replace(term, counts=counts, fraction_sums=fraction_sums))
+    return counted
 
 
 def _check_intervals(intervals: Any, solution: Solution) -> None:

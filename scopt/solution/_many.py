@@ -41,7 +41,7 @@ class BatchResults(NamedTuple):
     def solution(
         self, number: int, shared: dict[str, Any], lam: float, l1: float, seconds: float, dual_coef: Callable[[], Array]
     ) -> Solution:
-        """The Solution of a fit that has passed on a Gram matrix, which is one exact Newton step."""
+        """The Solution of a fit that has passed in a batch."""
         n_epochs = int(self.n_epochs.item(number))
         return assemble(
             shared,

@@ -41,7 +41,7 @@ def classifier():
     return AdditiveClassifier(shapes=SHAPES, positive_class="bad", bands=["income"]).fit(FRAME, LABELS)
 
 
-@parametrize_with_checks([AdditiveClassifier(), AdditiveRegressor(), AdditiveRegressor("poisson", lam=0.01)])
+@parametrize_with_checks([AdditiveClassifier(cv=2), AdditiveRegressor(), AdditiveRegressor("poisson", lam=0.01)])
 @pytest.mark.filterwarnings("ignore::scopt.AdviceWarning")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

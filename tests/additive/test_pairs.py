@@ -121,8 +121,8 @@ def test_without_a_penalty_it_is_the_best_lattice_of_that_shape(shape):
     assert np.sum((model.fit(np.c_[x, z], y).predict(np.c_[x, z]) - y) ** 2) == pytest.approx(best, rel=1e-5)
 
 
-@pytest.mark.parametrize("truth", [np.minimum, np.maximum])
-def test_two_directions_allow_both_complements_and_substitutes(truth):
+@pytest.mark.parametrize("truth", [np.minimum, np.maximum, lambda a, b: np.tanh(3 * (a + b - 1))])
+def test_two_directions_allow_complements_substitutes_and_thresholds(truth):
     X = np.random.default_rng(0).random((600, 2))
     model = AdditiveRegressor(shapes="increasing", interactions=1).fit(X, truth(*X.T))
     assert model.score(X, truth(*X.T)) > 0.99
@@ -200,6 +200,26 @@ def test_a_count_is_met_as_far_as_there_are_pairs_that_keep_the_shapes(count):
     X, y = planted(0, n_rows=100)
     model = AdditiveRegressor(shapes={0: "convex", 1: "increasing"}, knots=2, interactions=count, lam=0.1).fit(X, y)
     assert len(set(model.interactions_)) == min(count, 14) and (0, 1) not in model.interactions_
+
+
+@pytest.mark.parametrize("loss", ["squared", "poisson"])
+def test_a_count_is_met_even_if_nothing_is_left_to_explain(loss):
+    X = planted(0, n_rows=50)[0]
+    np.testing.assert_allclose(AdditiveRegressor(loss, interactions=1, cv=2).fit(X, np.ones(50)).predict(X), 1)
+
+
+def test_the_choice_of_no_pairs_can_be_given_back_with_its_knots():
+    x = np.random.default_rng(0).lognormal(size=(10_000, 1))
+    rows = [len(AdditiveRegressor(interactions=own, lam=0.01).fit(x, x[:, 0]).table()) for own in ("auto", [], None)]
+    assert rows[0] == rows[1] > rows[2]
+
+
+@pytest.mark.parametrize(("slope", "binds"), [(1, "no"), (-1, "flat on 5 of 10 steps")])
+def test_a_pair_binds_only_where_the_whole_model_is_flat(slope, binds):
+    x, flag = np.linspace(0, 1, 600), np.arange(600) % 2
+    model = AdditiveRegressor(shapes={0: "increasing"}, interactions=[(0, 1)], lam=1e-5)
+    cells = model.fit(np.c_[x, flag], x * np.where(flag, 3, slope))._summary_cells()
+    assert [row[2] for row in cells if row[1] == "pair"] == [binds]
 
 
 def test_what_was_chosen_can_be_given_back(model):

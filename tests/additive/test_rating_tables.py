@@ -66,6 +66,14 @@ def test_the_table_has_relativities_and_the_experience(model, tmp_path):
         pd.testing.assert_frame_equal(loaded, table if dual_coef else table.drop(columns=list(sums)))
 
 
+def test_the_grey_bars_are_of_the_exposure(model):
+    for name in ("region", "doors"):
+        bars = plot_effects(model, variables=name)[0].figure.axes[1].patches
+        np.testing.assert_allclose(
+            [bar.get_height() for bar in bars], model.table().query("variable == @name").exposure
+        )
+
+
 def test_a_logit_link_gives_odds_ratios_and_the_identity_none():
     model = AdditiveClassifier(lam=0.01).fit(X, CLAIMS > 1, offset=np.log(EXPOSURE))
     odds = np.exp(model.decision_function([BASE, BASE | {"flag": 1}], offset=0))

@@ -92,6 +92,7 @@ def test_the_table_counts_the_training_rows(card):
             assert (row.count, row.share, row.bad_rate, row.woe) == pytest.approx((*expected, np.log(good / bad)))
 
 
+@pytest.mark.filterwarnings("ignore:The card has no variables")
 @settings(max_examples=8)
 @given(st.integers(0, 99), st.sampled_from([0, 0.05, 0.2]), st.integers(2, 6), st.sampled_from([2, 20, 200]))
 def test_bands_are_few_and_large_and_their_points_keep_the_shapes(seed, min_share, max_bands, pdo):
@@ -124,7 +125,7 @@ def test_it_finds_the_step_the_groups_and_the_code(card):
     rows = card.table().set_index("variable")
     months, job = rows.loc["months"].set_index("band"), rows.loc["job"]
     assert abs(months.upper.iloc[np.diff(months.points[months.upper.notna()]).argmin()] - 30.5) <= 3
-    assert months.points["-9"] > 40 and (months.points["-8"], months["count"]["-8"]) == (0, 0)
+    assert months.points["-9"] > 40 and "-8" not in months.index and "-8" in sum(months.levels, ())
     assert {level for own in job.levels[job.points < -15] for level in own} == {"a", "c", "e"}
     assert "(missing)" in rows.loc["income"].band.tolist() and "(missing)" not in months.index
     held_out, labels = loans(1)
@@ -149,12 +150,23 @@ def test_noise_and_copies_are_dropped_and_then_not_needed():
     assert (
         card.points(needed).tolist() == card.points(wide).tolist() and card.points(needed.iloc[0].to_dict()).size == 1
     )
-    empty = Scorecard(positive_class="bad").fit(wide[["same"]], Y)
+    with pytest.warns(AdviceWarning, match="The card has no variables"):
+        empty = Scorecard(positive_class="bad").fit(wide[["same"]], Y)
+    with pytest.raises(ValueError, match="no variables to draw"):
+        plot_effects(empty)
     assert len(empty.table()) == 1 and empty.reasons(wide[:2]).shape == (2, 0)
 
 
+def test_a_column_that_is_nearly_all_missing_or_one_code():
+    is_rare = (np.arange(len(Y)) % 15 == 0) & (Y == "bad")
+    rows = X[["income"]].assign(blank=X.age.where(is_rare), coded=X.age.where(is_rare, -9))
+    card = Scorecard(special=[-9], positive_class="bad").fit(rows, Y)
+    assert "blank" not in card.shapes_ and card.table()["count"].min() > 0
+    assert abs(card.contributions({"income": 9, "coded": None}).coded.item()) < 10
+
+
 def test_cuts_can_be_fixed_and_variables_limited():
-    cuts = {"age": [10, 19, 40.5]}
+    cuts = {"age": [-np.inf, 10, 19, 40.5, np.inf]}
     table = Scorecard(cuts=cuts, max_variables=2, **OPTIONS).fit(X, Y).table().set_index("variable")
     assert table.upper["age"].tolist() == [10, 19, 40.5, np.inf] and set(table.index) == {"(base)", "age", "income"}
 

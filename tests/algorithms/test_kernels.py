@@ -104,7 +104,7 @@ def test_vectorised_dual_steps_reach_the_optimum(n_classes, box):
 
 
 @pytest.mark.skipif("SCOPT_SIMD" in os.environ, reason="this is the run with other instructions")
-@pytest.mark.parametrize("instructions", ["portable", "avx2"])
+@pytest.mark.parametrize("instructions", ["portable", "avx2", "generic8"])
 def test_other_instruction_sets(instructions):
     command = [
         sys.executable,

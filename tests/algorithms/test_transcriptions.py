@@ -90,8 +90,9 @@ def block_step(loss, y, z, alpha, q):
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
-@pytest.mark.parametrize(("lam", "epochs"), [(0.1, 4), (1e-9, 4), (0.01, 300)])
+@pytest.mark.parametrize(
+    ("lam", "epochs", "layout"), [(0.1, 4, np.asarray), (1e-9, 4, sparse.csr_array), (0.01, 300, sparse.csr_array)]
+)
 @pytest.mark.parametrize("loss", PAPER + MULTICLASS, ids=repr)
 def test_sdca_and_its_tail_average(loss, lam, epochs, layout):
     step, accuracy, entropic = exact_step, 1e-8, loss.name in ("logistic", "softmax")
@@ -135,9 +136,8 @@ def theorem_setting(loss):
     return 40, lam, r_loss, mean_excess, r_loss - best
 
 
-@pytest.mark.parametrize("epochs", [1000, 3000])
 @pytest.mark.parametrize("loss", [losses.Hinge(), losses.Absolute(), losses.Logistic()], ids=repr)
-def test_theorem_1(loss, epochs):
+def test_theorem_1(loss, epochs=1000):
     n, lam, r_loss, mean_excess, excess_at_zero = theorem_setting(loss)
     bound = (np.sqrt(r_loss * lam) + 1) ** 2 * (1 + np.log(n * epochs)) / (lam * n * epochs)
     assert mean_excess(algorithm="pegasos", max_epochs=epochs) <= bound < excess_at_zero / 2

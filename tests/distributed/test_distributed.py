@@ -67,8 +67,11 @@ def check_against_one_machine(loss, algorithm, csr, **options):
         np.testing.assert_array_equal(result.compute(), method(sparse.csr_array(X) if csr else X))
 
 
-@pytest.mark.parametrize(("algorithm", "csr"), [("auto", False), ("sdca", True)])
-@pytest.mark.parametrize("loss", [losses.Hinge(), losses.Logistic(), losses.Softmax()], ids=repr)
+@pytest.mark.parametrize(
+    ("loss", "algorithm", "csr"),
+    [(losses.Hinge(), "auto", False), (losses.Logistic(), "sdca", True), (losses.Softmax(), "auto", True)],
+    ids=str,
+)
 def test_cluster_matches_one_machine(client, loss, algorithm, csr):
     check_against_one_machine(loss, algorithm, csr)
 

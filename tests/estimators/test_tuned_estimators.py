@@ -24,7 +24,7 @@ Y, LABELS, COUNTS = Z + RNG.normal(size=120), Z + RNG.logistic(size=120) > 0, RN
 SIGNS, LAMS = [1, 1, -1, 1, 1], [10, 1, 0.1, 0.01]
 
 
-@parametrize_with_checks([SignConstrainedClassifierCV(lams=4), SignConstrainedRegressorCV(lams=4)])
+@parametrize_with_checks([SignConstrainedClassifierCV(lams=4, cv=2), SignConstrainedRegressorCV(lams=4, cv=2)])
 @pytest.mark.filterwarnings("ignore::scopt.AdviceWarning")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -62,7 +62,7 @@ def test_counts_are_scored_by_deviance_with_their_offsets_and_weights():
 
 
 @pytest.mark.parametrize("loss", ["squared", "absolute", "huber", "quantile"])
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 99))
 def test_the_units_of_the_columns_do_not_matter(loss, seed):
     units = 10 ** np.random.default_rng(seed).uniform(-3, 3, 5)

@@ -89,6 +89,11 @@ def test_no_group_is_small_enough_to_give_a_row_away():
         assert np.bincount(_groups(np.arange(count), weights)).min() >= min(count, 10)
 
 
+def test_a_few_rows_are_not_measured():
+    solution = Solver("squared").solve(X[[EVIL]], Z)
+    assert "mean observed" not in Page(to_html(solution, X[[EVIL]][:9], Z[:9])).cells
+
+
 def test_bad_arguments_are_named(tmp_path):
     rows = X[[EVIL]]
     solution = Solver().solve(rows, LABELS)

@@ -44,8 +44,8 @@ NEW = table(1, 60)[0]
 NEW.loc[:3, ["x", "select", NAME, "count", "price"]] = [
     [-5.0, 40.0, "unseen", 9, "abc"],
     [1e6, -40.0, "", -1, "1,5"],
-    [-8.0, np.nan, "são", 2, " 12.5 "],
-    [0.0, 0.0, "\t", 0, "-1e2"],
+    [-8.0, np.nan, "são", 2, " 12.5\xa0\t"],
+    [0.0, 0.0, "\t\xa0", 0, "-1e2"],
 ]
 SPECIAL = {"x": [-999, np.inf, -8], "price": ["never"], "tenths": [0.7], NAME: ["100%"]}
 
@@ -81,6 +81,7 @@ def test_additive_models_and_cards(engine, kind, method):
 
 def test_levels_that_the_table_holds_as_numbers_or_booleans(engine):
     rows = pd.DataFrame({"code": X["count"].astype(float), "flag": X.flag, "whole": X["count"] % 2})
+    rows = rows.assign(fraction=X["count"] * 0.1, large=X["count"] * 1e15, small=X.tenths)
     model = AdditiveRegressor(lam=0.01).fit(rows.astype("category"), Y)
     values = engine.evaluate(to_sql(model, dialect=engine.dialect), rows[:30])
     np.testing.assert_allclose(values, model.predict(rows[:30].astype("category")), rtol=0, atol=1e-9)

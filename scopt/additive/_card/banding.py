@@ -39,12 +39,14 @@ def choose_banding(
 ) -> Banding:
     """Each special code gets a row. Missing values, and levels that are too rare for an effect of their own, are
     treated as any level is. Beside ordered pieces, they get a row if they can fill one, and else join that with the
-    nearest target.
+    nearest target. What training never had joins the nearest of all the rows.
     """
     n_pieces, counts = term.n_pieces, term.counts
     rows, others = np.full(len(counts), -1), np.array([term.missing_piece, term.missing_piece + 1])
     if has_order:
         alone = others[(counts[others] >= limits.least_count) & (counts[others] > 0)][: limits.most_rows - 1]
+        if counts[:n_pieces].sum() < limits.least_count and not is_fixed:  # the ordinary rows need them to fill a band
+            alone = alone[:0]
         rows[:n_pieces] = np.arange(n_pieces)
         if not is_fixed:
             shaped, seen = np.zeros(n_pieces), np.flatnonzero(weights[:n_pieces] > 0)
@@ -57,14 +59,15 @@ def choose_banding(
         rows[members] = _best_runs(targets[members], weights[members], counts[members], *limits)
     n_runs = max(int(rows.max()) + 1, 1)
 
-    is_placed = rows >= 0
-    totals = np.bincount(rows[is_placed], weights[is_placed], n_runs)
-    sums = np.bincount(rows[is_placed], (weights * targets)[is_placed], n_runs)
-    means = np.divide(sums, totals, out=np.full(n_runs, np.inf), where=totals > 0)
-    for piece in others[rows[others] < 0]:
-        rows[piece] = abs(means - targets[piece]).argmin()
-    apart = np.append(alone, np.arange(n_pieces, term.missing_piece))
-    rows[apart] = n_runs + np.arange(len(apart))
+    codes = np.arange(n_pieces, term.missing_piece)
+    apart = np.append(alone, codes[counts[codes] > 0])
+    for pieces in (others[(rows[others] < 0) & (counts[others] > 0)], np.flatnonzero((rows < 0) & (counts == 0))):
+        is_placed = rows >= 0
+        totals = np.bincount(rows[is_placed], weights[is_placed], n_runs)
+        sums = np.bincount(rows[is_placed], (weights * targets)[is_placed], n_runs)
+        means = np.divide(sums, totals, out=np.full(len(totals), np.inf), where=totals > 0)
+        rows[pieces] = abs(means - targets[pieces, None]).argmin(axis=1)
+        rows[apart] = n_runs + np.arange(len(apart))
     return Banding(rows, n_runs)
 
 

@@ -32,7 +32,7 @@ def fit_log_odds(
 ) -> tuple[Solution, dict[int, Array]]:
     """A logistic regression on the rows, whose targets are the smooth model's probabilities.
 
-    Return it, and each variable's log-odds by row, about their mean. A row that training never had gets that mean.
+    Return it, and each variable's log-odds by row, about their mean.
     """
     variables, signs, labels, turns = [], [], [], {}
     for position, banding in bandings.items():
@@ -57,7 +57,6 @@ def fit_log_odds(
         own, term = variable.basis @ solution.coef[first : first + banding.n_rows], candidates[position].term
         counts, first = np.bincount(banding.rows, term.counts), first + banding.n_rows
         own -= np.average(own, weights=counts)
-        own[banding.n_runs :][counts[banding.n_runs :] == 0] = 0
         own[: banding.n_runs] = in_direction(own[: banding.n_runs], term.direction, turns[position])
         values[position] = own
     return replace(solution, dual_coef=None), values  # type: ignore[arg-type]

@@ -41,8 +41,8 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         By column, or one for all: "increasing", "decreasing", "peak", "valley", "free", or "auto", which takes the
         direction from the data. They speak of the risk, so points go the other way. Other columns are free.
     special : list or mapping, optional
-        Codes such as -999 or ``"never"``, for all the columns or as a list for each. Each gets a row of its own,
-        outside the shape and the limits on bands.
+        Codes such as -999 or ``"never"``, for all the columns or as a list for each. Each that training has gets a row
+        of its own, outside the shape and the limits on bands.
     positive_class : label, optional
         The bad class. The default is ``classes_[1]``.
     base_score, base_odds : float
@@ -180,6 +180,11 @@ class Scorecard(ClassifierMixin, BaseEstimator):
             if np.ptp(own.points) or candidates[position].is_fixed:
                 variables.append(own)
                 totals += np.rint(-factor * values[position])[banding.rows[candidates[position].pieces]]
+        if not variables:
+            warn(
+                "The card has no variables, so every row gets the same points. No column says enough on so few rows, "
+                "with this min_share and pdo."
+            )
         base = base_points(totals, bad_weights, weights, origin, factor)
         sums = float(weights.sum()), float(bad_weights.sum())
         self._adopt(file.Card(table.names, table.n_columns, sides, variables, base, (origin, factor), sums, solution))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...inputs.numbers import is_mapping
+from ...inputs.numbers import as_floats, is_mapping
 from .._classifier import AdditiveClassifier
 from .._columns import Levels, Table
 from .._planning import Request, read_knots, read_requests
@@ -49,10 +49,11 @@ def read_card_requests(table: Table, shapes: Any, cuts: Any, special: Any) -> tu
         raise TypeError(f"cuts must map columns to lists of cuts, as in {{'age': [25, 40]}}, not be {cuts!r}")
     for key, own in () if cuts is None else cuts.items():
         position = table.finder.find(key, "cuts")
-        if np.ndim(own) != 1:
+        values = as_floats(own, f"cuts for {table.place(position)}")
+        if np.ndim(own) != 1 or np.isnan(values).any() or not (values[1:] > values[:-1]).all():
             raise ValueError(f"cuts for {table.place(position)} must be a list of numbers that rise, not {own!r}")
         named_in = (*requests[position].named_in, "cuts")
-        knots = read_knots(own, f"cuts for {table.place(position)}")
+        knots = read_knots(values[np.isfinite(values)], f"cuts for {table.place(position)}")  # the ends are open anyway
         requests[position] = requests[position]._replace(knots=knots, named_in=named_in)
     return requests, automatic
 

@@ -44,8 +44,8 @@ class CardVariable:
         return self._names_by_row(is_named)
 
     def _is_in_name(self) -> Array:
-        """Missing values and other levels are part of a row's name only if training had some."""
-        return (np.arange(len(self.rows)) < self.term.missing_piece) | (self.term.counts > 0)
+        """Special codes, missing values and other levels are part of a row's name only if training had some."""
+        return (np.arange(len(self.rows)) < self.term.n_pieces) | (self.term.counts > 0)
 
     def names(self) -> list[str]:
         return [", ".join(own) for own in self._names_by_row(self._is_in_name())]

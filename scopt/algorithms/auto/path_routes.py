@@ -1,25 +1,40 @@
 """How the points of a path help each other.
 
-The squared loss solves them all on one Gram matrix. Another smooth loss reuses one Hessian for many points. If neither
+The squared loss solves them all on one Gram matrix. A path of l1 for any other smooth loss, or on a wide table, keeps
+one active set. Another path for a smooth loss reuses one Hessian for many points. If none of that
 pays, each point starts from an extrapolation of the answers before it.
 """
 
 import math
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..._utils.types import Array
 from ...problem.extrapolation import combine, extrapolation_weights
-from ...problem.monitor import Monitor
+from ...problem.gradient import certify_gradient
+from ...problem.monitor import Budget, Monitor
 from ...problem.problem import Certificate, Problem
-from ...problem.start import start_from
+from ...problem.start import cold_start, start_from
+from ..active_set import path as active_set
 from ..coordinate.working_sets import WorkingSet
 from ..gram import path as gram_path
 from ..interface import Batch
 from ..newton.continuation import ChordFollower
 from . import conditions, costs
 
-_ALWAYS_COPIED_BYTES = 2**26
+_ALWAYS_COPIED_BYTES = 2**30
+_TALL = 10  # rows for each column
+_CHEAP_GRAM_ROW = 1500  # cycles
 _LONGEST_EXTRAPOLATION = 1.0  # in the logarithm of the penalty
 _PLACE_OF_NO_PENALTY = -1e3  # stands for the logarithm of 0
+
+
+class Sharing(NamedTuple):
+    """How far the options let the points of a path be solved together."""
+
+    any: bool
+    hessian: bool
 
 
 def can_share_hessian(problem: Problem, n_problems: int) -> bool:
@@ -38,32 +53,56 @@ def suits_gram_matrix(problem: Problem) -> bool:
 
 
 def _can_copy_data(problem: Problem, n_points: int) -> bool:
-    """A Gram matrix gives no alpha, so a copy of X is kept to build it later. That must be small, or smaller than the
-    alphas of all the points."""
+    """A Gram matrix gives no alpha, so a copy of X is kept to build it later. That must not be vast, unless the alphas
+    of all the points would be larger."""
     data = problem.data
-    return data.is_local and data.local.whole.X.nbytes <= max(_ALWAYS_COPIED_BYTES, 8 * n_points * data.n_rows)
+    if not data.is_local:
+        return False
+    return data.is_private or data.local.whole.X.nbytes <= max(_ALWAYS_COPIED_BYTES, 8 * n_points * data.n_rows)
+
+
+def suits_active_set(problem: Problem, l1s: Array) -> bool:
+    """Whether this is a path of l1 on which the active-set method can both solve and certify."""
+    data, penalty = problem.data, problem.penalty
+    if not (data.is_local and data.is_smooth and problem.loss.n_outputs == 1 and penalty.is_separable):
+        return False
+    is_stored = data.local.whole.X.interpolation is None
+    return is_stored and bool(l1s[0] > l1s[-1] and l1s[-2] > 0) and not penalty.unbounded
+
+
+def _is_tall_and_narrow(problem: Problem) -> bool:
+    """Evaluating the loss then costs more than reading X, and the chord method evaluates it only once for most
+    points."""
+    data = problem.data
+    return data.n_rows >= _TALL * data.n_features and data.local.whole.tiling.gram_cycles() < _CHEAP_GRAM_ROW
 
 
 class PathRoute:
     """`problem` is a typical point of the path. Points that have passed in `batch` need no further work."""
 
-    def __init__(self, problem: Problem, lams: Array, l1s: Array, tol: float, shares_hessian: bool) -> None:
+    def __init__(self, problem: Problem, lams: Array, l1s: Array, budget: Budget, sharing: Sharing, first: Any) -> None:
         self.places = _places(lams, l1s)
         self.working_set = WorkingSet()
         self.batch: Batch | None = None
         self.follower: ChordFollower | None = None
-        if shares_hessian and suits_gram_matrix(problem) and _can_copy_data(problem, len(lams)):
-            self.batch = gram_path.solve_path(problem, lams, l1s, tol)
-        elif shares_hessian:
+        if sharing.hessian and suits_gram_matrix(problem) and _can_copy_data(problem, len(lams)):
+            self.batch = gram_path.solve_path(problem, lams, l1s, budget.tol)
+        elif sharing.any and suits_active_set(problem, l1s) and not (sharing.hessian and _is_tall_and_narrow(problem)):
+            model, points = cold_start(problem).model if first is None else first[0], l1s > 0
+            self.batch = active_set.solve_path(problem, lams[points], l1s[points], model, budget.tol, budget.max_epochs)
+            self.batch.passed[-1] &= problem.loss.quadratic  # the advice on a path needs one point's whole fit
+        elif sharing.hessian:
             self.follower = ChordFollower(problem.data, len(lams))
 
     def start(self, number: int, problem: Problem, monitor: Monitor, answers: list[Certificate]) -> Certificate | None:
-        """Return a start for this point, given the last few answers, of which there must be one or a batch.
+        """Return a start for this point, given the answers to the last few, of which there must be one or a batch.
 
         Return None if the point has been solved along the way, and the monitor has its outcome.
         """
-        if self.batch is not None:  # cancellation spoilt this point's gap, so it needs passes over the rows
-            return start_from(problem, self.batch.models[number, :, None].copy(), None)
+        if self.batch is not None and (number < len(self.batch.models) or not answers):
+            monitor.begin("newton")
+            number = min(number, len(self.batch.models) - 1)
+            return certify_gradient(problem, self.batch.models[number, :, None].copy(), repair=True)
         if self.follower is not None:
             return self.follower.follow(problem, self.places[number], monitor, answers[-1])
         return self._extrapolate(problem, self.places[max(number - 3, 0) : number + 1], answers)
@@ -78,6 +117,8 @@ class PathRoute:
             count = min(2, len(answers))
         weights = extrapolation_weights(places[-1 - count : -1], places[-1])
         model = combine(weights, [answer.model for answer in answers])
+        if len(weights) > 1:  # rounding must not lift a coefficient off its bound
+            model = np.where(answers[-1].model == answers[-2].model, answers[-1].model, model)
         if problem.penalty.l1:  # a coefficient does not cross 0, but stops there at a corner of the path
             model[:-1] *= model[:-1] * answers[-1].model[:-1] > 0
         alpha = problem.alpha_of(answers[-1])

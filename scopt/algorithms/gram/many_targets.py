@@ -64,7 +64,7 @@ class SharedGram:
             models[:, -1] += self._intercept_shift(models, means)
         scales = 1 / units**2
         primals, duals = primals * scales, np.minimum(duals, primals) * scales
-        return Batch(models, multipliers * scales[:, None], primals, duals, passed)
+        return Batch(models, multipliers * scales[:, None], primals, duals, passed, np.ones(len(models), np.int64))
 
     def null_objectives(self, Y: Array) -> Array:
         """The objective of each target when all the coefficients are 0."""

@@ -24,4 +24,5 @@ def solve_path(problem: Problem, lams: Array, l1s: Array, tol: float) -> Batch:
     passed = answers.passed(tol)
     if problem.data.origin.is_coarse(answers.models.T.copy()):
         passed[:] = False  # each point needs the certificate of an intercept that float64 can hold
-    return Batch(answers.models, answers.multipliers, answers.primals, answers.duals, passed)
+    n_epochs = (np.arange(count) == 0).astype(np.int64)  # the one Hessian counts as an epoch of the first point
+    return Batch(answers.models, answers.multipliers, answers.primals, answers.duals, passed, n_epochs)

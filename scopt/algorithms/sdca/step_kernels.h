@@ -22,7 +22,7 @@
     else { const int correction = GENERAL; CALL; }
 #endif
 
-#if LANES >= 4
+#if LANES >= 4 && !defined(SCOPT_GENERIC)
 INLINE TARGET __m256d NAME(four_values)(const scopt_step_row *row, int single, ptrdiff_t k) {
     return single ? _mm256_cvtps_pd(_mm_loadu_ps((const float *)row->values + k))
                   : _mm256_loadu_pd((const double *)row->values + k);
@@ -56,7 +56,7 @@ INLINE TARGET double NAME(sparse_score)(const scopt_step_row *row, int single, i
                                         const scopt_coefficients *state, int correction) {
     double total = 0;
     ptrdiff_t k = 0;
-#if LANES >= 4
+#if LANES >= 4 && !defined(SCOPT_GENERIC)
     const double *v = state->v;
     const signed char *signs = state->signs;
     __m256d sums = {0};
@@ -79,7 +79,7 @@ INLINE TARGET double NAME(dense_score)(const scopt_step_row *row, int single, in
                                        const scopt_coefficients *state, int correction) {
     double parts[4] = {0};
     ptrdiff_t j = 0;
-#if LANES >= 4
+#if LANES >= 4 && !defined(SCOPT_GENERIC)
     const ptrdiff_t bytes = single ? 4 : 8, length = row->size * bytes;
     const ptrdiff_t lead = length < DENSE_LEAD ? length : DENSE_LEAD;
     __m256d sums[4] = {0};
@@ -104,7 +104,7 @@ INLINE TARGET double NAME(dense_score)(const scopt_step_row *row, int single, in
     return (parts[0] + parts[1]) + (parts[2] + parts[3]);
 }
 
-#if LANES >= 4
+#if LANES >= 4 && !defined(SCOPT_GENERIC)
 /* Computes 4 * `vectors` scores, from the output `first` on. `vectors` is a constant wherever this is inlined, so the
  * sums stay in registers. */
 INLINE TARGET void NAME(score_outputs)(int vectors, const scopt_step_row *row, int single, int wide,
@@ -126,7 +126,7 @@ INLINE TARGET void NAME(score_outputs)(int vectors, const scopt_step_row *row, i
 INLINE TARGET void NAME(vector_scores)(const scopt_step_row *row, int single, int wide,
                                        const scopt_coefficients *state, int correction, double *__restrict z) {
     const ptrdiff_t n_outputs = state->n_outputs;
-#if LANES >= 4
+#if LANES >= 4 && !defined(SCOPT_GENERIC)
 #define SCORE(VECTORS)                                                                                                 \
     NAME(score_outputs)(VECTORS, row, single, wide, state, correction, first, z), first += 4 * VECTORS
     if (correction != GENERAL) {
