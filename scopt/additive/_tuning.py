@@ -1,8 +1,6 @@
-"""Cross-validates what the search for structure leaves open: how many pairs to keep, and one multiple of all
-penalties."""
+"""Tunes an additive model: finds its structure in each fold, and cross-validates one multiple of all penalties."""
 
 from collections.abc import Callable
-from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +11,6 @@ from .._fit.setup import Setup
 from .._utils.progress import Counter
 from .._utils.types import Array
 from ..inputs.targets import read_groups
-from ..matrix.products import scores
-from ..matrix.variables import select_rows
 from ..path._folds import Folds
 from ..path._grid import Grid
 from ..path._metrics import OWN_LOSS
@@ -24,11 +20,12 @@ from ..path._scoring import Present, Scorer
 from ..path._splits import Part, Split
 from ..path._tuning import Ladder, Search, Tuner, make_splits
 from ..path._wild_cells import find_wild_cells, warn_of_wild_cells
-from ._design import Design, as_matrix
+from ._design import Design
 from ._lattices import Lattices
 from ._requests import GivenFactors, Interactions
 from ._sizes import Sizes
-from ._structure import Stage, Structure
+from ._stage_choice import choose_stage
+from ._structure import Structure
 from ._turns import is_undecided, with_best_turns
 
 _ENOUGH_HELD_OUT = 1900  # observations; the default folds end once so many have been scored
@@ -59,12 +56,9 @@ class AdditiveTuning:
         splits = make_splits(setup, sample, search) if needs_folds else []
         self.share_scored = 1.0
         if search.cv is None and splits:
-            counts = sample.counts()
-            held_out = np.cumsum(
-                [(counts[test.rows] if test.counts is None else test.counts).sum() for _, test in splits]
-            )
+            held_out = np.cumsum([test.observations(sample).sum() for _, test in splits])
             splits = splits[: np.searchsorted(held_out, _ENOUGH_HELD_OUT) + 1]
-            self.share_scored = min(held_out[len(splits) - 1] / counts.sum(), 1.0)
+            self.share_scored = min(held_out[len(splits) - 1] / sample.counts().sum(), 1.0)
         self.wild = [*design.wild, *find_wild_cells(setup, sample)]
         if needs_folds:
             warn_of_wild_cells(self.wild)
@@ -78,66 +72,9 @@ class AdditiveTuning:
     def _scorer(self, setup: Setup, sample: Sample, present: Present) -> Scorer:
         return Scorer(OWN_LOSS if self.search.scoring is None else self.search.scoring, setup, sample, present)
 
-    def choose(self, interactions: Interactions, with_folds: bool) -> tuple[Stage, list[Stage]]:
-        """Return the stage that is chosen for all the rows, and `with_folds` the same stage of each fold.
-
-        The folds add pairs for as long as that lowers their held-out loss. A stage is chosen if it lowers that by
-        more than a standard error.
-        """
-        of_all, splits = self.structure.stages(None, interactions), self.folds.splits
-        searches = [self.structure.stages(split.train, interactions) for split in splits]
-        stages = list(islice(of_all, 2))
-        if len(stages) == 1:
-            return stages[0], self.folds.map(next, searches) if with_folds else []
-
-        by_fold = chosen = self.folds.map(next, searches)
-        last = best = self._held_out_losses(by_fold)
-        n_stages = 0
-        for number in count(1):
-            later = self.folds.map(lambda search: next(search, None), searches)
-            by_fold = [new or old for new, old in zip(later, by_fold)]
-            losses = self._held_out_losses(by_fold) if any(later) else last
-            if not self._gain(last, losses)[0] > 0:
-                break
-            gain, error = self._gain(best, losses)
-            if gain > error:
-                best, chosen, n_stages = losses, by_fold, number
-            last = losses
-        searches.clear()  # they hold copies of the rows
-        stages += islice(of_all, max(n_stages - 1, 0))
-        return stages[min(n_stages, len(stages) - 1)], chosen
-
-    def _gain(self, before: Array, after: Array) -> tuple[float, float]:
-        """Return the mean fall of the held-out losses, and its standard error."""
-        tests, groups = [split.test for split in self.folds.splits], self.structure.groups
-        rows, counts = np.concatenate([test.rows for test in tests]), np.concatenate(list(map(self._counts, tests)))
-        weights = np.concatenate([_or_ones(self.folds.loss_weights(test), test) for test in tests])
-        with np.errstate(invalid="ignore"):
-            mean = float(np.average(before - after, weights=weights))
-            deviations = weights * (before - after - mean) / weights.sum()
-        if groups is not None:
-            return mean, float(np.linalg.norm(np.bincount(groups[rows], deviations)))
-        # A row's count is of independent observations, but the same row in repeated folds is not.
-        observations = np.minimum(np.bincount(rows, counts), self.folds.sample.counts()[: rows.max() + 1])
-        return mean, float(np.linalg.norm(np.bincount(rows, deviations) / np.sqrt(np.maximum(observations, 1))))
-
-    def _counts(self, part: Part) -> Array:
-        return self.folds.sample.counts()[part.rows] if part.counts is None else part.counts
-
-    def _held_out_losses(self, by_fold: list[Stage]) -> Array:
-        """The loss of each held-out row, fold after fold."""
-        offset, data, losses = self.folds.sample.offset, self.folds.whole.data, []
-        for (_, test), stage in zip(self.folds.splits, by_fold):
-            variables = select_rows([own.variable for own in self.structure.design_of(stage).components], test.rows)
-            z = scores(as_matrix(variables), stage.sizes.user_model)
-            y = self.folds.target(test).astype(float)
-            y = 2 * y - 1 if data.definition.task == "binary" else y
-            losses.append(data.loss.row_values(y, z if offset is None else z + offset[test.rows, None]))
-        return np.concatenate(losses)
-
     def tune(self, interactions: Interactions) -> tuple[Design, CrossValidatedPath]:
         """The path's `lams` are multiples of the one that empirical Bayes found."""
-        stage, by_fold = self.choose(interactions, with_folds=True)
+        stage, by_fold = choose_stage(self.structure, self.folds, interactions, with_folds=True)
         design = self.structure.design_of(stage)
         setup, sample, present = self.pose(design)
         setup.data.block_hessian = stage.sizes.hessian
@@ -157,10 +94,6 @@ class AdditiveTuning:
         return design, tuner.tune(_FINE_LADDER if is_cheap else _COARSE_LADDER)
 
 
-def _or_ones(weights: Array | None, part: Part) -> Array:
-    return np.ones(len(part.rows)) if weights is None else weights
-
-
 def design_for_given_lam(
     design: Design, given: GivenFactors, pose: Callable[[Design], Posed], search: Search, interactions: Interactions
 ) -> Design:
@@ -171,7 +104,8 @@ def design_for_given_lam(
     lattices, pairs = Lattices(design), interactions.listed
     if interactions.is_automatic or interactions.n_chosen:
         tuning = AdditiveTuning(design, given, pose, search, interactions.is_automatic)
-        lattices, pairs = tuning.structure.lattices, tuning.choose(interactions, with_folds=False)[0].pairs
+        stage, _ = choose_stage(tuning.structure, tuning.folds, interactions, with_folds=False)
+        lattices, pairs = tuning.structure.lattices, stage.pairs
     return lattices.design_with(pairs, np.nan_to_num(given.with_pairs(pairs), nan=1.0))
 
 

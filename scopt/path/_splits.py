@@ -37,6 +37,10 @@ class Part(NamedTuple):
             return self.counts.astype(np.float64)
         return None if sample.weights is None else sample.weights[self.rows]
 
+    def observations(self, sample: Sample) -> Array:
+        """How many observations each of its rows stands for."""
+        return sample.counts()[self.rows] if self.counts is None else self.counts
+
     def without(self, rows: Array) -> "Part":
         kept = ~np.isin(self.rows, rows)
         return Part(self.rows[kept], *(None if own is None else own[kept] for own in (self.counts, self.proportions)))
