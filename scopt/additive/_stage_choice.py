@@ -32,8 +32,10 @@ def choose_stage(
     n_stages = 0
     for number in count(1):
         later = folds.map(lambda search: next(search, None), searches)
+        if not any(later):
+            break
         by_fold = [new or old for new, old in zip(later, by_fold)]
-        losses = _held_out_losses(structure, folds, by_fold) if any(later) else last
+        losses = _held_out_losses(structure, folds, by_fold)
         if not _gain(folds, structure.groups, last, losses)[0] > 0:
             break
         gain, error = _gain(folds, structure.groups, best, losses)

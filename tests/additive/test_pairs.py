@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from sklearn.base import clone
 
 from scopt import losses
-from scopt.additive import AdditiveClassifier, AdditiveRegressor
-from scopt.additive._exact import interpolate_in_integers
+from scopt.additive import AdditiveClassifier, AdditiveRegressor, _stage_choice
+from scopt.additive._exact import in_direction, interpolate_in_integers
 from scopt.inference import infer
 from scopt.plot import plot_effects
 from scopt.resampling import bootstrap
@@ -90,6 +90,14 @@ def test_every_shape_holds_for_the_whole_model_to_the_last_bit(seed, shapes, ban
             assert_has_shape(model.predict(rows).reshape(25, -1), shape, is_even)
 
 
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize("turn", [None, 3])
+def test_a_step_that_rounding_turned_the_wrong_way_is_flattened(direction, turn):
+    exact = direction * np.array([0, 1, 1, 2, 3, 3.0] if turn is None else [0, 1, 1, 2, 1, 1.0])
+    rounded = exact + direction * np.array([0, 0, -1, 0, 0, -1 if turn is None else 1]) * 1e-15
+    assert in_direction(rounded, direction, turn).tolist() == exact.tolist()
+
+
 @given(st.integers(0, 99))
 def test_interpolation_in_integers_is_the_floor_of_the_exact_value(seed):
     rng = np.random.default_rng(seed)
@@ -158,6 +166,25 @@ def test_auto_goes_down_to_none_and_is_then_the_plain_model():
     assert not any(model.interactions_ for model in models)
     X, y = planted(0, 0)
     np.testing.assert_allclose(models[0].predict(X), AdditiveRegressor().fit(X, y).predict(X), atol=1e-9)
+
+
+@pytest.mark.parametrize("error", [0.9, 1.1])
+def test_pairs_must_gain_more_than_a_standard_error(error, monkeypatch):
+    monkeypatch.setattr(_stage_choice, "_gain", lambda *_: (1.0, error))
+    model = AdditiveRegressor(interactions="auto", lam=0.01, cv=2).fit(*planted(0, n_rows=300))
+    assert bool(model.interactions_) == (error < 1)
+
+
+@pytest.mark.parametrize("size", [1, 10])
+def test_the_standard_error_of_a_gain_counts_each_group_once(size, monkeypatch):
+    gain, calls = _stage_choice._gain, []
+    monkeypatch.setattr(_stage_choice, "_gain", lambda *given: calls.append(given) or gain(*given))
+    groups = np.arange(300) // size
+    AdditiveRegressor(interactions="auto", lam=0.01).fit(*planted(0, n_rows=300), groups=groups if size > 1 else None)
+    folds, own_groups, before, after = calls[0]
+    rows = np.concatenate([test.rows for _, test in folds.splits])
+    means = pd.Series(before - after).groupby(groups[rows]).mean()
+    assert gain(folds, own_groups, before, after) == pytest.approx((means.mean(), means.sem(ddof=0)))
 
 
 def test_a_copy_of_a_column_does_not_bring_its_pairs_again():

@@ -134,6 +134,11 @@ def test_it_finds_the_step_the_groups_and_the_code(card):
     assert scores[0] > scores[1] - 0.01
 
 
+def test_points_are_rounded_to_the_nearest():
+    coarse, fine = (Scorecard(pdo=pdo, cv=2).fit(X[["grade", "owner"]], Y).table().points[1:] for pdo in (40, 40_000))
+    np.testing.assert_allclose(coarse, fine / 1000, atol=0.501)
+
+
 def test_auto_takes_each_direction_from_the_data():
     card = Scorecard(shapes="auto", **OPTIONS).fit(X.drop(columns="age"), Y)
     expected = {"income": "decreasing", "months": "increasing", "job": "free", "grade": "increasing"}
