@@ -107,6 +107,12 @@ class Setup:
             self.algorithm.check(problem)
         return problem
 
+    def by_rows(self) -> "Setup":
+        """Return the same setup, with the rows of X at hand if it was read by columns."""
+        other = copy(self)
+        other.data = self.data.by_rows()
+        return other
+
     def loosened(self, tol: float) -> "Setup":
         """Return a copy whose tolerance is at least this."""
         other = copy(self)

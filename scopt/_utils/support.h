@@ -12,6 +12,14 @@ typedef struct {
     int32_t row, column;
 } scopt_entry;
 
+/* A column of a working set, in matrix/column_set.pyx. A dense one has no `rows`, and a sparse one no `shift`. */
+typedef struct {
+    const void *values;
+    const int32_t *rows;
+    ptrdiff_t size;
+    double shift;
+} scopt_column;
+
 /* The loader picks the AVX2 clone where the processor has it. FMA is left out, so both clones round alike. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && (!defined(__clang__) || __clang_major__ >= 14)
 #define SCOPT_VECTORISED __attribute__((target_clones("avx2", "default"), unused))

@@ -7,7 +7,6 @@ from typing import NamedTuple, TypeAlias
 from .._utils.types import Array
 from ..problem.monitor import Monitor
 from ..problem.problem import Certificate, Problem
-from .coordinate.working_sets import WorkingSet
 
 
 class Settings(NamedTuple):
@@ -18,7 +17,6 @@ class Settings(NamedTuple):
     average_from: int | None = None
     batch_size: int = 1
     epochs_done: int = 0  # the epochs that the warm start took, or 0 for a cold start
-    working_set: WorkingSet | None = None  # on a path, the previous point's set, which can often be reused
 
 
 class Option(Enum):

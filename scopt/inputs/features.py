@@ -9,11 +9,11 @@ from scipy import sparse
 
 from .._utils.types import Array
 from ..matrix.products import inspect, row_squares
-from ..matrix.rows import Matrix
+from ..matrix.rows import Matrix, by_columns
 from ..matrix.threads import Team
 from .frames import column_names, frame_values, is_frame, row_labels
 from .names import align_columns
-from .numbers import as_floats, describe_non_finite
+from .numbers import as_array, as_floats, describe_non_finite
 
 
 class Features(NamedTuple):
@@ -43,6 +43,33 @@ def read_features(X: Any, n_threads: int = 1, names: tuple[Hashable, ...] | None
     if not math.isfinite(total):
         raise _bad_value(matrix, names)
     return Features(matrix, total, names, index)
+
+
+def read_in_own_layout(X: Any, n_threads: int = 1) -> Features:
+    """As `read_features`, but a Fortran-ordered array or a CSC matrix stays stored by columns."""
+    if isinstance(X, Features):
+        return X
+    names = index = None
+    if is_frame(X):
+        names, index, X = column_names(X), row_labels(X), frame_values(X)
+    X = X if sparse.issparse(X) else as_array(X, "X")
+    if (transposed := _wrap_transposed(X)) is not None:
+        total, outside, repeated = _inspect_in_threads(transposed, n_threads)
+        if math.isfinite(total) and not (outside or repeated):  # anything else is explained or mended by rows
+            return Features(by_columns(transposed), total, names, index)
+    return read_features(X, n_threads, names)._replace(row_labels=index)
+
+
+def _wrap_transposed(X: Any) -> Matrix | None:
+    """Return None unless X is stored by columns."""
+    if len(X.shape) != 2 or min(X.shape) < 2:
+        return None
+    if not sparse.issparse(X):
+        return _wrap_dense(as_floats(X.T, "X")) if abs(X.strides[0]) < abs(X.strides[1]) else None
+    if X.format != "csc":
+        return None
+    starts = _checked_starts(X, X.shape[1])
+    return Matrix(as_floats(X.data, "X"), _as_indices(X.indices), starts, X.shape[0])
 
 
 def _inspect_in_threads(matrix: Matrix, n_threads: int) -> tuple[float, bool, bool]:

@@ -1,4 +1,4 @@
-"""Column access to a matrix that is stored by rows.
+"""Copies of some columns of a matrix.
 
 `take_columns` copies out X[:, columns]. Each row of that copy's `transpose` is a column of X, so the row operations
 serve for columns too.
@@ -11,9 +11,16 @@ from libc.stdint cimport int32_t, int64_t
 from scopt._utils.support cimport allow_interrupt
 from scopt.matrix.rows cimport Matrix, Row
 
+from .rows import by_columns
+
 
 def take_columns(Matrix X, const Py_ssize_t[::1] columns):
     """Return a float64 copy of these columns, with the shift applied. It is dense if X is."""
+    if X.transposed is not None and columns.shape[0]:
+        shift = None if X.shift is None else X.shift.take(columns)
+        return take_columns(by_columns(X.transposed.take(columns), shift).by_rows(), np.arange(columns.shape[0]))
+    if X.transposed is not None:
+        return Matrix(np.empty(0), np.empty(0, np.int32), np.zeros(X.n_rows + 1, np.int64), 0)
     if not X.dense or columns.shape[0] == 0:
         return take_sparse_columns(X, columns)
     values = X.values.reshape(-1, X.n_features).take(columns, axis=1).astype(np.float64, copy=False)
@@ -96,43 +103,3 @@ def transpose(Matrix X):
                 else:
                     (<int64_t*>&raw[0])[at] = i
     return Matrix(values, rows, starts, X.n_rows)
-
-
-cdef class ColumnCopy:
-    """A copy of a growing list of X's columns, with one row for each. It is dense if X is."""
-
-    cdef Matrix X
-    cdef object columns, values
-
-    def __init__(self, Matrix X):
-        self.X, self.columns, self.values = X, np.empty(0, np.intp), np.empty((0, X.n_rows))
-
-    def extended(self, const Py_ssize_t[::1] new):
-        """Add these columns. Return the copy, and if it is sparse also its transpose."""
-        cdef Py_ssize_t old = len(self.columns), total = old + new.shape[0]
-        self.columns = np.append(self.columns, new)
-        if not self.X.dense:
-            by_rows = take_sparse_columns(self.X, self.columns)
-            return transpose(by_rows), by_rows
-        if total > len(self.values):  # pages that are never written cost nothing
-            values, self.values = self.values, np.empty((min(4 * total, self.X.n_features), self.X.n_rows))
-            self.values[:old] = values[:old]
-        cdef double[:, ::1] out = self.values[old:total]
-        with nogil:
-            copy_transposed(self.X, new, out)
-        return Matrix(self.values[:total].reshape(-1), None, None, self.X.n_rows), None
-
-
-cdef void copy_transposed(Matrix X, const Py_ssize_t[::1] columns, double[:, ::1] out) noexcept nogil:
-    """Sixteen rows at a time fill whole cache lines of the copy."""
-    cdef Py_ssize_t band, i, k, j
-    cdef double shift
-    for band in range((X.n_rows + 15) // 16):
-        for k in range(columns.shape[0]):
-            j = columns[k]
-            shift = 0.0 if X._shift == NULL else X._shift[j]
-            for i in range(16 * band, min(16 * band + 16, X.n_rows)):
-                if X.value_bytes == 8:
-                    out[k, i] = (<const double*>X._values)[i * X.n_features + j] - shift
-                else:
-                    out[k, i] = (<const float*>X._values)[i * X.n_features + j] - shift

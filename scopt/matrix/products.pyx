@@ -8,7 +8,6 @@ A model has one row more than X has columns. That last row is the intercept, whi
 """
 
 import numpy as np
-from scipy import sparse
 
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int32_t
@@ -18,6 +17,8 @@ from scipy.linalg.cython_blas cimport dsyrk
 from scopt._utils.support cimport allow_interrupt
 from scopt.matrix.rows cimport Matrix, Row, is_flat
 from scopt.matrix.tiles cimport MOST_TILE_ROWS, Pass, Tiling
+
+from .by_columns import column_magnitudes, column_scores, column_sums
 
 cdef enum:
     CHUNK_ROWS = 128  # rows per call to BLAS
@@ -90,9 +91,11 @@ def as_operator(Matrix X):
         def times(coef):
             return scores(X, np.append(coef, 0.0)[:, None])
         return LinearOperator((X.n_rows, X.n_features), times, dtype=np.float64)
+    if X.transposed is not None:
+        return as_operator(X.transposed).T
     if X.dense:
         return X.values.reshape(-1, X.n_features)
-    return sparse.csr_array((X.values, X.columns, X.starts), (X.n_rows, X.n_features))
+    return X.as_csr()
 
 
 def scores(Matrix X, const double[:, ::1] model):
@@ -102,6 +105,8 @@ def scores(Matrix X, const double[:, ::1] model):
         return np.full((X.n_rows, n_outputs), model[X.n_features])
     if X.interpolation is not None and n_outputs == 1:
         return tile_scores(Tiling(X), model)
+    if X.transposed is not None and n_outputs == 1:
+        return column_scores(X, model)
     result = np.empty((X.n_rows, n_outputs))
     cdef double[:, ::1] z = result
     cdef Row row
@@ -158,6 +163,9 @@ def correlations(Matrix X, const double[:] weights, const double[:, ::1] alpha):
     """Return [X, 1].T (weights * alpha)."""
     if X.interpolation is not None and alpha.shape[1] == 1:
         return tile_sums(Tiling(X), weights, alpha, None)[0]
+    if X.transposed is not None and alpha.shape[1] == 1:
+        factors = np.multiply(weights, alpha[:, 0])
+        return np.append(column_sums(X, factors, False)[0], factors.sum())[:, None]
     cdef Py_ssize_t i, n_outputs = alpha.shape[1], work = 0
     result = np.zeros((X.n_features + 1, n_outputs))
     cdef double[:, ::1] out = result
@@ -210,6 +218,9 @@ def curved_product(Matrix X, const double[:] weights, const double[:, ::1] curva
 
 def absolute_correlations(Matrix X, const double[:] weights, const double[:, ::1] alpha):
     """abs([X, 1]).T abs(weights * alpha): the size against which a correlation's rounding is judged."""
+    if X.transposed is not None and alpha.shape[1] == 1:
+        factors = abs(np.multiply(weights, alpha[:, 0]))
+        return np.append(column_magnitudes(X, factors), factors.sum())[:, None]
     cdef Py_ssize_t i, k, c, n_outputs = alpha.shape[1], work = 0
     result = np.zeros((X.n_features + 1, n_outputs))
     cdef double[:, ::1] out = result
@@ -256,6 +267,8 @@ def column_moments(Matrix X, const double[:] weights, bint with_means):
     """Return X.T @ weights and (X * X).T @ weights. Without `with_means`, the first may be left at 0."""
     if X.interpolation is not None:
         return X.interpolation.moments(weights)
+    if X.transposed is not None:
+        return column_sums(X, np.ascontiguousarray(weights), True)
     result = np.zeros((2, X.n_features))
     cdef double[:, ::1] out = result
     cdef Py_ssize_t i, work = 0

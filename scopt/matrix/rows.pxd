@@ -47,6 +47,8 @@ cdef class Matrix:
     cdef readonly bint dense
     cdef readonly object values, columns, starts, shift
     cdef readonly Interpolation interpolation
+    cdef readonly Matrix transposed  # holds the values, if they are stored by columns
+    cdef Matrix copy_by_rows  # of the matrix whose `transposed` this is, once something has needed its rows
     cdef bint computes_rows
     cdef object squared_norms  # cached by `row_squares` if the rows are long
     cdef Operations operations

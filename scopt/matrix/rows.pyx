@@ -5,6 +5,7 @@ compiled for each type of value and index, and each matrix points to its own. Ev
 """
 
 import numpy as np
+from scipy import sparse
 
 cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
@@ -212,7 +213,8 @@ cdef class Matrix:
 
     With a `shift`, the matrix stands for X - shift. Each value has it subtracted before any product, because
     correcting a sum afterwards would already have lost the digits. `interpolated` makes a third kind, which stores no
-    rows and computes sparse ones on demand.
+    rows and computes sparse ones on demand. `by_columns` makes a fourth, for a Fortran-ordered array or a CSC matrix.
+    A path of l1 reads that in place. Whatever else needs its rows gets them from one copy, which is made on demand.
     """
 
     def __init__(self, values, columns, starts, Py_ssize_t n_features, shift=None):
@@ -246,15 +248,21 @@ cdef class Matrix:
     def __reduce__(self):
         if self.interpolation is not None:
             return interpolated, (self.interpolation,)
+        if self.transposed is not None:
+            return by_columns, (self.transposed, self.shift)
         return Matrix, (self.values, self.columns, self.starts, self.n_features, self.shift)
 
     @property
     def nbytes(self):
+        if self.transposed is not None:
+            return self.transposed.nbytes
         return self.n_stored * (self.value_bytes + self.column_step) + self.n_rows * self.start_bytes
 
     cdef Matrix reader(self):
         """Return a matrix on which this thread may call `row`. If rows are computed, it is a view with its own buffer.
         """
+        if self.transposed is not None:
+            return (<Matrix>self.by_rows()).reader()
         if not self.computes_rows:
             return self
         cdef Matrix own
@@ -297,12 +305,32 @@ cdef class Matrix:
                 row.size += 1
         return row
 
+    def by_rows(self):
+        """Return the same matrix with its rows at hand. That is a copy if it is stored by columns."""
+        cdef Matrix T = self.transposed
+        if T is None:
+            return self
+        if T.copy_by_rows is None and T.dense:
+            T.copy_by_rows = Matrix(T.values.reshape(-1, T.n_features).T.ravel(), None, None, T.n_rows)
+        elif T.copy_by_rows is None:
+            rows = T.as_csr().tocsc()
+            T.copy_by_rows = Matrix(rows.data, rows.indices, rows.indptr, T.n_rows)
+        return T.copy_by_rows if self.shift is None else T.copy_by_rows.shifted(self.shift)
+
+    def as_csr(self):
+        """Return the stored values of a whole sparse matrix, not a slice of one, as a SciPy array."""
+        return sparse.csr_array((self.values, self.columns, self.starts), (self.n_rows, self.n_features))
+
     def shifted(self, shift):
         """Return the matrix of the stored values minus this shift. It shares this matrix's memory."""
+        if self.transposed is not None:
+            return by_columns(self.transposed, shift)
         return Matrix(self.values, self.columns, self.starts, self.n_features, shift)
 
     def slice(self, Py_ssize_t start, Py_ssize_t stop):
-        """Return the rows from `start` to `stop`. They share this matrix's memory."""
+        """Return the rows from `start` to `stop`. They share this matrix's memory, unless it is stored by columns."""
+        if self.transposed is not None:
+            return self.take(np.arange(start, stop))
         if self.interpolation is not None:
             return interpolated(self.interpolation.select(np.s_[start:stop]))
         if self.dense:
@@ -311,7 +339,16 @@ cdef class Matrix:
         return Matrix(self.values, self.columns, self.starts[start:stop + 1], self.n_features, self.shift)
 
     def take(self, const Py_ssize_t[::1] rows):
-        """Return a copy of these rows."""
+        """Return a copy of these rows. It is stored by columns if there is only such a source."""
+        cdef Matrix T = self.transposed
+        if T is not None and (T.copy_by_rows is not None or rows.shape[0] == 0):
+            return self.by_rows().take(rows)
+        if T is not None and T.dense:
+            values = T.values.reshape(-1, T.n_features).take(rows, axis=1).reshape(-1)
+            return by_columns(Matrix(values, None, None, rows.shape[0]), self.shift)
+        if T is not None:
+            part = T.as_csr()[:, np.asarray(rows)]
+            return by_columns(Matrix(part.data, part.indices, part.indptr, rows.shape[0]), self.shift)
         if self.interpolation is not None:
             return interpolated(self.interpolation.select(rows))
         if self.dense:
@@ -339,6 +376,16 @@ cdef class Matrix:
         if self.starts is None:
             return rows * (self.n_stored // max(self.n_rows, 1))
         return self.starts[rows] - self.starts[0]
+
+
+def by_columns(Matrix transposed, shift=None):
+    """Return the matrix whose columns are the rows of `transposed`. It has no `values` of its own."""
+    cdef Matrix X = Matrix.__new__(Matrix)
+    X.transposed, X.shift, X.dense, X.value_bytes = transposed, shift, transposed.dense, transposed.value_bytes
+    X.n_rows, X.n_features, X.n_stored = transposed.n_features, transposed.n_rows, transposed.n_stored
+    if shift is not None:
+        X._shift = <const double*>address(shift)
+    return X
 
 
 def interpolated(Interpolation rows):

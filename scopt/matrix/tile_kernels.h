@@ -1,17 +1,8 @@
 /* Products with a tile: a few dense rows in the cache, each padded with zeros to `stride`, a multiple of 4 and of
  * LANES. Compiled once per instruction set by simd.h. */
-
-#define AT(pointer) (*(vec *)(pointer))
+#include "matrix/lanes.h"
 
 static int NAME(tile_alignment)(void) { return LANES < 4 ? 4 : LANES; }
-
-INLINE TARGET double NAME(lane_sum)(vec v) {
-    double lanes[LANES];
-    memcpy(lanes, &v, sizeof v);
-    for (int half = LANES / 2; half; half /= 2)
-        for (int lane = 0; lane < half; lane++) lanes[lane] += lanes[lane + half];
-    return lanes[0];
-}
 
 /* A loop over a short row costs more than its work, so the shortest strides each get code of their own. */
 #define WITH_CONSTANT_STRIDE(CALL)                                                                                     \
@@ -24,13 +15,6 @@ INLINE TARGET double NAME(lane_sum)(vec v) {
     case 6: { const ptrdiff_t stride = 6 * LANES; CALL; } break;                                                       \
     default: CALL;                                                                                                     \
     }
-
-INLINE TARGET vec NAME(load)(const void *x, ptrdiff_t j, int single) {
-    double wide[LANES];
-    if (!single) return AT((const double *)x + j);
-    for (int lane = 0; lane < LANES; lane++) wide[lane] = ((const float *)x)[j + lane];
-    return AT(wide);
-}
 
 INLINE TARGET void NAME(pack_rows)(const char *x, int single, ptrdiff_t count, ptrdiff_t size,
                                    const double *__restrict shift, double *__restrict tile, ptrdiff_t stride) {

@@ -77,6 +77,8 @@ cdef double typical_row_size(Matrix X) noexcept:
     """Return the root mean square of the sizes of up to 1000 rows, since a row's cost goes with its size squared."""
     cdef Py_ssize_t k, size, count = 1 if X.dense else min(X.n_rows, 1000)
     cdef double total = 0
+    if X.transposed is not None:  # the rows are not at hand, so their mean size must do
+        return X.n_stored / <double>X.n_rows
     for k in range(count):
         size = X.stored_row(k * X.n_rows // count).size
         total += <double>size * size
@@ -156,6 +158,7 @@ cdef class Tiling:
         cdef Py_ssize_t n_dense = 0
         self.X = X
         self.planned = X.n_rows < FEWEST_ROWS_TO_SPLIT or X.n_features < FEWEST_COLUMNS_TO_SPLIT
+        self.planned |= X.transposed is not None
         if X.interpolation is not None:
             self.form = NODES
             self.cycles = X.interpolation.n_weights**2 / 2.0
@@ -273,7 +276,7 @@ cdef class Pass:
 
     def __init__(self, Tiling tiling, bint with_gram):
         tiling = tiling.copy or tiling
-        self.tiling, self.X, self.form = tiling, tiling.X, tiling.form
+        self.tiling, self.X, self.form = tiling, tiling.X.by_rows(), tiling.form
         self.tile_rows = tiling.tile_rows
         if self.form == NODES:
             self.node_models = np.empty((2, self.X.interpolation.n_nodes))

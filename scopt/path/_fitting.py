@@ -14,9 +14,9 @@ from .._fit.setup import Setup
 from .._utils.progress import Counter
 from .._utils.types import Array
 from .._utils.warnings import warn
-from ..algorithms.auto.path_routes import PathRoute, Sharing
+from ..algorithms.auto.path_routes import Method, PathRoute, Sharing, choose_method
 from ..problem.monitor import Budget
-from ..problem.problem import Certificate
+from ..problem.problem import Certificate, Problem
 from ..problem.start import cold_start, start_from
 from ..solution import Solution
 from ._grid import Grid
@@ -52,7 +52,11 @@ def fit_grid(setup: Setup, grid: Grid, counter: Counter) -> GridFits:
     typical = setup.pose(*strengths[len(strengths) // 2])
     shares_hessian = len(strengths) > 1 and setup.shares_hessian(typical, len(strengths))
     sharing = Sharing(setup.may_solve_together and setup.algorithm.name == "auto", shares_hessian)
-    route = PathRoute(typical, grid.lams, grid.l1s, Budget(setup.tol, setup.max_epochs), sharing, grid.first)
+    method = choose_method(typical, grid.l1s, sharing)
+    if method is not Method.ACTIVE_SET:
+        setup = setup.by_rows()
+        typical = Problem(setup.data, typical.penalty)
+    route = PathRoute(method, typical, grid.lams, grid.l1s, Budget(setup.tol, setup.max_epochs), grid.first)
     ready: list[Solution | None] = [None] * len(strengths)
     if route.batch is not None:
         ready = solutions_of_batch(setup, route.batch, grid.lams, grid.l1s, time.perf_counter() - started)
@@ -61,13 +65,15 @@ def fit_grid(setup: Setup, grid: Grid, counter: Counter) -> GridFits:
     answers: list[Certificate] = []
     for number, solution in enumerate(ready):
         if solution is None:
+            if not route.is_solved(number):
+                fits.setup = fits.setup.by_rows()
             # Each point has its own seed, because a repeated order of the rows converges slowly.
             fit = _fit_point(fits, grid, route, number, answers, (seed + number) % 2**64)
             fits.last_fit, answers = fit, [*answers, fit.answer][-_ANSWERS_KEPT:]
             # A converged fit can still be separable. That is looked for once, where the penalty is weakest.
             if not fit.converged or number == len(strengths) - 1:
                 _note_complaint(fits, fit)
-            solution = solution_of(setup, fit)
+            solution = solution_of(fits.setup, fit)
         else:
             answers = []  # an extrapolation needs those just before it
         fits.solutions.append(solution)
@@ -88,7 +94,7 @@ def _fit_point(fits: GridFits, grid: Grid, route: PathRoute, number: int, answer
     if start is None:
         return conclude(setup, monitor)
     settings = make_settings(setup, seed, fits.solutions[-1] if number else None)
-    return run(setup, start, monitor, settings._replace(working_set=route.working_set))
+    return run(setup, start, monitor, settings)
 
 
 def _note_complaint(fits: GridFits, fit: Fit) -> None:

@@ -11,8 +11,8 @@ from .._fit.setup import Setup
 from .._utils.checks import ignoring_underflow
 from .._utils.progress import Counter
 from .._utils.warnings import warn
-from ..inputs.features import read_features
-from ..inputs.numbers import refuse_lazy
+from ..inputs.features import read_features, read_in_own_layout
+from ..inputs.numbers import is_lazy, refuse_lazy
 from ..inputs.targets import warn_if_reordered
 from ..solver import Solver
 from ._fitting import column_scales, fit_grid
@@ -62,13 +62,15 @@ def solve_path(
     array([0, 5, 5, 5])
     """
     _check_arguments(solver, lams, l1s)
+    if l1s is not None and not is_lazy(X):
+        X = read_in_own_layout(X, solver.n_threads)
     setup = Setup(solver, X, y, sample_weight, offset)
-    grid = read_grid(setup, lams, l1s)
+    grid, scales = read_grid(setup, lams, l1s), column_scales(setup)
     with Counter(len(grid.lams), solver.verbose) as counter:
         fits = fit_grid(setup, grid, counter)
     fits.report()
     fits.advise()
-    return Path(lams=grid.lams, solutions=fits.solutions, _scales=column_scales(setup))
+    return Path(lams=grid.lams, solutions=fits.solutions, _scales=scales)
 
 
 @ignoring_underflow
@@ -145,7 +147,7 @@ def cross_validate_path(
     refuse_lazy(X, "cross_validate_path")
     check_scoring(scoring)
     _check_arguments(solver, lams, l1s)
-    features = read_features(X)
+    features = read_features(X) if l1s is None else read_in_own_layout(X, solver.n_threads)
     setup = Setup(solver, features, y, sample_weight, offset)
     sample = read_sample(setup, X, features, y, sample_weight, offset)
     warn_if_reordered(features.row_labels, groups=groups, cv=cv)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._fit.setup import Setup
 from .._utils.types import Array
+from ..algorithms.auto.path_routes import can_follow_active_set
 from ..algorithms.auto.routes import solve_auxiliary
 from ..problem.blocks import PerBlock
 from ..problem.gradient import certify_gradient, gradient_alpha
@@ -26,6 +27,8 @@ def largest_useful_l1(setup: Setup, lam: float) -> tuple[float, Array, PerBlock]
         raise ValueError("with sum_to no l1 zeroes every coefficient, so l1s must be a list of values, not a count")
     setup.check_strengths(np.array([lam]), np.ones(1))
     problem = setup.pose(lam, 1.0)
+    if not can_follow_active_set(problem):
+        problem = setup.by_rows().pose(lam, 1.0)
     if not problem.penalty.is_separable:
         return _threshold_by_bisection(problem)
     null = Problem(problem.data, problem.penalty.at_rest())

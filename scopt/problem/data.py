@@ -17,7 +17,7 @@ from ..losses import Loss
 from ..losses._kernel import Kernel
 from ..matrix.columns import take_columns
 from ..matrix.products import column_moments, row_squares
-from ..matrix.rows import Matrix
+from ..matrix.rows import Matrix, by_columns
 from ..matrix.sample import far_centre, find_shift, nonzero_shares, spread_evenly
 from ..matrix.tiles import compress
 from ._passes import target_sums
@@ -137,6 +137,15 @@ class Data:
         other = copy(self)
         other.blocks = LocalBlocks(whole.take(np.arange(whole.X.n_rows)), self.n_threads)
         other.constant_hessian = other.block_hessian = None
+        return other
+
+    def by_rows(self) -> "Data":
+        """Return the same data with its rows at hand, as every method but the active set needs them."""
+        if not self.is_local or self.local.whole.X.transposed is None:
+            return self
+        whole, other = self.local.whole, copy(self)
+        whole = whole.with_columns(_compressed(whole.X.by_rows()))
+        other._adopt(LocalBlocks(whole, self.n_threads), _statistics(whole))
         return other
 
     def on_columns(self, columns: Array) -> "Data":
@@ -261,7 +270,7 @@ def _sample(block: Block, state: None, share: float) -> tuple[None, Sums]:
         rows = block.weights.nonzero()[0]
         rows = rows[spread_evenly(len(rows), count)]
     offsets = [] if block.offset is None else [block.offset.take(rows)]
-    return None, ([block.X.take(rows)], [block.y.take(rows)], offsets)
+    return None, ([block.X.take(rows).by_rows()], [block.y.take(rows)], offsets)
 
 
 def _prepare(block: Block, state: None, shift: Array | None, y_shift: float) -> tuple[Block, Sums]:
@@ -280,9 +289,11 @@ def _prepare(block: Block, state: None, shift: Array | None, y_shift: float) -> 
 
 
 def _compressed(X: Matrix) -> Matrix:
-    """Return a CSR copy of a large dense matrix that is mostly 0, and any other matrix as it is."""
+    """Return a sparse copy of a large dense matrix that is mostly 0, and any other matrix as it is."""
     if not X.dense or X.n_features < _FEWEST_COLUMNS_TO_COMPRESS or X.n_stored < _FEWEST_TO_COMPRESS:
         return X
+    if X.transposed is not None:
+        return by_columns(_compressed(X.transposed), X.shift)
     share = nonzero_shares(X, _SPARSITY_SAMPLE_ROWS).mean()
     if share > _SPARSE_SHARE:
         return X

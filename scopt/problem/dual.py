@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.types import Array
+from ..matrix.products import correlations
 from ._passes import scalar_sums, vector_sums
 from .blocks import Block, Blocks, PerBlock, Sums
 from .data import Data
@@ -54,6 +55,10 @@ def evaluate(blocks: Blocks, model: Array, alpha: PerBlock) -> Sums:
 
 
 def block_sums(block: Block, alpha: Array, model: Array) -> tuple[None, Sums]:
+    if block.loss.n_outputs == 1 and block.X.transposed is not None:
+        mean_loss = block.loss.sum_values(block.y, block.weights, block.scores(model))
+        size = float(block.weights @ abs(alpha[:, 0]))
+        return None, (mean_loss, block.conjugates(alpha), correlations(block.X, block.weights, alpha), size)
     if block.loss.n_outputs == 1:
         return None, scalar_sums(block.tiling, block.loss, block.y, block.weights, block.offset, model, alpha)
     size = float(np.einsum("i,ij->", block.weights, abs(alpha))) / block.loss.n_outputs

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -115,11 +116,12 @@ def test_other_instruction_sets(instructions):
         "-p",
         "no:cacheprovider",
         __file__,
+        str(Path(__file__).parents[1] / "matrix" / "test_columns.py"),
         "-k",
         "fused or vectorised",
     ]
     result = subprocess.run(command, env=os.environ | {"SCOPT_SIMD": instructions}, capture_output=True, text=True)
-    assert result.returncode == 0 and "49 passed" in result.stdout, result.stdout
+    assert result.returncode == 0 and "54 passed" in result.stdout, result.stdout
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])

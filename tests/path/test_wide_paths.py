@@ -1,18 +1,22 @@
 """Paths of l1 by the active-set method, against single fits and an independent certificate."""
 
+import tracemalloc
+import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import check_certificate
 from scipy import sparse
 
-from scopt import Solver, losses
+from scopt import AdviceWarning, ConvergenceWarning, Solver, losses
 from scopt.algorithms.active_set import path as active_set
+from scopt.algorithms.active_set import stretch
 from scopt.algorithms.auto import path_routes
-from scopt.path import solve_path
+from scopt.path import cross_validate_path, solve_path
 
 LAYOUTS = {
     "dense": np.asarray,
@@ -20,6 +24,11 @@ LAYOUTS = {
     "sparse": lambda X: sparse.csr_array(X * (abs(X) > 0.8)),
     "some far from 0": lambda X: X + 1e4 * (np.arange(X.shape[1]) % 20 == 0),
     "all far from 0": lambda X: X + 100,
+    "Fortran": np.asfortranarray,
+    "Fortran float32": lambda X: np.asfortranarray(X, np.float32),
+    "Fortran, far from 0": lambda X: np.asfortranarray(X + 100),
+    "CSC": lambda X: sparse.csc_array(X * (abs(X) > 0.8)),
+    "CSC, some far from 0": lambda X: sparse.csc_array(X * (abs(X) > 0.8) + 1e4 * (np.arange(X.shape[1]) % 20 == 0)),
 }
 
 
@@ -36,7 +45,13 @@ def wide(seed, loss, n_rows=40, n_columns=150):
 def batches(monkeypatch):
     """What the method has returned."""
     found, solve = [], active_set.solve_path
-    monkeypatch.setattr(active_set, "solve_path", lambda *arguments: found.append(solve(*arguments)) or found[-1])
+
+    def recording(*arguments):
+        batch, last = solve(*arguments)
+        found.append(batch)
+        return batch, last
+
+    monkeypatch.setattr(active_set, "solve_path", recording)
     monkeypatch.setattr(path_routes, "_can_copy_data", lambda *arguments: False)
     return found
 
@@ -90,7 +105,128 @@ def test_a_column_that_was_not_watched_is_found(batches, monkeypatch):
 
 
 def test_other_methods_finish_what_it_leaves(batches, monkeypatch):
-    monkeypatch.setattr(active_set, "_MOST_STEPS", 1)
+    monkeypatch.setattr(active_set, "_MOST_STEPS", 0)
     X, y, _ = wide(2, "logistic")
     path = solve_path(Solver("logistic", lam=0.001, fit_intercept=True), X, y, l1s=30)
     assert len(batches[0].passed) < 30 and all(solution.converged for solution in path.solutions)
+
+
+def is_finished(batch, n_points=100):
+    """The last point is always handed on, for the advice."""
+    return len(batch.passed) == n_points and batch.passed[:-1].all()
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson"])
+@pytest.mark.parametrize("lines", ["estimated", "trusted blindly"])
+def test_points_between_solved_ones_have_true_gaps_and_exact_bounds(loss, lines, batches, monkeypatch):
+    if lines == "trusted blindly":
+        monkeypatch.setattr(stretch.Walker, "_excess", lambda *arguments: 0.0)
+    X, y, rng = wide(3, loss, 60, 300)
+    signs, bounds = rng.integers(-1, 2, 300), (-0.3, 0.7)
+    path = solve_path(Solver(loss, signs=signs, bounds=bounds, lam=0, tol=1e-4, fit_intercept=True), X, y, l1s=100)
+    assert is_finished(batches[0]) and np.count_nonzero(batches[0].n_epochs) < 85
+    assert not ((path.coefs != 0.7) & (abs(path.coefs - 0.7) < 1e-12)).any()
+    for solution in path.solutions:
+        assert solution.gap <= 1e-4 * solution.primal
+        check_certificate(solution, X, y, signs=signs, bounds=bounds, fit_intercept=True)
+
+
+@pytest.mark.parametrize("layout", ["dense", "CSC"])
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson"])
+def test_unpenalised_columns_stay_on_this_method(loss, layout, batches):
+    X, y, _ = wide(4, loss, 120, 400)
+    X, signs = LAYOUTS[layout](X), np.r_[np.zeros(8), 1, -1, 1, -1, np.zeros(388)]
+    factors = ~np.isin(np.arange(400), [1, 5, 6, 7, 8, 9, 10, 11])  # among them are two copies, and a column of zeros
+    solver = Solver(loss, signs=signs, penalty_factor=factors, lam=0, fit_intercept=True)
+    path = solve_path(solver, X, y, l1s=100)
+    assert is_finished(batches[0])
+    for solution in path.solutions[::9]:
+        alone = replace(solver, l1=solution.l1).solve(X, y)
+        assert solution.dual <= alone.primal * (1 + 1e-10) and alone.dual <= solution.primal * (1 + 1e-10)
+        check_certificate(solution, X, y, signs=signs, fit_intercept=True)
+
+
+def test_an_unpenalised_column_that_separates_is_reported():
+    X, y, _ = wide(4, "logistic")
+    X[:, 0] = (y > 0) * (np.arange(40) < 10)
+    with pytest.warns((AdviceWarning, ConvergenceWarning), match="separable"):
+        solve_path(Solver("logistic", penalty_factor=np.arange(150) > 0, lam=0), np.asfortranarray(X), y, l1s=10)
+
+
+@pytest.mark.parametrize("loss, n_rows, most_steps", [("squared", 60, 300), ("poisson", 150, 700)])
+def test_a_face_that_is_nearly_singular_does_not_stall(loss, n_rows, most_steps, batches):
+    """Fixing at once all that Newton's direction carries past 0 threw out half the face in every step."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n_rows, 3000)) + rng.normal(size=(n_rows, 8)) @ rng.normal(size=(8, 3000)) / 2
+    y = rng.poisson(np.exp(X[:, :30].sum(axis=1) / 20))
+    solve_path(Solver(loss, lam=0, tol=1e-4, fit_intercept=True), X, y, l1s=100)
+    assert is_finished(batches[0]) and batches[0].n_epochs.sum() < most_steps and batches[0].n_epochs.max() < 25
+
+
+@pytest.mark.parametrize("kind", ["ordinary", "huge", "tiny", "nearly dependent"])
+def test_a_large_face_is_solved_where_float32_is_not_enough(kind, batches):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(250, 300))
+    y = X @ rng.normal(size=300)
+    X = {"huge": X * 1e25, "tiny": X * 1e-25, "nearly dependent": X * 1e-3 + X[:, :1]}.get(kind, X)
+    X = X * rng.choice([-1, 1], 300)
+    l1s = abs(X.T @ y).max() / 250 * np.geomspace(1, 1e-3 if kind != "nearly dependent" else 1e-5, 30)
+    path = solve_path(Solver("squared", lam=0), X, y, l1s=l1s)
+    assert is_finished(batches[0], 30) and np.count_nonzero(path.coefs[-1]) > 150 and batches[0].n_epochs.sum() < 250
+
+
+@pytest.mark.parametrize("kind", ["array", "float32", "frame", "CSC"])
+def test_columns_are_read_where_they_are(kind):
+    X, y, _ = wide(0, "logistic", 400, 6000)
+    X = np.asfortranarray(X + 3 * (np.arange(6000) % 2), np.float32 if kind == "float32" else float)
+    given = {"frame": lambda: pd.DataFrame(X, copy=False), "CSC": lambda: sparse.csc_array(X)}.get(kind, lambda: X)()
+    solver = Solver("logistic", lam=0, penalty_factor=np.arange(6000) != 9, fit_intercept=True, standardize=True)
+    tracemalloc.start()
+    path = solve_path(solver, given, y, l1s=10)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.9 * (X.nbytes + (given.indices.nbytes if kind == "CSC" else 0))
+    assert path.coefs == pytest.approx(solve_path(solver, np.ascontiguousarray(X), y, l1s=10).coefs, abs=2e-3)
+
+
+@pytest.mark.parametrize("layout", ["Fortran", "CSC"])
+@pytest.mark.parametrize(
+    "loss, options",
+    [("logistic", {}), ("hinge", {}), ("softmax", {}), ("logistic", {"algorithm": "sdca"}), ("squared", {"sum_to": 1})],
+)
+def test_the_layout_changes_no_cross_validation(loss, options, layout):
+    X, y, _ = wide(5, "logistic", 45, 60)
+    X, y = LAYOUTS[layout](X), np.arange(45) % 3 if loss == "softmax" else y
+    solver, l1s = Solver(loss, lam=0.1, fit_intercept=True, tol=1e-9, random_state=0, **options), [0.1, 0.03, 0.01, 0]
+    folds = [(np.r_[0:30, 0:5], np.r_[30:45]), (np.r_[44:14:-1], np.r_[0:15])]  # repeated rows, and falling ones
+    by_rows = X.tocsr() if layout == "CSC" else np.ascontiguousarray(X)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AdviceWarning)
+        one, other = (cross_validate_path(solver, own, y, l1s=l1s, cv=folds) for own in (X, by_rows))
+    assert one.scores == pytest.approx(other.scores, abs=1e-3) and one.coefs == pytest.approx(other.coefs, abs=1e-3)
+
+
+def test_bad_columns_get_the_usual_errors_and_repeated_entries_are_summed():
+    X, y, _ = wide(0, "squared")
+    solver, by_columns = Solver("squared", lam=0), sparse.csc_array(X)
+    halves = sparse.csc_array((by_columns.data.repeat(2) / 2, by_columns.indices.repeat(2), 2 * by_columns.indptr))
+    assert solve_path(solver, halves, y, l1s=5).coefs == pytest.approx(solve_path(solver, X, y, l1s=5).coefs, abs=1e-3)
+    assert halves.nnz == 2 * by_columns.nnz
+    by_columns.indices[3] = 40
+    with pytest.raises(ValueError, match="corrupt"):
+        solve_path(solver, by_columns, y, l1s=5)
+    X[7, 2] = np.nan
+    with pytest.raises(ValueError, match=r"NaN .* at row 7, column 2"):
+        solve_path(solver, np.asfortranarray(X), y, l1s=5)
+
+
+@pytest.mark.parametrize("layout", ["dense", "Fortran", "sparse", "CSC"])
+def test_threads_share_large_steps(layout, batches):
+    rng = np.random.default_rng(0)
+    X = LAYOUTS[layout](rng.normal(size=(12_000, 320)))
+    y = X @ rng.normal(size=320) + rng.normal(size=12_000)
+    one, three = (solve_path(Solver("squared", lam=0, n_threads=count), X, y, l1s=[1, 0.3, 0.01]) for count in (1, 3))
+    assert (
+        all(is_finished(batch, 3) for batch in batches) and batches[1].n_epochs.sum() <= batches[0].n_epochs.sum() + 2
+    )
+    assert three.coefs == pytest.approx(one.coefs, abs=1e-4)

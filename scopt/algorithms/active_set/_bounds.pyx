@@ -1,33 +1,61 @@
-"""The penalty's part in the certificates of several points of a path."""
+"""The penalty's part in the gaps of the points of a path."""
 
 import numpy as np
 
 from libc.math cimport fabs
 
+from scopt.matrix.column_set cimport ColumnSet
 from scopt.penalty.penalty cimport Penalty
 
 
-def columns_that_count(const double[::1] factors, const double[::1] l1s, const double[:, ::1] correlations):
-    """Mark the columns whose correlation exceeds their L1 weight at some point.
+def mark_columns_that_count(
+    const double[::1] factors, double l1, const double[::1] correlation, unsigned char[::1] marks
+):
+    """Mark the columns whose correlation exceeds their L1 weight.
 
     Any other coefficient that is 0 adds nothing to g or to g*, needs no scaling of alpha, and has no multiplier.
     """
-    result = np.zeros(factors.shape[0], np.uint8)
-    cdef unsigned char[::1] counts = result
-    cdef Py_ssize_t point, j
+    cdef Py_ssize_t j
     with nogil:
-        for point in range(l1s.shape[0]):
-            for j in range(factors.shape[0]):
-                if not fabs(correlations[point, j]) <= l1s[point] * factors[j]:
-                    counts[j] = True
-    return result.view(bool)
+        for j in range(factors.shape[0]):
+            marks[j] |= not fabs(correlation[j]) <= l1 * factors[j]
+
+
+def gap_of_changes(
+    ColumnSet columns, const double[:, ::1] tables, double lam, double l1, const double[::1] first,
+    const double[::1] second, const double[::1] residuals,
+):
+    """The gap, halfway between two answers, of the coefficients that are in different pieces of their penalty there.
+
+    The answers and the penalty's `tables` are by slot. The `residuals` are the weighted alpha at that point.
+    """
+    cdef Py_ssize_t[::1] changed = np.empty(columns.size, np.intp)
+    cdef double[::1] u = np.empty(columns.size)
+    cdef Py_ssize_t k, slot, count = 0
+    cdef double a, b, lower, upper, gap = 0
+    with nogil:
+        for slot in range(1, columns.size):
+            a, b, lower, upper = first[slot], second[slot], tables[2, slot], tables[3, slot]
+            if a != b and not (a * b > 0 and lower < min(a, b) and max(a, b) < upper):
+                changed[count], count = slot, count + 1
+        columns.dots(&changed[0], count, &residuals[0], &u[0])
+        for k in range(count):
+            slot = changed[k]
+            gap += coefficient_gap(
+                u[slot], (first[slot] + second[slot]) / 2, lam * tables[0, slot], l1 * tables[1, slot], tables[2, slot],
+                tables[3, slot],
+            )
+    return gap
 
 
 def penalty_parts(
     Penalty penalty, const double[::1] lams, const double[::1] l1s, const double[:, ::1] models,
-    const double[:, ::1] correlations, double rounding,
+    const double[:, ::1] correlations, const double[:, ::1] sizes, double rounding,
 ):
-    """Return for each point the factor that makes its alpha feasible, g, g* after that scaling, and the multipliers."""
+    """Return for each point the factor that makes its alpha feasible, g, g* after that scaling, and the multipliers.
+
+    `sizes` and `rounding` are as in `Penalty.dual_scale`.
+    """
     results, multipliers = np.empty((3, models.shape[0])), np.zeros((models.shape[0], models.shape[1]))
     cdef double[:, ::1] out = results, own_multipliers = multipliers
     cdef double[::1] scaled = np.empty(models.shape[1])
@@ -36,7 +64,7 @@ def penalty_parts(
     with nogil:
         for point in range(models.shape[0]):
             own.lam, own.l1 = lams[point], l1s[point]
-            out[0, point] = own.dual_scale_at(&correlations[point, 0], &correlations[point, 0], rounding)
+            out[0, point] = own.dual_scale_at(&correlations[point, 0], &sizes[point, 0], rounding)
             for j in range(models.shape[1]):
                 scaled[j] = out[0, point] * correlations[point, j]
             out[1, point] = own.value_at(&models[point, 0])

@@ -1,11 +1,12 @@
 """How the points of a path help each other.
 
 The squared loss solves them all on one Gram matrix. A path of l1 for any other smooth loss, or on a wide table, keeps
-one active set. Another path for a smooth loss reuses one Hessian for many points. If none of that
-pays, each point starts from an extrapolation of the answers before it.
+one active set. Another path for a smooth loss reuses one Hessian for many points, which is the chord method. If none of
+that pays, each point starts from an extrapolation of the answers before it.
 """
 
 import math
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,6 @@ from ...problem.monitor import Budget, Monitor
 from ...problem.problem import Certificate, Problem
 from ...problem.start import cold_start, start_from
 from ..active_set import path as active_set
-from ..coordinate.working_sets import WorkingSet
 from ..gram import path as gram_path
 from ..interface import Batch
 from ..newton.continuation import ChordFollower
@@ -28,6 +28,13 @@ _TALL = 10  # rows for each column
 _CHEAP_GRAM_ROW = 1500  # cycles
 _LONGEST_EXTRAPOLATION = 1.0  # in the logarithm of the penalty
 _PLACE_OF_NO_PENALTY = -1e3  # stands for the logarithm of 0
+
+
+class Method(Enum):
+    GRAM_MATRIX = auto()
+    ACTIVE_SET = auto()
+    CHORDS = auto()
+    ONE_BY_ONE = auto()
 
 
 class Sharing(NamedTuple):
@@ -61,13 +68,13 @@ def _can_copy_data(problem: Problem, n_points: int) -> bool:
     return data.is_private or data.local.whole.X.nbytes <= max(_ALWAYS_COPIED_BYTES, 8 * n_points * data.n_rows)
 
 
-def suits_active_set(problem: Problem, l1s: Array) -> bool:
-    """Whether this is a path of l1 on which the active-set method can both solve and certify."""
+def can_follow_active_set(problem: Problem) -> bool:
+    """Whether the active-set method can both solve and certify this problem, which has an l1."""
     data, penalty = problem.data, problem.penalty
     if not (data.is_local and data.is_smooth and problem.loss.n_outputs == 1 and penalty.is_separable):
         return False
-    is_stored = data.local.whole.X.interpolation is None
-    return is_stored and bool(l1s[0] > l1s[-1] and l1s[-2] > 0) and not penalty.unbounded
+    X = data.local.whole.X
+    return X.interpolation is None and X.n_rows < 2**31
 
 
 def _is_tall_and_narrow(problem: Problem) -> bool:
@@ -77,22 +84,37 @@ def _is_tall_and_narrow(problem: Problem) -> bool:
     return data.n_rows >= _TALL * data.n_features and data.local.whole.tiling.gram_cycles() < _CHEAP_GRAM_ROW
 
 
+def choose_method(problem: Problem, l1s: Array, sharing: Sharing) -> Method:
+    """`problem` is a typical point of the path."""
+    if sharing.hessian and suits_gram_matrix(problem) and _can_copy_data(problem, len(l1s)):
+        return Method.GRAM_MATRIX
+    is_path_of_l1 = l1s[0] > l1s[-1] and l1s[-2] > 0
+    prefers_chords = sharing.hessian and _is_tall_and_narrow(problem)
+    if sharing.any and is_path_of_l1 and can_follow_active_set(problem) and not prefers_chords:
+        return Method.ACTIVE_SET
+    return Method.CHORDS if sharing.hessian else Method.ONE_BY_ONE
+
+
 class PathRoute:
     """`problem` is a typical point of the path. Points that have passed in `batch` need no further work."""
 
-    def __init__(self, problem: Problem, lams: Array, l1s: Array, budget: Budget, sharing: Sharing, first: Any) -> None:
+    def __init__(self, method: Method, problem: Problem, lams: Array, l1s: Array, budget: Budget, first: Any) -> None:
         self.places = _places(lams, l1s)
-        self.working_set = WorkingSet()
         self.batch: Batch | None = None
         self.follower: ChordFollower | None = None
-        if sharing.hessian and suits_gram_matrix(problem) and _can_copy_data(problem, len(lams)):
+        self.last: Certificate | None = None  # of the batch's last point, if that has passed
+        if method is Method.GRAM_MATRIX:
             self.batch = gram_path.solve_path(problem, lams, l1s, budget.tol)
-        elif sharing.any and suits_active_set(problem, l1s) and not (sharing.hessian and _is_tall_and_narrow(problem)):
+        elif method is Method.ACTIVE_SET:
             model, points = cold_start(problem).model if first is None else first[0], l1s > 0
-            self.batch = active_set.solve_path(problem, lams[points], l1s[points], model, budget.tol, budget.max_epochs)
-            self.batch.passed[-1] &= problem.loss.quadratic  # the advice on a path needs one point's whole fit
-        elif sharing.hessian:
+            self.batch, self.last = active_set.solve_path(problem, lams[points], l1s[points], model, budget)
+            self.batch.passed[-1] = False  # the advice on a path needs one point as a fit of its own
+        elif method is Method.CHORDS:
             self.follower = ChordFollower(problem.data, len(lams))
+
+    def is_solved(self, number: int) -> bool:
+        """Whether this point's start is already its answer."""
+        return self.last is not None and self.batch is not None and number == len(self.batch.models) - 1
 
     def start(self, number: int, problem: Problem, monitor: Monitor, answers: list[Certificate]) -> Certificate | None:
         """Return a start for this point, given the answers to the last few, of which there must be one or a batch.
@@ -101,6 +123,8 @@ class PathRoute:
         """
         if self.batch is not None and (number < len(self.batch.models) or not answers):
             monitor.begin("newton")
+            if self.is_solved(number):
+                return self.last
             number = min(number, len(self.batch.models) - 1)
             return certify_gradient(problem, self.batch.models[number, :, None].copy(), repair=True)
         if self.follower is not None:

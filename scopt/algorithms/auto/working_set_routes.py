@@ -20,15 +20,14 @@ _FINEST_PART_TOL = 1e-14
 
 def run_with(driver: Driver, problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
     """Give each set to this driver."""
-    working_set = settings.working_set or WorkingSet()
-    working_sets.run(problem, start, monitor, working_set, partial(_solve_by_driver, driver, settings))
+    working_sets.run(problem, start, monitor, WorkingSet(), partial(_solve_by_driver, driver, settings))
 
 
 def run_coordinate(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
     """Give each set to coordinate descent. Its Hessian is formed instead where the set is small, or where descent is
     slow, as it is on correlated columns."""
     monitor.begin("coordinate")
-    working_set = settings.working_set or WorkingSet()
+    working_set = WorkingSet()
     working_sets.run(problem, start, monitor, working_set, partial(_solve_by_descent, working_set, settings))
 
 

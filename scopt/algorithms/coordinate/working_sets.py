@@ -44,7 +44,7 @@ It returns a model and an alpha. If it was given no alpha it may return none, an
 
 
 class WorkingSet:
-    """Some columns and a copy of them. A path keeps one from each point to the next, which can often reuse it."""
+    """Some columns and a copy of them."""
 
     def __init__(self) -> None:
         self.replace(np.empty(0, np.intp), None)
@@ -83,7 +83,7 @@ def run(
     rounds = 0
     safety = _SAFETY
     while True:
-        columns, data, is_complete = _choose(problem, working_set, certificate, keep_all=rounds > 0)
+        columns, data, is_complete = _choose(problem, working_set, certificate)
         entries = np.concatenate([columns, _INTERCEPT])
         tol = safety * monitor.budget.tol if is_complete else max(_ROUGH_TOL, monitor.budget.tol)
         epoch_before = monitor.epoch
@@ -114,9 +114,7 @@ def run(
             safety *= _TIGHTENING
 
 
-def _choose(
-    problem: Problem, working_set: WorkingSet, certificate: Certificate, keep_all: bool
-) -> tuple[Array, Data, bool]:
+def _choose(problem: Problem, working_set: WorkingSet, certificate: Certificate) -> tuple[Array, Data, bool]:
     """Update the set. Return its columns, the copy of them, and whether it holds all that violate optimality."""
     data, penalty = problem.data, problem.penalty
     slack = penalty.slack(certificate.model, certificate.trial)  # -inf for a coefficient that is not 0
@@ -139,8 +137,7 @@ def _choose(
         chosen[np.argpartition(distance, size)[:size]] = True
     else:
         chosen[:] = True
-    if keep_all:  # within a fit only screening removes columns, so the sets cannot cycle
-        chosen[columns] = True
+    chosen[columns] = True  # only screening removes columns, so the sets cannot cycle
 
     can_screen = problem.loss.gamma > 0 and penalty.is_separable and not data.definition._link.is_log
     if can_screen and norms is not None:
