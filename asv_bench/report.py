@@ -6,12 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import wide_paths
 from benchmarks import measurements, workloads
 from benchmarks.timing import best_time, table
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from scopt.estimators import SignConstrainedClassifier
+from scopt.path import solve_path
 
 
 def defaults() -> list[list[str]]:
@@ -56,21 +59,34 @@ def awkward() -> list[list[str]]:
 
 
 def threads() -> list[list[str]]:
-    def stacked(name: str, loss: str) -> Callable[[int], object]:
-        X, y, signs = measurements.stacked(name, 4)
-        return lambda count: measurements.make_solver(loss, signs, n_threads=count).solve(X, y)
+    def stacked(name: str, loss: str, free_every: int = 3) -> Callable[[int], object]:
+        X, y, _ = measurements.stacked(name, 4)
+        signs = np.sign(X.T @ (y - y.mean())) * (np.arange(X.shape[1]) % free_every > 0)
+        return lambda count: measurements.make_solver(loss, signs, n_threads=count, random_state=0).solve(X, y)
 
     def one_vs_rest() -> Callable[[int], object]:
         X, y, signs = workloads.load("news20")
         return lambda count: SignConstrainedClassifier(signs=signs, n_threads=count).fit(X, y)
 
+    def lasso_path(name: str) -> Callable[[int], object]:
+        _, task = next(wide_paths.tasks([name]))
+        solver = partial(measurements.make_solver, task.loss, None, lam=0, fit_intercept=True, tol=wide_paths.TOL)
+        return lambda count: solve_path(solver(n_threads=count), task.X, task.y, l1s=100)
+
     cases = [("imdb", "hinge"), ("imdb", "logistic"), ("w8a", "logistic"), ("lending_club", "logistic")]
     makers = {f"{name} x 4, {loss}": partial(stacked, name, loss) for name, loss in [*cases, ("covtype", "hinge")]}
-    rows = [["fit", "one thread (s)", "two threads (s)", "gain"]]
-    for name, make in (makers | {"news20, logistic, one-vs-rest": one_vs_rest}).items():
-        fit = make()
-        one, two = map(min, zip(*([best_time(partial(fit, count), 1)[0] for count in (1, 2)] for _ in range(5))))
-        rows.append([name, f"{one:.2g}", f"{two:.2g}", f"{one / two:.2f}x"])
+    makers["imdb x 4, hinge, every fourth column free"] = partial(stacked, "imdb", "hinge", 4)
+    makers["news20, logistic, one-vs-rest"] = one_vs_rest
+    makers |= {
+        f"{name}, lasso path": partial(lasso_path, name) for name in ("500 x 20,000", "3,000 x 10,000 genotypes")
+    }
+    rows = [["fit", "one thread (s)", "two threads (s)", "gain", "gain of separate fits"]]
+    with ThreadPoolExecutor(2) as pool:
+        for name, make in makers.items():
+            fit = make()
+            runs = partial(fit, 1), partial(fit, 2), lambda fit=fit: list(pool.map(fit, (1, 1)))
+            one, two, separate = map(min, zip(*([best_time(run, 1)[0] for run in runs] for _ in range(3))))
+            rows.append([name, f"{one:.2g}", f"{two:.2g}", f"{one / two:.2f}x", f"{2 * one / separate:.2f}x"])
     return rows
 
 

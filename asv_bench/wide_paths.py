@@ -8,6 +8,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,9 +21,10 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from scopt import Solver
-from scopt.path import solve_path
+from scopt.path import cross_validate_path, solve_path
 
 TOL = 1e-4
+CROSS_VALIDATED = ("NCI60", "500 x 20,000")
 
 
 def made_up(n_rows: int, n_columns: int, kind: str, noise: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
@@ -84,8 +86,13 @@ def objectives(task: peers.Task, models: np.ndarray) -> np.ndarray:
     return losses.mean(axis=0) + task.l1 * abs(models[:, :-1]).sum(axis=1)
 
 
-def time_peer(fit: Callable[..., np.ndarray], task: peers.Task, cap: float) -> float:
-    X = task.X.tocsc() if sparse.issparse(task.X) else np.asfortranarray(task.X)
+def by_columns(X: Any) -> Any:
+    return X.tocsc() if sparse.issparse(X) else np.asfortranarray(X)
+
+
+def time_peer(fit: Callable[..., np.ndarray], task: peers.Task, cap: float) -> tuple[float, float]:
+    """Return the seconds, and the tolerance that the peer needed."""
+    X = by_columns(task.X)
 
     def attempt(tol: float) -> float:
         started = time.perf_counter()
@@ -98,19 +105,37 @@ def time_peer(fit: Callable[..., np.ndarray], task: peers.Task, cap: float) -> f
     for tol in 10.0 ** -np.arange(4, 13):
         seconds = in_child(partial(attempt, tol), cap)
         if seconds is None or seconds < np.inf:
-            return seconds or np.inf
-    return np.inf
+            return seconds or np.inf, tol
+    return np.inf, tol
 
 
-def time_scopt(task: peers.Task) -> float:
+def make_solver(task: peers.Task) -> Solver:
+    return Solver(task.loss, signs=task.signs, lam=0, fit_intercept=True, tol=TOL)
+
+
+def time_scopt(task: peers.Task, X: Any) -> float:
     """This also sets the task's l1 and its goal. That is measured from scopt's objective, which favours the peers."""
     slopes = task.X.T @ (task.y - task.y.mean()) / len(task.y) / (1 if task.loss == "squared" else 2)
     task.l1 = np.where(task.signs == 0, abs(slopes), task.signs * slopes).max() * np.geomspace(1, 0.01, 100)
-    solver = Solver(task.loss, signs=task.signs, lam=0, fit_intercept=True, tol=TOL)
-    seconds, path = best_time(lambda: solve_path(solver, task.X, task.y, l1s=task.l1), 2)
+    seconds, path = best_time(lambda: solve_path(make_solver(task), X, task.y, l1s=task.l1), 2)
     assert all(solution.converged for solution in path.solutions)
     task.goal = np.array([solution.primal for solution in path.solutions]) * (1 + TOL)
     return seconds
+
+
+def time_cross_validation(task: peers.Task, fit: Callable[..., np.ndarray], tol: float) -> tuple[float, float]:
+    """Return scopt's seconds and the peer's. Each copies its folds, fits them and predicts the held-out rows."""
+    X, folds = by_columns(task.X), np.arange(len(task.y)) % 5
+
+    def by_peer() -> None:
+        fit(task, X, tol)
+        for fold in range(5):
+            part = copy(task)
+            part.X, part.y = X.T.compress(folds != fold, axis=1).T, task.y[folds != fold]
+            X[folds == fold] @ fit(part, part.X, tol)[:, :-1].T
+
+    ours = best_time(lambda: cross_validate_path(make_solver(task), task.X, task.y, l1s=task.l1, cv=folds), 2)[0]
+    return ours, best_time(by_peer, 1)[0]
 
 
 def main() -> None:
@@ -123,17 +148,23 @@ def main() -> None:
     import adelie  # noqa: F401 (once, and not in each timed child)
     import glmnet  # noqa: F401
 
-    rows, ratios = [["data", "loss", "signs", "scopt, s", "adelie, s", "glmnet, s", "against the faster"]], []
+    fits, labels, ratios = (fit_adelie, peers.fit_glmnet), ["data", "loss", "signs"], []
+    rows = [[*labels, "scopt, s", "by columns, s", "adelie, s", "glmnet, s", "against the faster"]]
+    validated = [[*labels, "scopt, s", "the peer, s", "cross-validation"]]
     with threadpool_limits(1):
         for name, task in tasks(options.only):
-            ours = time_scopt(task)
-            theirs = [time_peer(fit, task, options.cap) for fit in (fit_adelie, peers.fit_glmnet)]
-            ratios.append(min(*theirs, options.cap) / ours)
-            cells = [f"{seconds:.2g}" if seconds < np.inf else "none" for seconds in (ours, *theirs)]
-            rows.append([name, task.loss, "yes" if task.signs.any() else "no", *cells, f"{ratios[-1]:.2f}x"])
+            ours = [time_scopt(task, X) for X in (task.X, by_columns(task.X))]
+            theirs, tols = zip(*(time_peer(fit, task, options.cap) for fit in fits))
+            ratios.append(min(*theirs, options.cap) / ours[0])
+            labels = [name, task.loss, "yes" if task.signs.any() else "no"]
+            cells = [f"{seconds:.2g}" if seconds < np.inf else "none" for seconds in (*ours, *theirs)]
+            rows.append([*labels, *cells, f"{ratios[-1]:.2f}x"])
             print(*rows[-1], flush=True)
-    rows.append(["*geometric mean*", *[""] * 5, f"*{np.exp(np.mean(np.log(ratios))):.2f}x*"])
-    text = f"{table(rows)}\nMeasured on {machine('adelie', 'python-glmnet')}.\n"
+            if name in CROSS_VALIDATED and min(theirs) < np.inf:
+                own, peer = time_cross_validation(task, fits[np.argmin(theirs)], tols[np.argmin(theirs)])
+                validated.append([*labels, f"{own:.2g}", f"{peer:.2g}", f"{peer / own:.2f}x"])
+    rows.append(["*geometric mean*", *[""] * 6, f"*{np.exp(np.mean(np.log(ratios))):.2f}x*"])
+    text = f"{table(rows)}\n{table(validated)}\nMeasured on {machine('adelie', 'python-glmnet')}.\n"
     print(text)
     (options.out / "wide_paths.txt").write_text(text)
 
