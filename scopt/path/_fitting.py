@@ -54,7 +54,7 @@ def fit_grid(setup: Setup, grid: Grid, counter: Counter) -> GridFits:
     sharing = Sharing(setup.may_solve_together and setup.algorithm.name == "auto", shares_hessian)
     method = choose_method(typical, grid.l1s, sharing)
     if method is not Method.ACTIVE_SET:
-        setup = setup.by_rows()
+        setup, grid = _by_rows(setup, grid)
         typical = Problem(setup.data, typical.penalty)
     route = PathRoute(method, typical, grid.lams, grid.l1s, Budget(setup.tol, setup.max_epochs), grid.first)
     ready: list[Solution | None] = [None] * len(strengths)
@@ -79,6 +79,15 @@ def fit_grid(setup: Setup, grid: Grid, counter: Counter) -> GridFits:
         fits.solutions.append(solution)
         counter.advance()
     return fits
+
+
+def _by_rows(setup: Setup, grid: Grid) -> tuple[Setup, Grid]:
+    """Threads cut a copy by rows into blocks, so the first point's alpha must be cut anew."""
+    other = setup.by_rows()
+    if other.data is not setup.data and grid.first is not None:
+        model, alpha = grid.first
+        grid = grid._replace(first=(model, other.data.blocks.split(np.concatenate(alpha))))
+    return other, grid
 
 
 def _fit_point(fits: GridFits, grid: Grid, route: PathRoute, number: int, answers: list[Certificate], seed: int) -> Fit:

@@ -135,7 +135,10 @@ def test_it_finds_the_step_the_groups_and_the_code(card):
 
 
 def test_points_are_rounded_to_the_nearest():
-    coarse, fine = (Scorecard(pdo=pdo, cv=2).fit(X[["grade", "owner"]], Y).table().points[1:] for pdo in (40, 40_000))
+    coarse, fine = (
+        Scorecard(pdo=pdo, cv=2, positive_class="bad").fit(X[["grade", "owner"]], Y).table().points[1:]
+        for pdo in (40, 40_000)
+    )
     np.testing.assert_allclose(coarse, fine / 1000, atol=0.501)
 
 

@@ -230,3 +230,23 @@ def test_threads_share_large_steps(layout, batches):
         all(is_finished(batch, 3) for batch in batches) and batches[1].n_epochs.sum() <= batches[0].n_epochs.sum() + 2
     )
     assert three.coefs == pytest.approx(one.coefs, abs=1e-4)
+
+
+@pytest.mark.parametrize("layout", ["Fortran", "CSC"])
+@pytest.mark.parametrize("n_columns, l1s", [(30, 4), (400, [0.05, 0.02, 0])])
+def test_threads_can_take_over_a_path_that_began_by_columns(n_columns, l1s, layout):
+    """A copy by rows has a block for each thread, and the alphas from before it had one for all."""
+    X, y, _ = wide(0, "logistic", 600_000 // n_columns, n_columns)
+    X = LAYOUTS[layout](X)
+    for solution in solve_path(Solver("logistic", lam=0.01, n_threads=2), X, y, l1s=l1s).solutions:
+        check_certificate(solution, X, y, signs=np.zeros(n_columns))
+
+
+def test_a_failed_attempt_leaves_no_multiplier_behind(monkeypatch):
+    monkeypatch.setattr(active_set, "_DRIFT", -1.0)
+    monkeypatch.setattr(active_set, "_SENTINEL_SHARE", 0.0)
+    X, y, rng = wide(1, "squared", 60, 400)
+    signs = rng.choice([-1, 1], 400)
+    for solution in solve_path(Solver("squared", signs=signs, lam=0), X, y, l1s=40).solutions:
+        pushes = -signs * (X.T @ solution.dual_coef) / 60
+        assert solution.multipliers == pytest.approx(np.maximum(pushes - solution.l1, 0), abs=1e-9)

@@ -135,6 +135,7 @@ cdef class Follower:
             if not (has_guess and self.takes_guess()):
                 self.primal = self.evaluate(&self.w[0], &self.z[0])
             n_steps = self.solve_point(tol, most_steps)
+            self.leave_at_ends()  # a step that failed may have left some on the face at 0
         return np.array(self.w), np.array(self.z), np.array(self.alpha), self.primal, self.gap, n_steps
 
     # The state.

@@ -119,6 +119,7 @@ class _Path:
                 first = known + 1
                 break
             first = max((point for point in solved if point < again), default=first - 1) + 1
+            self.batch.multipliers[first : solved[-1] + 1] = 0  # the next attempt writes only those that count for it
         return Batch._make(np.asarray(part)[:first] for part in self.batch)
 
     def _lacks_column(self, point: int, pulls: Array) -> bool:

@@ -102,19 +102,20 @@ class PathRoute:
         self.places = _places(lams, l1s)
         self.batch: Batch | None = None
         self.follower: ChordFollower | None = None
-        self.last: Certificate | None = None  # of the batch's last point, if that has passed
+        self.last: Certificate | None = None  # of the path's last point, if the batch has solved it
         if method is Method.GRAM_MATRIX:
             self.batch = gram_path.solve_path(problem, lams, l1s, budget.tol)
         elif method is Method.ACTIVE_SET:
             model, points = cold_start(problem).model if first is None else first[0], l1s > 0
-            self.batch, self.last = active_set.solve_path(problem, lams[points], l1s[points], model, budget)
+            self.batch, last = active_set.solve_path(problem, lams[points], l1s[points], model, budget)
+            self.last = last if points.all() else None
             self.batch.passed[-1] = False  # the advice on a path needs one point as a fit of its own
         elif method is Method.CHORDS:
             self.follower = ChordFollower(problem.data, len(lams))
 
     def is_solved(self, number: int) -> bool:
         """Whether this point's start is already its answer."""
-        return self.last is not None and self.batch is not None and number == len(self.batch.models) - 1
+        return self.last is not None and number == len(self.places) - 1
 
     def start(self, number: int, problem: Problem, monitor: Monitor, answers: list[Certificate]) -> Certificate | None:
         """Return a start for this point, given the answers to the last few, of which there must be one or a batch.
