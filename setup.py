@@ -25,8 +25,11 @@ extensions = [
 SHARED = Extension("scopt._cython", ["build/cython/scopt/_cython.c"], extra_compile_args=FLAGS)
 Path(SHARED.sources[0]).parent.mkdir(parents=True, exist_ok=True)
 
-setup(
-    ext_modules=cythonize(
+
+def translated() -> list[Extension]:
+    if {"egg_info", "sdist"} & set(sys.argv):  # these only list files, and Cython takes a minute
+        return []
+    return cythonize(
         [*extensions, SHARED],
         shared_utility_qualified_name=SHARED.name,
         build_dir="build/cython",
@@ -38,6 +41,7 @@ setup(
             "initializedcheck": False,
             "auto_pickle": False,
         },
-    ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+    )
+
+
+setup(ext_modules=translated(), options={"build_ext": {"parallel": os.cpu_count()}})

@@ -1,5 +1,6 @@
 """Fits the points of a grid on one data set, each helped by those before it."""
 
+import math
 import time
 from dataclasses import dataclass, field
 
@@ -54,9 +55,11 @@ def fit_grid(setup: Setup, grid: Grid, counter: Counter) -> GridFits:
     sharing = Sharing(setup.may_solve_together and setup.algorithm.name == "auto", shares_hessian)
     method = choose_method(typical, grid.l1s, sharing)
     if method is not Method.ACTIVE_SET:
-        setup, grid = _by_rows(setup, grid)
+        setup = setup.by_rows()
         typical = Problem(setup.data, typical.penalty)
-    route = PathRoute(method, typical, grid.lams, grid.l1s, Budget(setup.tol, setup.max_epochs), grid.first)
+    seconds = math.inf if setup.options.max_time is None else setup.options.max_time * len(strengths)
+    budget = Budget(setup.tol, setup.max_epochs, started + seconds)  # points that are solved together share their time
+    route = PathRoute(method, typical, grid.lams, grid.l1s, budget, grid.first)
     ready: list[Solution | None] = [None] * len(strengths)
     if route.batch is not None:
         ready = solutions_of_batch(setup, route.batch, grid.lams, grid.l1s, time.perf_counter() - started)
@@ -79,15 +82,6 @@ def fit_grid(setup: Setup, grid: Grid, counter: Counter) -> GridFits:
         fits.solutions.append(solution)
         counter.advance()
     return fits
-
-
-def _by_rows(setup: Setup, grid: Grid) -> tuple[Setup, Grid]:
-    """Threads cut a copy by rows into blocks, so the first point's alpha must be cut anew."""
-    other = setup.by_rows()
-    if other.data is not setup.data and grid.first is not None:
-        model, alpha = grid.first
-        grid = grid._replace(first=(model, other.data.blocks.split(np.concatenate(alpha))))
-    return other, grid
 
 
 def _fit_point(fits: GridFits, grid: Grid, route: PathRoute, number: int, answers: list[Certificate], seed: int) -> Fit:

@@ -32,7 +32,8 @@ def solve_path(
     Parameters
     ----------
     solver : scopt.Solver
-        Gives every other option. Its budgets hold for each fit, and `verbose` shows one bar for all.
+        Gives every other option. Its budgets are for each fit, though points that are solved together pool their time.
+        `verbose` shows one bar for all.
     X, y : array-like
         As in `scopt.Solver.solve`.
     lams : int or array-like, optional

@@ -168,12 +168,22 @@ class LocalBlocks:
             self.blocks = [whole.slice(*rows, number) for number, rows in enumerate(self.team.ranges)]
 
     def run(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> tuple[PerBlock, Sums]:
-        states = states or [None] * self.count
+        states = self._cut_like_blocks(states) if states else [None] * self.count
         if self.count == 1:
             state, sums = function(self.whole, states[0], *arguments)
             return [state], sums
-        results = self.team.map(function, ((*pair, *arguments) for pair in zip(self.blocks, states)))
+        results = self.team.map(function, ((*pair, *arguments) for pair in zip(self.blocks, states, strict=True)))
         return [state for state, _ in results], add_sums(*(sums for _, sums in results))
+
+    def _cut_like_blocks(self, states: PerBlock) -> PerBlock:
+        """The cuts depend on where X's entries are. So an array with a row for each example, such as alpha, is cut
+        otherwise if it comes from a copy of some of the columns, or from the same X in another layout."""
+        if len(states) == self.count == 1 or not all(isinstance(state, np.ndarray) for state in states):
+            return states
+        sizes = [len(state) for state in states]
+        if sum(sizes) != self.whole.X.n_rows or sizes == [block.X.n_rows for block in self.blocks]:
+            return states
+        return self.split(self.join(states))
 
     def total(self, function: BlockFunction, states: PerBlock | None, *arguments: Any) -> Sums:
         return self.run(function, states, *arguments)[1]
@@ -188,10 +198,10 @@ class LocalBlocks:
         return function(states, *arguments)
 
     def pair(self, first: PerBlock, second: PerBlock) -> PerBlock:
-        return list(zip(first, second))
+        return list(zip(self._cut_like_blocks(first), self._cut_like_blocks(second), strict=True))
 
     def split(self, rows: Array) -> PerBlock:
         return [rows[start:stop] for start, stop in self.team.ranges]
 
     def join(self, parts: PerBlock) -> Array:
-        return parts[0] if self.count == 1 else np.concatenate(parts)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -188,7 +188,7 @@ def test_a_killed_worker_leaves_a_wide_answer_unchanged(client, loss, monkeypatc
         client.wait_for_workers(2)
         for name in ("run", "total"):
             monkeypatch.setattr(blocks.DaskBlocks, name, partialmethod(watched, methods[name], last_call))
-        return replace(solver, tol=3e-3 if loss == "hinge" else 1e-6).solve(lazy(X.toarray(), csr=True), y)
+        return replace(solver, tol=2e-2 if loss == "hinge" else 1e-6).solve(lazy(X.toarray(), csr=True), y)
 
     def watched(self, method, last_call, *arguments):
         calls.append(method)

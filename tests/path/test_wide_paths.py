@@ -238,15 +238,44 @@ def test_threads_can_take_over_a_path_that_began_by_columns(n_columns, l1s, layo
     """A copy by rows has a block for each thread, and the alphas from before it had one for all."""
     X, y, _ = wide(0, "logistic", 600_000 // n_columns, n_columns)
     X = LAYOUTS[layout](X)
-    for solution in solve_path(Solver("logistic", lam=0.01, n_threads=2), X, y, l1s=l1s).solutions:
+    solutions = solve_path(Solver("logistic", lam=0.01, n_threads=2), X, y, l1s=l1s).solutions
+    for solution in solutions:
         check_certificate(solution, X, y, signs=np.zeros(n_columns))
 
 
 def test_a_failed_attempt_leaves_no_multiplier_behind(monkeypatch):
-    monkeypatch.setattr(active_set, "_DRIFT", -1.0)
-    monkeypatch.setattr(active_set, "_SENTINEL_SHARE", 0.0)
+    """The first attempt at the first stretch is made to fail, with multipliers in every column."""
+    certify, tried = active_set._Path._certify, set()
+
+    def failing_once(self, first, solved):
+        certify(self, first, solved)
+        if not tried:
+            tried.add(first)
+            self.batch.passed[first], self.batch.multipliers[first : solved[-1] + 1] = False, 1.0
+
+    monkeypatch.setattr(active_set._Path, "_certify", failing_once)
+    monkeypatch.setattr(path_routes, "_can_copy_data", lambda *arguments: False)
     X, y, rng = wide(1, "squared", 60, 400)
     signs = rng.choice([-1, 1], 400)
     for solution in solve_path(Solver("squared", signs=signs, lam=0), X, y, l1s=40).solutions:
         pushes = -signs * (X.T @ solution.dual_coef) / 60
         assert solution.multipliers == pytest.approx(np.maximum(pushes - solution.l1, 0), abs=1e-9)
+
+
+def test_the_last_point_counts_its_steps_and_time_can_run_out():
+    X, y, _ = wide(0, "logistic", 60, 2000)
+    assert solve_path(Solver("logistic", lam=0), X, y, l1s=[0.3, 0.01]).solutions[-1].n_epochs > 0
+    with pytest.warns(ConvergenceWarning, match="max_time"):
+        assert not solve_path(Solver("logistic", lam=0, max_time=1e-9), X, y, l1s=30).solutions[-1].converged
+
+
+@pytest.mark.parametrize("layout", ["dense", "sparse"])
+@pytest.mark.parametrize("loss, options", [("squared", {}), ("logistic", {}), ("hinge", {"lam": 0.1})])
+def test_threads_certify_a_working_set_on_all_the_rows(loss, options, layout):
+    """The small copy of a working set has one block, and its alpha once met only the first block of the whole."""
+    X = np.random.default_rng(0).normal(size=(101, 6000))
+    y = X[:, :5].sum(axis=1) if loss == "squared" else np.sign(X[:, :5].sum(axis=1))
+    X, solver = LAYOUTS[layout](X), Solver(loss, **{"lam": 0} | options, l1=0.05, fit_intercept=True, n_threads=2)
+    for solution in (solver.solve(X, y), solve_path(solver, X, y, l1s=1).solutions[0]):
+        assert solution.converged and solution.dual_coef.shape == (101,)
+        check_certificate(solution, X, y, signs=np.zeros(6000), fit_intercept=True)

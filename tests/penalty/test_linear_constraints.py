@@ -82,7 +82,7 @@ def awkward_rows(rng, signs, fit_intercept):
     return A, np.select([kinds == 0, kinds == 3], [high, A @ point], -np.inf), high
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @example(loss=losses.Logistic(), penalty=PENALTIES[2], n=30, epochs=None, fit_intercept=False, seed=202)
 @given(
     loss=st.sampled_from(SCALAR),

@@ -6,6 +6,7 @@ column was missing, the path goes on from there with that column.
 """
 
 import math
+import time
 from bisect import bisect
 
 import numpy as np
@@ -103,6 +104,9 @@ class _Path:
             if self.l1s[solved[0]] > known_l1:
                 earlier = self._pulls(self.correlations[solved[0]]) / self.l1s[solved[0]]
                 trend = (pulls - earlier) / math.log(self.l1s[solved[0]] / known_l1)
+            if time.perf_counter() > walker.budget.deadline:
+                first = solved[-1] + 1
+                break
             if not len(failures) or follower.is_too_large:
                 first, length, again = solved[-1] + 1, min(2 * length, _LONGEST_STRETCH), None
                 continue

@@ -125,6 +125,7 @@ class PathRoute:
         if self.batch is not None and (number < len(self.batch.models) or not answers):
             monitor.begin("newton")
             if self.is_solved(number):
+                monitor.epoch = int(self.batch.n_epochs[number])
                 return self.last
             number = min(number, len(self.batch.models) - 1)
             return certify_gradient(problem, self.batch.models[number, :, None].copy(), repair=True)
