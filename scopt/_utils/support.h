@@ -22,7 +22,7 @@ typedef struct {
 
 /* The loader picks the AVX2 clone where the processor has it. FMA is left out, so both clones round alike. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && (!defined(__clang__) || __clang_major__ >= 14)
-#define SCOPT_VECTORISED __attribute__((target_clones("avx2", "default"), unused))
+#define SCOPT_VECTORISED __attribute__((target_clones("avx2", "default")))
 #else
 #define SCOPT_VECTORISED
 #endif

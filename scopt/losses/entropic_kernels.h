@@ -85,6 +85,6 @@ static TARGET void NAME(logistic_conjugates)(ptrdiff_t count, const double *y, c
         double p = y[i] * alpha[i], rest = 1 - p;
         /* The last term corrects for the rounding in 1 - p, which would otherwise lose a tiny p. */
         double entropy = out[i] + (NAME(x_log_x)(rest) + ((1 - rest) - p));
-        out[i] = (p >= 0) & (p <= 1) ? entropy : INFINITY;
+        out[i] = ((p >= 0) & (p <= 1)) ? entropy : INFINITY;
     }
 }
