@@ -186,7 +186,8 @@ def test_columns_are_read_where_they_are(kind):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.9 * (X.nbytes + (given.indices.nbytes if kind == "CSC" else 0))
-    assert path.coefs == pytest.approx(solve_path(solver, np.ascontiguousarray(X), y, l1s=10).coefs, abs=2e-3)
+    for one, other in zip(path.solutions, solve_path(solver, np.ascontiguousarray(X), y, l1s=10).solutions):
+        assert one.primal == pytest.approx(other.primal, rel=2e-6)
 
 
 @pytest.mark.parametrize("layout", ["Fortran", "CSC"])
