@@ -176,8 +176,10 @@ class LocalBlocks:
         return [state for state, _ in results], add_sums(*(sums for _, sums in results))
 
     def _cut_like_blocks(self, states: PerBlock) -> PerBlock:
-        """The cuts depend on where X's entries are. So an array with a row for each example, such as alpha, is cut
-        otherwise if it comes from a copy of some of the columns, or from the same X in another layout."""
+        """Return the states cut at this data's own block boundaries, if they are the parts of an array like alpha.
+
+        The boundaries depend on where X's entries are, so a copy of some columns or another layout has different ones.
+        """
         if len(states) == self.count == 1 or not all(isinstance(state, np.ndarray) for state in states):
             return states
         sizes = [len(state) for state in states]

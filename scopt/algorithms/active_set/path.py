@@ -29,7 +29,7 @@ _FIRST_STRETCH, _LONGEST_STRETCH = 12, 24  # points
 # A correlation, over its L1 weight, seldom rises by more than this times the root of the fall of log l1.
 _DRIFT = 0.55
 _ALWAYS_WATCHED, _WATCHED_PER_NONZERO = 500, 6  # limits on the working set
-_SENTINEL_SHARE = 0.15  # of the working set
+_SENTINEL_SHARE = 0.15  # the least likely columns of the working set; a stretch ends when one of them enters
 _MOST_STEPS = 100  # for one point
 _MOST_ATTEMPTS = 20  # at one point, each with the columns that the one before lacked
 _MOST_FAILURES = 4  # with no column missing; after these the rest is left to other methods
@@ -59,7 +59,8 @@ class _Path:
             self.upward, self.downward = (
                 np.nan_to_num(side / self.factors, posinf=1e150) for side in (upper > 0, lower < 0)
             )
-        self.is_unpenalised = np.zeros(size, bool)  # and unbounded, so that its correlation must meet a condition
+        # A coefficient with no penalty and an open side puts a condition on alpha, which scaling cannot meet.
+        self.is_unpenalised = np.zeros(size, bool)
         if problem.penalty.unbounded:
             unpenalised = problem.penalty.free_directions().movable_columns()
             self.is_unpenalised[unpenalised], self.unpenalised_part = True, problem.on_columns(unpenalised)
@@ -189,7 +190,8 @@ class _Path:
         losses, correlations = self._draw_lines(first, solved, entries)
 
         penalty, models = self.problem.penalty.on_columns(entries[:-1]), batch.models[points].take(entries, axis=1)
-        sizes = np.where(self.is_unpenalised[entries], np.inf, correlations)  # the repair has checked those
+        # `_repair` has met the unpenalised columns' conditions to rounding. An infinite size skips a second check.
+        sizes = np.where(self.is_unpenalised[entries], np.inf, correlations)
         scales, penalties, conjugates, batch.multipliers[points, entries] = penalty_parts(
             penalty, self.lams[points], self.l1s[points], models, correlations, sizes, ROUNDING
         )

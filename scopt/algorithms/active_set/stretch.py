@@ -22,7 +22,7 @@ _LONGEST_EXTRAPOLATION = 2.0  # relative to the last stride
 _GAP_GROWTH = 3  # the gap on a line grows with this power of its length
 _AIM = 0.4  # the share of the room in the tolerance that the next line is meant to use
 _RECOVERY = 1.1  # by this factor the stride grows at each point while it is too short to skip any
-_TIGHTENING = 0.2
+_TIGHTENING = 0.2  # multiplies the tolerance of later answers when one misses its true gap
 _SAFETY = 0.9  # the share of the tolerance that a line may use
 
 
@@ -41,7 +41,7 @@ class Answer(NamedTuple):
 
 
 def between(first: Array, second: Array, share: Array | float) -> Array:
-    """Where the two are equal, so is the result, exactly. A coefficient thus stays on its bound."""
+    """Interpolate linearly. This form is exact where the ends are equal, so a coefficient stays on its bound."""
     return first + share * (second - first)
 
 
@@ -50,9 +50,8 @@ class Walker:
 
     def __init__(self, problem: Problem, lams: Array, l1s: Array, budget: Budget) -> None:
         self.lams, self.l1s, self.budget = lams.tolist(), l1s.tolist(), budget
-        self.farthest = (
-            np.searchsorted(-l1s, -l1s * np.exp(-_LONGEST_STRIDE), "right") - 1
-        ).tolist()  # from each point
+        # For each point, the last one that a single stride from it may reach.
+        self.farthest = (np.searchsorted(-l1s, -l1s * np.exp(-_LONGEST_STRIDE), "right") - 1).tolist()
         self.rows = rows = problem.data.local.whole
         self.tables = problem.penalty.with_strength(1.0, 1.0).tables()[..., 0]
         self.columns, self.entries = ColumnSet(rows.X, problem.data.local.team), np.array([rows.X.n_features])
