@@ -8,6 +8,10 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
+from scopt.export import to_sql
+from scopt.inference import infer
+from scopt.plot import plot_effects
+
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 
@@ -111,3 +115,34 @@ def test_linear_constraints(release):
         pytest.skip("this release had none")
     for solution in (objects["constrained_solution"], objects["constrained_solver"].solve(data["X"], data["y"])):
         np.testing.assert_allclose(solution.predict(data["X"]), scores["constrained_solution"], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["paired", "paired_inference", "scorecard"])
+def test_pairs_and_scorecards(release, name, tmp_path):
+    objects, scores, data = release
+    if name not in objects:
+        pytest.skip("this release had neither")
+    old, X = objects[name], data["wide"]
+    copies = [old, pickle.loads(pickle.dumps(old))]
+    if hasattr(old, "save"):
+        old.save(tmp_path / name)
+        copies.append(old.load(tmp_path / name))
+    for same in copies:
+        if name == "scorecard":
+            predicted = same.points(X)
+        else:
+            predicted = (same.predict if name == "paired" else same.predict_interval)(X, offset=data["offset"])
+        np.testing.assert_allclose(predicted, scores[name], rtol=1e-9)
+        np.testing.assert_allclose(same.table().select_dtypes("number"), scores[f"{name}.table"], rtol=1e-9, atol=1e-13)
+        assert len(plot_effects(same)) == same.table()["variable"].nunique() - (name == "scorecard")
+
+
+def test_an_old_model_with_pairs_can_be_exported_and_given_intervals(release):
+    objects, scores, data = release
+    if "paired" not in objects:
+        pytest.skip("this release had no pairs")
+    model, X, offset = objects["paired"], data["wide"], data["offset"]
+    np.testing.assert_array_equal(model.importance(), scores["paired.importance"])
+    assert model.interactions_ == [(0, 2), (1, 0)] and "CASE" in to_sql(model, dialect="sqlite", offset=0)
+    intervals = infer(model, X, data["claims"], offset=offset).predict_interval(X, offset=offset)
+    np.testing.assert_allclose(intervals, scores["paired_inference"], rtol=1e-3)

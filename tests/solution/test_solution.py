@@ -167,6 +167,13 @@ def test_version_2_files_still_open():
     np.testing.assert_allclose(loaded.predict_proba(X, offset=0), fresh.predict_proba(X, offset=0), atol=1e-3)
 
 
+def test_version_4_files_still_open():
+    loaded, (X, fresh) = Solution.load(FIXTURES / "version_4_binary.npz"), version_2_fit()
+    np.testing.assert_allclose(loaded._spreads, X.std(axis=0))  # new in this version
+    np.testing.assert_allclose(loaded.predict_proba(X, offset=0), fresh.predict_proba(X, offset=0), atol=1e-3)
+    pd.testing.assert_frame_equal(loaded.table(), fresh.table(), atol=1e-2)
+
+
 def test_the_table_keeps_the_columns_in_order_and_ends_with_the_intercept():
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 3)), columns=["z", "<b>", "intercept"])
     solver = Solver("squared", signs={"z": +1}, bounds=(-np.inf, {"<b>": 0.5}), fit_intercept=True)
