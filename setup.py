@@ -15,7 +15,9 @@ extensions = [
         ".".join(path.with_suffix("").parts),
         [path.as_posix()],
         include_dirs=["scopt"],
-        depends=[header.as_posix() for header in (*Path("scopt/_utils").glob("*.h"), *path.parent.glob("*.h"))],
+        depends=[
+            header.as_posix() for folder in (Path("scopt/_utils"), *path.parents[:2]) for header in folder.glob("*.h")
+        ],
         extra_compile_args=FLAGS,
     )
     for path in sorted(Path("scopt").rglob("*.pyx"))

@@ -25,7 +25,7 @@ from scopt.additive._design import Design
 from scopt.additive._evidence import Evidence
 from scopt.additive._planning import read_requests
 from scopt.estimators import SignConstrainedClassifierCV, SignConstrainedRegressorCV
-from scopt.matrix.products import scores
+from scopt.matrix.by_rows.products import scores
 
 # Each takes (the training frame, its y, the directions, the test frame), and returns the test rows' scores.
 

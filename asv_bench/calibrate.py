@@ -11,7 +11,7 @@ from scopt.algorithms.auto import costs
 from scopt.algorithms.coordinate._descent import Descent
 from scopt.algorithms.newton.smooth import SmoothNewton
 from scopt.algorithms.sdca.driver import Ascent
-from scopt.matrix.columns import take_columns, transpose
+from scopt.matrix.by_columns.columns import take_columns, transpose
 from scopt.problem.gradient import certify_gradient
 from scopt.problem.problem import Problem
 from scopt.problem.start import cold_start

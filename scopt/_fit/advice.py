@@ -11,7 +11,7 @@ from .._utils.types import Array
 from .._utils.warnings import warn
 from ..inputs.classes import RECODING
 from ..inputs.dataset import Description
-from ..matrix.products import correlations, scores
+from ..matrix.by_rows.products import correlations, scores
 from ..problem.blocks import Block, Sums
 from ..problem.problem import Certificate, Problem
 from .running import Fit

@@ -104,8 +104,8 @@ class PosedConstraints:
                 "some rows are nearly but not exactly dependent. Drop those that the others imply, or loosen them"
             ) from None
         members = [repr(self.all.text(row, self.names)) for row in np.unique(self.owners[conflict.rows])]
-        for own in conflict.entries:
-            name, limits = spell_column(entries[own], self.names), (lower[own], upper[own])
+        for entry in conflict.entries:
+            name, limits = spell_column(entries[entry], self.names), (lower[entry], upper[entry])
             sign = {(0, np.inf): "+1", (-np.inf, 0): "-1"}.get(limits)
             members.append(
                 f"the sign {sign} of {name}" if sign else f"the bounds ({limits[0]:g}, {limits[1]:g}) of {name}"

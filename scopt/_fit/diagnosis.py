@@ -52,9 +52,8 @@ def _explain(fit: Fit, algorithm: Algorithm, names: Sequence[Hashable] | None) -
     if separating is not None:
         return _separable(separating, names, problem.data.definition)
     if outcome is Outcome.CONVERGED:
-        data, linear = problem.data, problem.penalty.linear
-        has_free_intercept = data.fit_intercept and not (linear is not None and linear.touches_intercept)
-        if data.is_one_sided and data.definition.task == "regression" and has_free_intercept:
+        data = problem.data
+        if data.is_one_sided and data.definition.task == "regression" and problem.penalty.has_free_intercept:
             y, way = (1, "high") if data.mean_y > 0 else (0, "low")
             return f"y is {y} in every row, so no intercept is {way} enough; this one predicts {y} to rounding."
         return None

@@ -10,9 +10,9 @@ import numpy as np
 from .._utils.types import Array
 from ..inputs.features import Features
 from ..inputs.outliers import find_wild_values
-from ..matrix.interpolation import Interpolation
+from ..matrix.interpolated.interpolation import Interpolation
+from ..matrix.interpolated.variables import Variable
 from ..matrix.rows import Matrix, interpolated
-from ..matrix.variables import Variable
 from ..path._wild_cells import LEAST_SHRINKAGE, WildColumn
 from ..solution import Solution
 from ._columns import Table

@@ -8,7 +8,7 @@ from scipy import sparse
 from .._utils.types import Array
 from .._utils.warnings import warn
 from ..algorithms.backfitting.groups import MANY_LEVELS
-from ..matrix.variables import MOST_NODES, Variable
+from ..matrix.interpolated.variables import MOST_NODES, Variable
 from ._columns import Levels, Numbers, Table, level_name
 from ._evidence import Evidence
 from ._planning import Request, plan_term

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._fit.sample import Sample
 from .._utils.types import Array
-from ..matrix.products import scores
+from ..matrix.by_rows.products import scores
 from ..solution import Solution
 from ._design import Design
 from ._encoding import location_of

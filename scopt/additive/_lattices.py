@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._utils.types import Array
-from ..matrix.interpolation import Interpolation
-from ..matrix.variables import Variable
+from ..matrix.interpolated.interpolation import Interpolation
+from ..matrix.interpolated.variables import Variable
 from ._design import Component, Design
 from ._encoding import as_variable, location_of
 from ._pair_basis import SideFunctions, pair_basis, side_functions

@@ -19,8 +19,8 @@ import numpy as np
 from scipy import linalg
 
 from .._utils.types import Array
-from ..matrix.products import correlations, gram, scores
-from ..matrix.variables import Variable, select_rows
+from ..matrix.by_rows.products import correlations, gram, scores
+from ..matrix.interpolated.variables import Variable, select_rows
 from ..problem.blocks import repeated
 from ._design import as_matrix
 from ._lattices import Lattices, Positions, lattice_variable

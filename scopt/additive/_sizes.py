@@ -18,7 +18,7 @@ from .._utils.types import Array
 from ..algorithms.backfitting.driver import search_line
 from ..algorithms.backfitting.groups import split
 from ..algorithms.backfitting.subproblem import Backfitting, BlockHessian
-from ..matrix.products import scores
+from ..matrix.by_rows.products import scores
 from ..penalty.box import SignBox
 from ..penalty.penalty import Penalty
 from ._design import Component, as_matrix

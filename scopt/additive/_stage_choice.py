@@ -5,8 +5,8 @@ from itertools import count, islice
 import numpy as np
 
 from .._utils.types import Array
-from ..matrix.products import scores
-from ..matrix.variables import select_rows
+from ..matrix.by_rows.products import scores
+from ..matrix.interpolated.variables import select_rows
 from ..path._folds import Folds
 from ._design import as_matrix
 from ._requests import Interactions

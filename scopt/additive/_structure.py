@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.types import Array
-from ..matrix.variables import select_rows
+from ..matrix.interpolated.variables import select_rows
 from ..path._folds import Folds
 from ..path._prior import Prior
 from ..path._splits import Part

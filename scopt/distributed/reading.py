@@ -51,7 +51,7 @@ def _side_by_side(*partitions: Any) -> tuple[Any, ...]:
 def _optimise_frames(*inputs: Any) -> list[Any]:
     """The inputs, with the frames and series optimised as one expression, so that a file's other columns stay unread.
     They must have as many partitions as each other. Dask's later stages would merge some inputs' partitions."""
-    places = [place for place, own in enumerate(inputs) if is_lazy(own) and hasattr(own, "map_partitions")]
+    places = [place for place, given in enumerate(inputs) if is_lazy(given) and hasattr(given, "map_partitions")]
     frames, result = [inputs[place] for place in places], list(inputs)
     if len({frame.npartitions for frame in frames}) != 1:
         return result
@@ -165,8 +165,8 @@ def _warn_of_separate_shuffles(groups: list[list[Any]]) -> None:
         names = {str(key[0] if isinstance(key, tuple) else key) for key in task.dask}
         return frozenset(name for name in names if re.search("shuffle|p2p|zpartd", name, re.IGNORECASE))
 
-    found = [own for own in (shuffles(group[0]) for group in groups if group) if own]
-    if any(own != found[0] for own in found):
+    found = [shuffle for shuffle in (shuffles(group[0]) for group in groups if group) if shuffle]
+    if any(shuffle != found[0] for shuffle in found):
         warn(
             "X and y, or the weights or offsets, come from separate shuffles, which may each put the rows in another "
             "order. Pass them all as frames and series, or persist the shuffled frame before you convert it."

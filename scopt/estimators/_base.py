@@ -22,7 +22,7 @@ from ..inputs.numbers import refuse_lazy
 from ..inputs.tables import Layout
 from ..inputs.targets import read_offset
 from ..losses._definitions import Loss, resolve_loss, task_of
-from ..matrix.products import scores
+from ..matrix.by_rows.products import scores
 from ..solution import Solution, Solutions
 from ..solver import Solver
 from ._inputs import warn_if_names_differ

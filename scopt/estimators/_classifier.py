@@ -189,8 +189,8 @@ class SignConstrainedClassifier(ClassifierMixin, SignConstrained):
             self.coef_, self.intercept_ = 0.0 - self.coef_, 0.0 - self.intercept_
 
     def _is_flipped(self) -> bool:
-        own = self._first.classes
-        return len(self.coef_) == 1 and own is not None and bool(own[1] != self.classes_[1])
+        classes = self._first.classes
+        return len(self.coef_) == 1 and classes is not None and bool(classes[1] != self.classes_[1])
 
     def decision_function(self, X: Any, *, offset: Any = None) -> Array:
         """Compute the scores.

@@ -146,13 +146,13 @@ class NamedPipeline(MetaEstimatorMixin, BaseEstimator):
         sklearn.utils.metadata_routing.MetadataRequest
             The requests of both. Those of the pipeline take precedence.
         """
-        own, inner = deepcopy(super().get_metadata_routing()), self.model.get_metadata_routing()
+        routing, inner = deepcopy(super().get_metadata_routing()), self.model.get_metadata_routing()
         for method in ("fit", "predict", "predict_proba", "decision_function", "score"):
-            requests = getattr(own, method)
+            requests = getattr(routing, method)
             for name, alias in getattr(inner, method).requests.items():
                 if requests.requests.get(name) is None:
                     requests.add_request(param=name, alias=alias)
-        return own
+        return routing
 
     def predict(self, X: Any, *, offset: Any = None) -> Array:
         """Transform X, and predict each row's label or value.

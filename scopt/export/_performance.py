@@ -35,7 +35,7 @@ def performance(model: Any, kind: Kind, X: Any, y: Any, sample_weight: Any, offs
     classes = model._card.sides if kind == "card" else solution.classes
     y = read_target(y, solution.loss, len(z)) if classes is None else _is_positive(y, classes, weights)
     offsets = read_offset(0.0 if offset is None else offset, len(z))
-    rows = Outcomes(*(own[weights > 0] for own in (z, y.astype(float), weights, offsets)))
+    rows = Outcomes(*(column[weights > 0] for column in (z, y.astype(float), weights, offsets)))
     if len(rows.z) < _FEWEST_IN_GROUP:
         return [
             _markup.paragraph(f"There are fewer than {_FEWEST_IN_GROUP}, so any measure would give them away.", True)
@@ -66,7 +66,7 @@ def _of_classes(rows: Outcomes, positive: str, has_probabilities: bool) -> list[
     measures = {"rows": len(z), f"share of {positive}": np.average(y, weights=weights).item()}
     if 0 < y.sum() < len(y):
         ranks = np.unique(z, return_inverse=True)[1]
-        up_to_bad, up_to_good = (np.append(0, np.bincount(ranks, weights * own).cumsum()) for own in (y, 1 - y))
+        up_to_bad, up_to_good = (np.append(0, np.bincount(ranks, weights * members).cumsum()) for members in (y, 1 - y))
         up_to_bad, up_to_good = up_to_bad / up_to_bad[-1], up_to_good / up_to_good[-1]
         measures["AUC"] = float(np.diff(up_to_bad) @ (up_to_good[1:] + up_to_good[:-1]) / 2)
         measures |= {"Gini": 2 * measures["AUC"] - 1, "KS": float(abs(up_to_good - up_to_bad).max())}
@@ -124,7 +124,7 @@ def _by_group(
     """The prediction `is_comparable` if it is in the units of y."""
     groups = _groups(keys, weights)
     sizes, totals = np.bincount(groups), np.bincount(groups, weights)
-    predicted, observed = (np.bincount(groups, weights * own) / totals for own in (predicted, y))
+    predicted, observed = (np.bincount(groups, weights * values) / totals for values in (predicted, y))
     numbers = np.arange(1, len(sizes) + 1)
     ax = Figure(figsize=(6, 3), layout="constrained").subplots()
     ax.bar(numbers, observed, color="0.8", label="observed")
@@ -133,7 +133,7 @@ def _by_group(
     ax.set(xlabel="group", ylabel=escape(name), xticks=numbers)
     ax.legend(frameon=False)
     header = ["group", "rows", "weight", "predicted" if is_comparable else "score", "observed"]
-    cells = zip(*(own.tolist() for own in (numbers, sizes, totals, predicted, observed)))
+    cells = zip(*(column.tolist() for column in (numbers, sizes, totals, predicted, observed)))
     return [
         _markup.paragraph(title),
         _markup.picture(ax.figure, "Observed and predicted, by group"),

@@ -79,7 +79,7 @@ def _lattice(rows: Any) -> str:
     """A pair's effects, with a row for each node of its first variable."""
     width = int((rows["band"] == rows["band"].iloc[0]).sum())
     effects = rows["effect"].to_numpy().reshape(-1, width).round(3) + 0.0
-    cells = ([name, *own] for name, own in zip(rows["band"].iloc[::width], effects.tolist()))
+    cells = ([name, *row] for name, row in zip(rows["band"].iloc[::width], effects.tolist()))
     return table(["", *rows["second_band"].iloc[:width]], cells)
 
 
@@ -89,7 +89,7 @@ def of_card(model: Any) -> list[str]:
         "A shape speaks of the risk, and holds exactly for the points. It binds where the data would have gone against "
         "it. That is counted on the finer bands from which the card's were merged."
     )
-    shapes = ([name, shape, own.binding] for (name, shape), own in zip(model.shapes_.items(), variables))
+    shapes = ([name, shape, variable.binding] for (name, shape), variable in zip(model.shapes_.items(), variables))
     parts = [heading("Constraints"), paragraph(explanation), table(["variable", "shape", "binds"], shapes, 3)]
     if n_dropped := model.n_features_in_ - len(variables):
         parts.append(paragraph(f"{n_dropped} of the {model.n_features_in_} columns are not on the card."))
@@ -101,7 +101,7 @@ def of_card(model: Any) -> list[str]:
     )
     rows = _without_lone_outcomes(model.table()[1:]).round(3)
     rows["also"] = [
-        ", ".join(name for name in own if name not in band) for own, band in zip(rows["levels"], rows["band"])
+        ", ".join(name for name in levels if name not in band) for levels, band in zip(rows["levels"], rows["band"])
     ]
     rows["variable"] = rows["variable"].astype(object).mask(rows["variable"].duplicated(), "")
     columns = ["variable", "band", "also", "count", "share", "bad_rate", "woe", "points"]

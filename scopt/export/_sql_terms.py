@@ -100,7 +100,7 @@ class TermWriter:
         for name, value in spelt.items():
             if value != by_piece[-1]:
                 by_value.setdefault(value, []).append(self.dialect.text(name))
-        cases = [(f"{self.text} IN ({', '.join(own)})", value) for value, own in by_value.items()]
+        cases = [(f"{self.text} IN ({', '.join(texts)})", value) for value, texts in by_value.items()]
         as_numbers = [  # the engines do not print these as Python does
             (f"{self.floating} IN ({self._with_float32(float(name))})", value)
             for name, value in zip(names, by_piece)
@@ -144,7 +144,7 @@ def additive_terms(model: Any, dialect: Dialect, columns: Sequence[str]) -> list
 
 def card_terms(model: Any, dialect: Dialect, columns: Sequence[str]) -> list[str]:
     terms = (
-        TermWriter(dialect, own.term, columns[own.position]).steps(list(map(str, own.points[own.rows])))
-        for own in model._card.variables
+        TermWriter(dialect, variable.term, columns[variable.position]).steps(list(map(str, variable.points[variable.rows])))
+        for variable in model._card.variables
     )
     return [str(model.base_points_), *terms]

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from .._utils.types import Array
 from ..losses import Squared
-from ..matrix.products import as_operator
+from ..matrix.by_rows.products import as_operator
 from ._likelihood import Likelihood
 from ._normal import Normal
 

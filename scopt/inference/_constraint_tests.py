@@ -51,10 +51,10 @@ class ConstraintTests(NamedTuple):
         A, lower, upper, texts = self.rows
         raw = np.ones(len(blocks))
         for number, block in enumerate(blocks):
-            own = np.flatnonzero(np.isin(A.indices, block))  # the row of a sign has one entry
-            if not len(own):  # the variable is constant
+            signs = np.flatnonzero(np.isin(A.indices, block))  # the row of a sign has one entry
+            if not len(signs):  # the variable is constant
                 continue
-            part = self._replace(rows=Constraints(A[own], lower[own], upper[own], texts[: len(own)]))
+            part = self._replace(rows=Constraints(A[signs], lower[signs], upper[signs], texts[: len(signs)]))
             rows, sides, excess = part._sides()
             normals = sides[:, None] * (part.rows.A @ self.free.inverse_root)[rows]
             squares, _ = _project(normals.T, np.linalg.lstsq(normals, excess, rcond=None)[0][None])

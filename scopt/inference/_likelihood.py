@@ -10,7 +10,7 @@ from .._utils.types import Array
 from .._utils.warnings import warn
 from ..inputs.targets import are_counts
 from ..losses import Binomial, Logistic, Loss, NegativeBinomial, Squared
-from ..matrix.products import scores
+from ..matrix.by_rows.products import scores
 
 _MANY_COPIES = 10  # of a row, on average
 
@@ -43,12 +43,12 @@ class Likelihood:
     def __init__(self, loss: Loss, sample: Sample) -> None:
         self.loss, self.sample = loss, sample
         self.y = sample.y if sample.class_index is None else sample.class_index
-        own = sample.weights_or_ones()
-        self.weights = combine_weights(own, sample.class_factors)
+        given = sample.weights_or_ones()
+        self.weights = combine_weights(given, sample.class_factors)
         self.has_dispersion = not (loss._link.probabilities or loss._link.is_proportion or loss._counts_events)
         is_counted = self.weights > 0
-        are_copies = are_counts(own) and (self.has_dispersion or are_counts(self.y[is_counted]))
-        self.copies = is_counted * (own if are_copies else 1.0)
+        are_copies = are_counts(given) and (self.has_dispersion or are_counts(self.y[is_counted]))
+        self.copies = is_counted * (given if are_copies else 1.0)
         self.n = float(self.copies.sum())
 
     def warn_of_doubtful_copies(self) -> None:

@@ -15,7 +15,7 @@ from .._fit.setup import Setup
 from .._utils.types import Array
 from ..inputs.names import Columns
 from ..losses import Squared
-from ..matrix.products import correlations, gram, scores
+from ..matrix.by_rows.products import correlations, gram, scores
 from ..solution import Solution
 from ._likelihood import Derivatives, Likelihood
 
@@ -161,11 +161,11 @@ class Information:
         order, noise = np.argsort(self.groups, kind="stable"), np.zeros((root.shape[1],) * 2)
         labels, step, unfinished = self.groups[order], _NUMBERS_AT_ONCE // len(root) + 1, np.zeros(root.shape[1])
         for first in range(0, len(order), step):
-            rows, own = order[first : first + step], labels[first : first + step + 1]
+            rows, groups = order[first : first + step], labels[first : first + step + 1]
             terms = gradients[rows, None] * self._rows_times(rows, root)
-            sums = np.add.reduceat(terms, np.flatnonzero(np.diff(own[: len(rows)], prepend=-1)))
+            sums = np.add.reduceat(terms, np.flatnonzero(np.diff(groups[: len(rows)], prepend=-1)))
             sums[0] += unfinished
-            goes_on = len(own) > len(rows) and own[-1] == own[-2]  # the last group has rows in the next part
+            goes_on = len(groups) > len(rows) and groups[-1] == groups[-2]  # the last group has rows in the next part
             sums, unfinished = (sums[:-1], sums[-1]) if goes_on else (sums, 0 * unfinished)
             noise += sums.T @ sums
         return count / (count - 1) * (n - 1) / degrees * noise, count - 1.0

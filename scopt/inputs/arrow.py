@@ -35,8 +35,8 @@ def read_dictionary(column: Any) -> Dictionary | None:
         return None
     codes, values, n_values = [np.empty(0, np.int64)], [], 0
     for chunk in getattr(column, "chunks", [column]):
-        own = chunk.indices.cast(pyarrow.int64()).fill_null(-1).to_numpy()
-        codes.append(np.where(own < 0, -1, own + n_values))
+        indices = chunk.indices.cast(pyarrow.int64()).fill_null(-1).to_numpy()
+        codes.append(np.where(indices < 0, -1, indices + n_values))
         values.append(_values(chunk.dictionary))
         n_values += len(chunk.dictionary)
     return Dictionary(np.concatenate(codes), np.concatenate(values or [np.empty(0, object)]), column.type.ordered)

@@ -26,7 +26,7 @@ class Constraints(NamedTuple):
 
     def then(self, *others: "Constraints") -> "Constraints":
         A, lower, upper, texts = zip(self, *others)
-        joined = tuple(text for own in texts for text in own)
+        joined = tuple(text for group in texts for text in group)
         return Constraints(sparse.csr_array(sparse.vstack(A)), np.concatenate(lower), np.concatenate(upper), joined)
 
     def lone_sum(self) -> float | None:

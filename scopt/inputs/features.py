@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.types import Array
-from ..matrix.products import inspect, row_squares
+from ..matrix.by_rows.products import inspect, row_squares
 from ..matrix.rows import Matrix, by_columns
 from ..matrix.threads import Team
 from .frames import column_names, frame_values, is_frame, row_labels
@@ -29,9 +29,7 @@ def read_features(X: Any, n_threads: int = 1, names: tuple[Hashable, ...] | None
     """Check X and convert it to a `Matrix`. It may have no rows, as it can in prediction or in one block of many."""
     if isinstance(X, Features):
         return X
-    index = None
-    if is_frame(X):
-        names, index, X = column_names(X), row_labels(X), frame_values(X)
+    X, names, index = _without_labels(X, names)
     matrix = _wrap_sparse(X) if sparse.issparse(X) else _wrap_dense(as_floats(X, "X"))
     total, outside, repeated = inspect(matrix) if n_threads == 1 else _inspect_in_threads(matrix, n_threads)
     if outside:
@@ -49,15 +47,18 @@ def read_in_own_layout(X: Any, n_threads: int = 1) -> Features:
     """As `read_features`, but a Fortran-ordered array or a CSC matrix stays stored by columns."""
     if isinstance(X, Features):
         return X
-    names = index = None
-    if is_frame(X):
-        names, index, X = column_names(X), row_labels(X), frame_values(X)
+    X, names, index = _without_labels(X, None)
     X = X if sparse.issparse(X) else as_array(X, "X")
     if (transposed := _wrap_transposed(X)) is not None:
         total, outside, repeated = _inspect_in_threads(transposed, n_threads)
         if math.isfinite(total) and not (outside or repeated):  # anything else is explained or mended by rows
             return Features(by_columns(transposed), total, names, index)
     return read_features(X, n_threads, names)._replace(row_labels=index)
+
+
+def _without_labels(X: Any, names: tuple[Hashable, ...] | None) -> tuple[Any, tuple[Hashable, ...] | None, Any]:
+    """Return a frame's values, column names and row labels. Anything else is returned as it is, with these `names`."""
+    return (frame_values(X), column_names(X), row_labels(X)) if is_frame(X) else (X, names, None)
 
 
 def _wrap_transposed(X: Any) -> Matrix | None:

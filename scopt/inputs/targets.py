@@ -8,7 +8,7 @@ import numpy as np
 from .._utils.types import Array
 from .._utils.warnings import warn
 from ..losses import Loss
-from ..matrix.products import inspect
+from ..matrix.by_rows.products import inspect
 from ..matrix.rows import Matrix
 from .frames import as_cells, frame_values, is_frame, row_labels
 from .numbers import NotNumeric, as_array, as_floats, describe_non_finite, is_missing
@@ -19,10 +19,10 @@ _MOST_COUNTED = 2**53  # beyond this every float is a whole number
 def warn_if_reordered(labels: Any, **arguments: Any) -> None:
     """`labels` is the index of a pandas X. Rows are matched by position, which pandas users may not expect."""
     for name, value in arguments.items() if labels is not None else ():
-        own = row_labels(value)
-        if own is None or len(own) != len(labels) or own.equals(labels):
+        index = row_labels(value)
+        if index is None or len(index) != len(labels) or index.equals(labels):
             continue
-        if own.isin(labels).all() and labels.isin(own).all():
+        if index.isin(labels).all() and labels.isin(index).all():
             warn(
                 f"the index of {name} holds the labels of X's rows in another order, but rows are matched by position. "
                 f"To match them by label pass {name}.loc[X.index]; to keep this order, {name}.to_numpy()."

@@ -17,7 +17,7 @@ import numpy as np
 from libc.math cimport NAN
 
 from scopt._utils.support cimport allow_interrupt, clip
-from scopt.matrix.tiles cimport MOST_TILE_ROWS, weighted_sum
+from scopt.matrix.by_rows.tiles cimport MOST_TILE_ROWS, weighted_sum
 
 cdef enum:
     RUN = MOST_TILE_ROWS  # rows per call; summing run by run also limits rounding

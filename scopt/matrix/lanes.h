@@ -1,4 +1,4 @@
-/* Loads and sums of vectors, for the kernels of this folder. Included once per instruction set, as they are. */
+/* Loads and sums of vectors, for the kernels of the folders here. Included once per instruction set, as they are. */
 
 #define AT(pointer) (*(vec *)(pointer))
 #define ENTRY(x, i, single) ((single) ? (double)((const float *)(x))[i] : ((const double *)(x))[i])

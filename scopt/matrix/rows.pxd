@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t
 
 from scopt._utils.support cimport prefetch
-from scopt.matrix.interpolation cimport Interpolation
+from scopt.matrix.interpolated.interpolation cimport Interpolation
 
 
 # A view of one row. All rows of a dense matrix share one array of columns: 0, 1, 2, ...
@@ -59,8 +59,8 @@ cdef class Matrix:
     cdef Py_ssize_t value_bytes, column_bytes, start_bytes, column_step, head_lines, row_length
     # A `reader` computes each row of a shifted or interpolated matrix into these buffers of its own.
     cdef const Py_ssize_t[::1] shifted_columns
-    cdef double[::1] own_values
-    cdef int64_t[::1] own_columns, seen_in
+    cdef double[::1] buffer_values
+    cdef int64_t[::1] buffer_columns, seen_in
 
     cdef Matrix reader(self)
     cdef Row computed_row(self, Py_ssize_t i) noexcept nogil

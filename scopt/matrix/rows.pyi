@@ -1,7 +1,7 @@
 from typing import Any
 
 from .._utils.types import Array
-from .interpolation import Interpolation
+from .interpolated.interpolation import Interpolation
 
 class Matrix:
     n_rows: int

@@ -14,7 +14,7 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 
 from scopt._utils.support cimport prefetch
-from scopt.matrix.interpolation cimport Interpolation
+from scopt.matrix.interpolated.interpolation cimport Interpolation
 
 ctypedef fused index:
     int32_t
@@ -265,39 +265,39 @@ cdef class Matrix:
             return (<Matrix>self.by_rows()).reader()
         if not self.computes_rows:
             return self
-        cdef Matrix own
+        cdef Matrix view
         if self.interpolation is None:
-            own = self.shifted(self.shift)
+            view = self.shifted(self.shift)
         else:
-            own = interpolated(self.interpolation)
-        own.own_values = np.empty(self.n_features)
+            view = interpolated(self.interpolation)
+        view.buffer_values = np.empty(self.n_features)
         if not self.dense:
-            own.own_columns, own.seen_in = np.empty(self.n_features, np.int64), np.zeros(self.n_features, np.int64)
-        return own
+            view.buffer_columns, view.seen_in = np.empty(self.n_features, np.int64), np.zeros(self.n_features, np.int64)
+        return view
 
     cdef Row computed_row(self, Py_ssize_t i) noexcept nogil:
         if self._shift != NULL:
             return self.subtract_shift(i)
-        cdef Py_ssize_t size = self.interpolation.expand_row(i, &self.own_values[0], <int32_t*>&self.own_columns[0])
-        return Row(<const char*>&self.own_values[0], <const char*>&self.own_columns[0], size)
+        cdef Py_ssize_t size = self.interpolation.expand_row(i, &self.buffer_values[0], <int32_t*>&self.buffer_columns[0])
+        return Row(<const char*>&self.buffer_values[0], <const char*>&self.buffer_columns[0], size)
 
     cdef Row subtract_shift(self, Py_ssize_t i) noexcept nogil:
         cdef Row row = self.stored_row(i)
         cdef Py_ssize_t k, j
         cdef Py_ssize_t found = self.operations.subtract(
-            row.values, row.columns, row.size, self._shift, &self.own_values[0]
+            row.values, row.columns, row.size, self._shift, &self.buffer_values[0]
         )
-        row.values = <const char*>&self.own_values[0]
+        row.values = <const char*>&self.buffer_values[0]
         if found >= self.shifted_columns.shape[0]:
             return row
         # This sparse row stores no entry for some shifted column. Its value there is 0 - shift, so append that.
         for k in range(row.size):
             self.seen_in[self.column(row, k)] = i + 1
-        row.columns = <const char*>memcpy(&self.own_columns[0], row.columns, row.size * self.column_bytes)
+        row.columns = <const char*>memcpy(&self.buffer_columns[0], row.columns, row.size * self.column_bytes)
         for k in range(self.shifted_columns.shape[0]):
             j = self.shifted_columns[k]
             if self.seen_in[j] != i + 1:
-                self.own_values[row.size] = -self._shift[j]
+                self.buffer_values[row.size] = -self._shift[j]
                 if self.column_bytes == 4:
                     (<int32_t*>row.columns)[row.size] = j
                 else:

@@ -126,8 +126,8 @@ class PairwiseClassifier(ClassifierMixin, BaseEstimator):
         preprocessor = None if self.preprocessor is None else clone(self.preprocessor).fit(matrix, y)
 
         options = self.get_params(deep=False)
-        for own in ("similarity", "constrained", "preprocessor"):
-            del options[own]
+        for name in ("similarity", "constrained", "preprocessor"):
+            del options[name]
         members = y.T == 1 if y.ndim == 2 else y == np.unique(y)[:, None]
         if y.ndim == 1 and len(members) == 2 and resolve_loss(self.loss).task == "binary":
             members, options["positive_class"] = members[1], np.unique(y)[1]

@@ -56,7 +56,7 @@ def find_metric(name: str, setup: Setup, sample: Sample) -> Metric | None:
 def _own_loss(setup: Setup, factor: float, z: Array, held: HeldOut) -> Array:
     weights = np.ones(len(z)) if held.weights is None else held.weights
     y = 2.0 * held.y - 1 if setup.loss.task == "binary" else held.y.astype(float)
-    totals = [setup.data.loss.sum_values(y, weights, np.ascontiguousarray(own)) for own in z.transpose(1, 0, 2)]
+    totals = [setup.data.loss.sum_values(y, weights, np.ascontiguousarray(scores)) for scores in z.transpose(1, 0, 2)]
     return -factor * (np.array(totals) / weights.sum())
 
 

@@ -17,7 +17,7 @@ from .._fit.sample import Sample
 from .._fit.setup import Setup
 from .._utils.types import Array
 from ..inputs.targets import are_counts
-from ..matrix.products import correlations, scores
+from ..matrix.by_rows.products import correlations, scores
 from ..problem.data import Data
 from ._wild_cells import WildColumn
 

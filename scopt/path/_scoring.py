@@ -13,7 +13,7 @@ from .._fit.sample import Sample
 from .._fit.setup import Setup
 from .._utils.types import Array
 from .._utils.warnings import warn
-from ..matrix.products import as_operator
+from ..matrix.by_rows.products import as_operator
 from ..solution import Solution
 from ._metrics import DEVIANCE, OWN_LOSS, HeldOut, Metric, find_metric
 from ._scored_model import as_scored_model

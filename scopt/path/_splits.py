@@ -13,7 +13,7 @@ from .._utils.warnings import warn
 from ..inputs.features import Features
 from ..inputs.numbers import as_array
 from ..inputs.targets import read_groups
-from ..matrix.products import scores
+from ..matrix.by_rows.products import scores
 
 DEFAULT_FOLDS = 5
 
@@ -43,7 +43,7 @@ class Part(NamedTuple):
 
     def without(self, rows: Array) -> "Part":
         kept = ~np.isin(self.rows, rows)
-        return Part(self.rows[kept], *(None if own is None else own[kept] for own in (self.counts, self.proportions)))
+        return Part(self.rows[kept], *(None if values is None else values[kept] for values in (self.counts, self.proportions)))
 
 
 class Split(NamedTuple):
@@ -105,8 +105,8 @@ def _split_trials(sample: Sample, seed: int, n_folds: int) -> list[Split]:
     singly = sample._replace(y=outcomes, weights=counts, class_index=np.arange(3).repeat(n_rows), has_trials=False)
 
     def by_row(part: Part) -> Part:
-        rows, own = part.rows % n_rows, np.asarray(part.weights(singly))
-        totals, sums = np.bincount(rows, own), np.bincount(rows, own * outcomes[part.rows])
+        rows, weights = part.rows % n_rows, np.asarray(part.weights(singly))
+        totals, sums = np.bincount(rows, weights), np.bincount(rows, weights * outcomes[part.rows])
         rows = np.flatnonzero(totals)
         return Part(rows, totals[rows], sums[rows] / totals[rows])
 
@@ -114,7 +114,7 @@ def _split_trials(sample: Sample, seed: int, n_folds: int) -> list[Split]:
 
 
 def _split_counts(counts: Array, held_out: Array) -> Split:
-    return Split(*(Part(np.flatnonzero(own), own[own > 0]) for own in (counts - held_out, held_out)))
+    return Split(*(Part(np.flatnonzero(dealt), dealt[dealt > 0]) for dealt in (counts - held_out, held_out)))
 
 
 def given_splits(cv: Any, sample: Sample, groups: Any, draw_seed: Callable[[], int]) -> list[Split]:

@@ -14,8 +14,8 @@ from .._utils.types import Array
 from .._utils.warnings import warn
 from ..inputs.names import Columns
 from ..inputs.outliers import MOST_WILD_IF_FEW_ROWS, find_wild_values
-from ..matrix.columns import take_columns
-from ..matrix.products import as_operator, column_moments
+from ..matrix.by_columns.columns import take_columns
+from ..matrix.by_rows.products import as_operator, column_moments
 from ..matrix.rows import Matrix
 
 # A cell whose square is r times the rest of its column's shrinks a model of d equal columns by about r / d.

@@ -1,8 +1,9 @@
 cimport cython
 
 
-cdef void delete_column(
-    double* upper, Py_ssize_t stride, Py_ssize_t size, Py_ssize_t position, double* vector
+cdef void delete_columns(
+    double* upper, Py_ssize_t stride, Py_ssize_t size, const Py_ssize_t* positions, Py_ssize_t count, double* vector,
+    double* removed_rows, Py_ssize_t* kept,
 ) noexcept nogil
 
 
@@ -11,7 +12,7 @@ cdef class FaceFactor:
     cdef const double[:, ::1] hessian
     cdef double[::1] diagonal, jitter, work
     cdef double[:, ::1] upper  # R, in the first `size` rows and columns
-    cdef Py_ssize_t[::1] entries  # the Hessian's index for each row of R
+    cdef Py_ssize_t[::1] entries  # the Hessian's index for each row of R; the second half is scratch memory
     cdef unsigned char[::1] member  # whether each index of the Hessian is on the face
     cdef Py_ssize_t size
     cdef double jitter_scale  # multiplies every jitter, and grows each time that a factorisation fails

@@ -42,29 +42,50 @@ cdef bint factorise_small(double* upper, Py_ssize_t size, Py_ssize_t stride) noe
     return True
 
 
-cdef void delete_column(
-    double* upper, Py_ssize_t stride, Py_ssize_t size, Py_ssize_t position, double* vector
+cdef void delete_columns(
+    double* upper, Py_ssize_t stride, Py_ssize_t size, const Py_ssize_t* positions, Py_ssize_t count, double* vector,
+    double* removed_rows, Py_ssize_t* kept,
 ) noexcept nogil:
-    """Delete a column of a triangular factor of this size.
+    """Delete the columns at these `count` rising positions from a triangular factor R of this size, in one pass.
 
-    That leaves one number below the diagonal in each later row. Givens rotations remove those. They also rotate the
-    `vector`, unless it is NULL.
+    Without those rows and columns R is still triangular. Givens rotations fold the removed rows into the later ones. A
+    solution of R'y = b in `vector`, unless that is NULL, is rotated as one more column, and so stays a solution.
+
+    `removed_rows` is scratch memory for `count` rows of R. `kept` receives the old position of each column that stays.
     """
+    cdef Py_ssize_t a, b, new_place, new_size = 0, n_removed = 0
     cdef int length, one = 1
-    cdef Py_ssize_t a
-    cdef double cosine, sine, radius
+    cdef double radius, cosine, sine
     cdef double* row
-    for a in range(min(position + 1, size)):
-        row = upper + a * stride + position
-        memmove(row, row + 1, (size - 1 - position) * sizeof(double))
-    for a in range(position, size - 1):
-        row, length = upper + a * stride + a, size - 1 - a
-        memmove(row + stride, row + stride + 1, length * sizeof(double))
-        radius = sqrt(row[0] * row[0] + row[stride] * row[stride])
-        cosine, sine = row[0] / radius, row[stride] / radius
-        drot(&length, row, &one, row + stride, &one, &cosine, &sine)
+    cdef double* source
+    cdef double* removed
+    cdef bint is_removed
+    for a in range(size):
+        if n_removed < count and a == positions[n_removed]:
+            n_removed += 1
+        else:
+            kept[new_size] = a
+            new_size += 1
+    n_removed = 0
+    for a in range(size):
+        new_place, source = a - n_removed, upper + a * stride
+        is_removed = n_removed < count and a == positions[n_removed]
+        row = removed_rows + n_removed * stride if is_removed else upper + new_place * stride
+        for b in range(max(new_place, positions[0]), new_size):
+            row[b] = source[kept[b]]
+        if not (is_removed or n_removed):
+            continue
+        row[new_size], length = 0.0 if vector == NULL else vector[a], new_size + 1 - new_place
+        if is_removed:
+            n_removed += 1
+            continue
+        for b in range(n_removed):
+            removed = removed_rows + b * stride + new_place
+            radius = sqrt(row[new_place] * row[new_place] + removed[0] * removed[0])
+            cosine, sine = row[new_place] / radius, removed[0] / radius
+            drot(&length, row + new_place, &one, removed, &one, &cosine, &sine)
         if vector != NULL:
-            drot(&one, vector + a, &one, vector + a + 1, &one, &cosine, &sine)
+            vector[new_place] = row[new_size]
 
 
 @cython.final
@@ -76,7 +97,7 @@ cdef class FaceFactor:
         self.jitter_scale = 1
         cdef double[::1] memory = np.zeros(3 * size)
         self.diagonal, self.jitter, self.work = memory[:size], memory[size:2 * size], memory[2 * size:]
-        self.entries, self.member = np.empty(size, dtype=np.intp), np.zeros(size, dtype=np.uint8)
+        self.entries, self.member = np.empty(2 * size, dtype=np.intp), np.zeros(size, dtype=np.uint8)
 
     cdef void set_diagonal(self, Py_ssize_t entry, double value, double jitter) noexcept nogil:
         """Set the value that replaces a diagonal entry of H. Changing one on the face discards the factor."""
@@ -155,7 +176,8 @@ cdef class FaceFactor:
 
     cdef void remove(self, Py_ssize_t position) noexcept nogil:
         """Remove the entry at this position from the face."""
-        delete_column(&self.upper[0, 0], self.upper.shape[1], self.size, position, NULL)
+        cdef Py_ssize_t stride = self.upper.shape[1]
+        delete_columns(&self.upper[0, 0], stride, self.size, &position, 1, NULL, &self.work[0], &self.entries[stride])
         self.member[self.entries[position]] = False
         self.size -= 1
         memmove(&self.entries[position], &self.entries[position] + 1, (self.size - position) * sizeof(Py_ssize_t))

@@ -63,9 +63,9 @@ def minimise_constrained(
     has_slack = rows.is_equality | (mu > 0) | (len(mu) <= _FEW_ROWS)
     while True:
         chosen = np.flatnonzero(has_slack)
-        own = rows if has_slack.all() else rows.take(chosen)
+        chosen_rows = rows if has_slack.all() else rows.take(chosen)
         x, mu[chosen], is_solved = _method_of_multipliers(
-            hessian, curvatures, tables, linear.entries, own, w, u, mu[chosen], guess
+            hessian, curvatures, tables, linear.entries, chosen_rows, w, u, mu[chosen], guess
         )
         violations = rows.violations(x[linear.entries])
         is_missing = ~has_slack & (violations > _ROUNDING * rows.sizes(abs(x[linear.entries])))

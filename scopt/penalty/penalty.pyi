@@ -6,6 +6,7 @@ class Penalty:
     lam: float
     l1: float
     fit_intercept: bool
+    has_free_intercept: bool
     box: Box
     l2_factors: Array | None
     l1_factors: Array | None

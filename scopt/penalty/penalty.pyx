@@ -87,6 +87,11 @@ cdef class Penalty:
         factors = self.l2_factors, self.l1_factors
         return Penalty, (self.lam, self.l1, self.box, self.fit_intercept, *factors, self.sum_to, self.linear)
 
+    @property
+    def has_free_intercept(self):
+        """Whether there is an intercept, and no linear constraint involves it."""
+        return self.fit_intercept and (self.linear is None or not self.linear.touches_intercept)
+
     # Other penalties made from this one.
 
     def with_strength(self, double lam, double l1):

@@ -88,15 +88,15 @@ def solve_separable(
         # Rows that only just hold enter too. Otherwise a run of ties in an order would take one step for each.
         is_active[rows.most_violated(violations, (violations >= -violations.max()) & ~is_active)] = True
         active = np.flatnonzero(is_active)
-        own = rows if len(active) == len(mu) else rows.take(active)
-        step = _newton_step(own, terms.step_sizes, is_free, mu[active], residuals[active])
-        shrinks = (step < 0) & ~own.is_equality
+        active_rows = rows if len(active) == len(mu) else rows.take(active)
+        step = _newton_step(active_rows, terms.step_sizes, is_free, mu[active], residuals[active])
+        shrinks = (step < 0) & ~active_rows.is_equality
         longest = np.min(-mu[active][shrinks] / step[shrinks], initial=np.inf)
-        length = _line_search(terms, z, x, step @ own.A, -step @ residuals[active], longest)
+        length = _line_search(terms, z, x, step @ active_rows.A, -step @ residuals[active], longest)
         if not 0 < length < np.inf:
             break
         moved = mu[active] + length * step
-        mu[active] = np.where(own.is_equality | (moved > _ROUNDING * mu[active]), moved, 0.0)
+        mu[active] = np.where(active_rows.is_equality | (moved > _ROUNDING * mu[active]), moved, 0.0)
     return x, mu, False
 
 

@@ -48,11 +48,11 @@ def plot_gap(solution: Any, *, x: str = "epoch", label: str | None = None, ax: A
         raise ValueError(f"x must be 'epoch' or 'seconds', not {x!r}")
     ax = get_axes(ax)
     owners = [f", {owner}" for owner in owners_of(solution, len(solutions))] if len(solutions) > 1 else [""]
-    for own, owner in zip(solutions, owners):
-        gaps = [max(record.gap / (record.primal or 1), 1e-16) for record in own.history]  # 0 has no logarithm
-        places = [getattr(record, x) for record in own.history]
+    for fit, owner in zip(solutions, owners):
+        gaps = [max(record.gap / (record.primal or 1), 1e-16) for record in fit.history]  # 0 has no logarithm
+        places = [getattr(record, x) for record in fit.history]
         ax.semilogy(
-            places, gaps, marker="." if len(gaps) < 60 else None, label=escape((label or own.algorithm) + owner)
+            places, gaps, marker="." if len(gaps) < 60 else None, label=escape((label or fit.algorithm) + owner)
         )
     if (tol := solutions[0].tol) and f"tol = {tol:g}" not in ax.get_legend_handles_labels()[1]:
         ax.axhline(tol, color="black", linestyle=":", linewidth=1, label=f"tol = {tol:g}")

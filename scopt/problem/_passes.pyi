@@ -1,7 +1,7 @@
 from .._utils.types import Array
 from ..losses._kernel import Kernel
+from ..matrix.by_rows.tiles import Tiling
 from ..matrix.rows import Matrix
-from ..matrix.tiles import Tiling
 
 def vector_sums(
     X: Matrix, loss: Kernel, y: Array, weights: Array, model: Array, alpha: Array

@@ -16,7 +16,7 @@ from libc.string cimport memcpy
 from scopt._utils.support cimport allow_interrupt, is_broadcast
 from scopt.losses._kernel cimport Kernel
 from scopt.matrix.rows cimport Matrix, Row, is_flat
-from scopt.matrix.tiles cimport MOST_TILE_ROWS, Pass, Tiling, weigh, weighted_sum
+from scopt.matrix.by_rows.tiles cimport MOST_TILE_ROWS, Pass, Tiling, weigh, weighted_sum
 
 cdef enum:
     RUN = MOST_TILE_ROWS  # rows per call to the loss; summing run by run also limits rounding
@@ -111,7 +111,7 @@ def scalar_sums(
 ):
     """Return the mean loss, the conjugates, the correlation and sum(weights * |alpha|), for one output."""
     cdef Pass walk = Pass(tiling, False)
-    cdef double[RUN] z, terms, own_weights
+    cdef double[RUN] z, terms, run_weights
     cdef double scratch[4]
     cdef double values = 0, conjugates = 0, size = 0
     cdef const double* s
@@ -119,7 +119,7 @@ def scalar_sums(
     walk.set_model(0, model)
     with nogil:
         while walk.advance():
-            s = run_of(weights, walk, own_weights)
+            s = run_of(weights, walk, run_weights)
             model_scores(walk, False, offset, z)
             loss.values(walk.count, &y[walk.first], z, terms, scratch)
             values += walk.total(s, terms)
@@ -149,7 +149,7 @@ def expand(
     cdef bint flat = is_flat(&model[0, 0], tiling.X.n_features)
     curvatures = np.empty(y.shape[0], dtype=np.uint32) if varies else None
     cdef uint32_t[::1] kept = curvatures
-    cdef double[RUN] z, terms, alpha, curvature, own_weights
+    cdef double[RUN] z, terms, alpha, curvature, run_weights
     cdef double value = 0
     cdef const double* s
     cdef const uint32_t* before
@@ -158,7 +158,7 @@ def expand(
     walk.set_model(0, model)
     with nogil:
         while walk.advance():
-            s, count = run_of(weights, walk, own_weights), walk.count
+            s, count = run_of(weights, walk, run_weights), walk.count
             model_scores(walk, flat, offset, z)
             loss.expand(count, &y[walk.first], z, terms, alpha, curvature)
             value += walk.total(s, terms)
@@ -193,7 +193,7 @@ def predict(
     result = np.empty((y.shape[0], 1))
     cdef double[:, ::1] predicted = result
     cdef const double[:, ::1] step = np.subtract(end, model)
-    cdef double[RUN] z, change, terms, own_weights
+    cdef double[RUN] z, change, terms, run_weights
     cdef double scratch[4]
     cdef double values = 0, conjugates = 0, size = 0, constant = 1 / loss.gamma
     cdef bint varies = held is not None, flat = is_flat(&model[0, 0], tiling.X.n_features)
@@ -204,7 +204,7 @@ def predict(
     walk.set_model(1, step)
     with nogil:
         while walk.advance():
-            s, first, count = run_of(weights, walk, own_weights), walk.first, walk.count
+            s, first, count = run_of(weights, walk, run_weights), walk.first, walk.count
             alpha = &predicted[first, 0]
             model_scores(walk, flat, offset, z)
             walk.scores(1, change)
@@ -237,7 +237,7 @@ def gradient(
     cdef Pass walk = Pass(tiling, False)
     result = np.empty((y.shape[0], 1))
     cdef double[:, ::1] out = result
-    cdef double[RUN] z, terms, curvature, own_weights
+    cdef double[RUN] z, terms, curvature, run_weights
     cdef double value = 0, size = 0
     cdef const double* s
     cdef double* alpha
@@ -246,7 +246,7 @@ def gradient(
     walk.set_model(0, model)
     with nogil:
         while walk.advance():
-            s, alpha = run_of(weights, walk, own_weights), &out[walk.first, 0]
+            s, alpha = run_of(weights, walk, run_weights), &out[walk.first, 0]
             model_scores(walk, flat, offset, z)
             loss.expand(walk.count, &y[walk.first], z, terms, alpha, curvature)
             value += walk.total(s, terms)
@@ -261,9 +261,9 @@ def gradient(
 
 def target_sums(const double[::1] y, const double[:] weights):
     """Return the number of rows whose weight is not 0, sum(weights * y) and sum(weights * y^2)."""
-    cdef double[RUN] products, own_weights
+    cdef double[RUN] products, run_weights
     cdef double first_moment = 0, second_moment = 0
-    cdef const double* s = own_weights
+    cdef const double* s = run_weights
     cdef Py_ssize_t i, run, first, count, n_weighted = y.shape[0]
     cdef bint equal = is_broadcast(weights)
     with nogil:
@@ -272,8 +272,8 @@ def target_sums(const double[::1] y, const double[:] weights):
             count = min(<Py_ssize_t>RUN, y.shape[0] - first)
             if run == 0 or not equal:  # equal weights need to be copied only once
                 for i in range(count):
-                    own_weights[i] = weights[first + i]
-                    n_weighted -= own_weights[i] == 0
+                    run_weights[i] = weights[first + i]
+                    n_weighted -= run_weights[i] == 0
             first_moment += weigh(s, &y[first], count, products)
             second_moment += weigh(products, &y[first], count, products)
     return n_weighted, first_moment, second_moment

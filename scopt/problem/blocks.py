@@ -10,11 +10,11 @@ import numpy as np
 
 from .._utils.types import Array
 from ..losses._kernel import Kernel
-from ..matrix.products import scores
+from ..matrix.by_rows.products import scores
+from ..matrix.by_rows.stacking import stack
+from ..matrix.by_rows.tiles import Tiling
 from ..matrix.rows import Matrix
-from ..matrix.stacking import stack
 from ..matrix.threads import Team
-from ..matrix.tiles import Tiling
 
 PerBlock: TypeAlias = Sequence[Any]  # one value per block, or a handle to it
 Sums: TypeAlias = tuple[Any, ...]

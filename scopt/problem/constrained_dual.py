@@ -25,7 +25,7 @@ def make_feasible(
     """As `repair.make_feasible`, where both correlations are net."""
     linear, blocks = penalty.linear, data.blocks
     assert linear is not None
-    scaling_balances = data.fit_intercept and not (penalty.unbounded or linear.touches_intercept)
+    scaling_balances = penalty.has_free_intercept and not penalty.unbounded
     if scaling_balances and (sums is None or not repair.is_balanced(sums)):
         alpha, sums = balanced(blocks, alpha, 1, 1), None
     sums = sums or evaluate(blocks, model, alpha)

@@ -10,7 +10,7 @@ diag(D) + g g' - h h'.
 import numpy as np
 
 from .._utils.types import Array
-from ..matrix.products import column_moments, curved_product, gram
+from ..matrix.by_rows.products import column_moments, curved_product, gram
 from .blocks import Block, Sums
 
 MOST_COEFFICIENTS = 4096  # in a dense Hessian, which then takes 134 MB

@@ -15,11 +15,11 @@ from .._utils.types import Array
 from ..inputs.dataset import Description
 from ..losses import Loss
 from ..losses._kernel import Kernel
-from ..matrix.columns import take_columns
-from ..matrix.products import column_moments, row_squares
+from ..matrix.by_columns.columns import take_columns
+from ..matrix.by_rows.products import column_moments, row_squares
+from ..matrix.by_rows.sample import far_centre, find_shift, nonzero_shares, spread_evenly
+from ..matrix.by_rows.tiles import compress
 from ..matrix.rows import Matrix, by_columns
-from ..matrix.sample import far_centre, find_shift, nonzero_shares, spread_evenly
-from ..matrix.tiles import compress
 from ._passes import target_sums
 from .blocks import Block, Blocks, LocalBlocks, Sums
 from .origin import Origin

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.types import Array
-from ..matrix.products import correlations
+from ..matrix.by_rows.products import correlations
 from ._passes import scalar_sums, vector_sums
 from .blocks import Block, Blocks, PerBlock, Sums
 from .data import Data

@@ -22,11 +22,11 @@ def extrapolation_weights(places: Sequence[float], place: float) -> list[float]:
             break
         known.insert(0, earlier)
     weights = []
-    for own in known:
+    for node in known:
         weight = 1.0
         for other in known:
-            if other != own:
-                weight *= (place - other) / (own - other)
+            if other != node:
+                weight *= (place - other) / (node - other)
         weights.append(weight)
     return weights
 

@@ -12,8 +12,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._utils.types import Array
-from ..matrix.columns import take_columns
-from ..matrix.products import absolute_correlations, scores
+from ..matrix.by_columns.columns import take_columns
+from ..matrix.by_rows.products import absolute_correlations, scores
 from ..penalty.conjugate_gradients import ConjugateGradients
 from ..penalty.penalty import Penalty
 from ..penalty.quadratic import QuadraticModel

@@ -11,7 +11,7 @@ projected so that the margins that were falling are held constant, until none fa
 import numpy as np
 
 from .._utils.types import Array
-from ..matrix.products import absolute_correlations, column_moments, scores
+from ..matrix.by_rows.products import absolute_correlations, column_moments, scores
 from ..penalty.constrained_qp import ConstrainedModel
 from .blocks import Block, Sums
 from .curvature import MOST_COEFFICIENTS, hessian

@@ -29,7 +29,7 @@ def cold_start(problem: Problem) -> Certificate:
     if linear is not None and (linear.touches_intercept or np.count_nonzero(model)):
         model = _constrained_start(problem)
     scores_are_constant = not (np.count_nonzero(model) or data.has_offset)
-    if data.fit_intercept and not (linear is not None and linear.touches_intercept):
+    if problem.penalty.has_free_intercept:
         model[-1] = _constant_score(problem, model)
         model = data.origin.representable(model, problem.penalty)
     score = float(model[-1, 0])

@@ -119,8 +119,8 @@ def bootstrap(
         weights, outcomes, lacks_column[number] = draws.draw(np.random.default_rng(seeds[number]))
         setup = set_up(options, sample.features, outcomes, weights, sample.offset)
         fit = fit_problem(setup, setup.pose(), earlier=solution)
-        own = solution_of(setup, fit)
-        coefs[number], intercepts[number], binds[number] = own.coef, own.intercept, own.multipliers > 0
+        result = solution_of(setup, fit)
+        coefs[number], intercepts[number], binds[number] = result.coef, result.intercept, result.multipliers > 0
         counter.advance()
         return diagnose_one_of_many(setup, fit)
 

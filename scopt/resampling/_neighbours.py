@@ -12,7 +12,7 @@ from .._fit.setup import Setup
 from .._utils.types import Array
 from .._utils.warnings import warn
 from ..inputs.names import Columns
-from ..matrix.products import gram
+from ..matrix.by_rows.products import gram
 
 _SELDOM = 0.025  # a limit that binds in a smaller share of the resamples is outside the 95% interval
 _LARGEST_LEAN = 1.0  # in standard errors; at 1, a 95% interval covers about 83%

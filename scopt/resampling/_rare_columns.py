@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.types import Array
-from ..matrix.columns import take_columns
-from ..matrix.products import as_operator
+from ..matrix.by_columns.columns import take_columns
+from ..matrix.by_rows.products import as_operator
 from ..matrix.rows import Matrix
 
 MOST_RARE = 15  # observations; a resample misses all of so many with a chance of exp(-15)
@@ -71,10 +71,10 @@ def _baseline_rows(X: Matrix, some: Array) -> Any:
     part = sparse.csc_array(as_operator(take_columns(X, dummies)))
     covered = np.zeros(X.n_rows, bool)
     for number in range(len(dummies) + 1):
-        own = part.indices[part.indptr[number] : part.indptr[min(number + 1, len(dummies))]]
-        if number == len(dummies) or covered[own].any():
+        members = part.indices[part.indptr[number] : part.indptr[min(number + 1, len(dummies))]]
+        if number == len(dummies) or covered[members].any():
             if covered.mean() > 0.5:
                 marked.append(sparse.csr_array(~covered[:, None]))
             covered[:] = False
-        covered[own] = True
+        covered[members] = True
     return sparse.hstack(marked, format="csr")

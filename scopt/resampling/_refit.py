@@ -7,7 +7,7 @@ from .._utils.types import Array
 from ..inputs.features import read_features, read_for_prediction
 from ..inputs.numbers import refuse_lazy
 from ..inputs.targets import read_offset
-from ..matrix.products import as_operator
+from ..matrix.by_rows.products import as_operator
 from ..solution import Solution
 from ..solver import Solver
 

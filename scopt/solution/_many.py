@@ -10,7 +10,7 @@ import numpy as np
 from .._utils.types import Array
 from ..inputs.features import read_for_prediction
 from ..inputs.numbers import refuse_lazy
-from ..matrix.products import as_operator
+from ..matrix.by_rows.products import as_operator
 from ..stopping import Record
 from ._single import Solution, assemble
 

@@ -17,7 +17,7 @@ from ..inputs.frames import row_labels
 from ..inputs.numbers import is_lazy
 from ..inputs.targets import read_offset, warn_if_reordered
 from ..losses import Loss
-from ..matrix.products import scores
+from ..matrix.by_rows.products import scores
 from ..stopping import Record
 from . import _storage, _summary
 

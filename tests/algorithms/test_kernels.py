@@ -17,7 +17,7 @@ from scipy import sparse, special
 from scopt import ConvergenceWarning, Solver, losses
 from scopt.algorithms.newton.subproblem import Subproblem
 from scopt.inputs.features import read_features
-from scopt.matrix.tiles import Tiling
+from scopt.matrix.by_rows.tiles import Tiling
 from scopt.penalty.box import LimitBox
 from scopt.penalty.penalty import Penalty
 from scopt.penalty.quadratic import QuadraticModel

@@ -8,9 +8,9 @@ from scipy import sparse
 
 from scopt import Solver
 from scopt.inputs.features import read_in_own_layout
-from scopt.matrix import products
-from scopt.matrix.columns import take_columns
-from scopt.matrix.many import correlate_many
+from scopt.matrix.by_columns.columns import take_columns
+from scopt.matrix.by_rows import products
+from scopt.matrix.by_rows.many import correlate_many
 from scopt.matrix.threads import Team
 from scopt.path import solve_path
 

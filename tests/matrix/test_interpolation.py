@@ -8,10 +8,10 @@ from scipy import sparse
 
 from scopt import Solver
 from scopt.inputs.features import Features
-from scopt.matrix import products
-from scopt.matrix.interpolation import Interpolation
+from scopt.matrix.by_rows import products
+from scopt.matrix.interpolated.interpolation import Interpolation
+from scopt.matrix.interpolated.variables import Variable
 from scopt.matrix.rows import interpolated
-from scopt.matrix.variables import Variable
 
 
 def make(seed, n_rows, n_curves, n_others, n_lattices=1):

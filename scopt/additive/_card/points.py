@@ -11,7 +11,7 @@ from ..._fit import single
 from ..._fit.setup import Setup
 from ..._utils.types import Array
 from ...inputs.features import Features
-from ...matrix.variables import Variable
+from ...matrix.interpolated.variables import Variable
 from ...solution import Solution
 from ...solver import Solver
 from .._design import as_matrix

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import linalg
 
 from ..._utils.types import Array
-from ...matrix.products import correlations, gram
-from ...matrix.variables import Variable
+from ...matrix.by_rows.products import correlations, gram
+from ...matrix.interpolated.variables import Variable
 from .._design import as_matrix
 from .._terms import Term
 from .banding import BAND_COST, Banding, Limits, choose_banding

@@ -1,5 +1,5 @@
 from ..._utils.types import Array
-from ...matrix.column_set import ColumnSet
+from ...matrix.by_columns.column_set import ColumnSet
 from ...penalty.penalty import Penalty
 
 def mark_columns_that_count(factors: Array, l1: float, correlation: Array, marks: Array) -> None: ...

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport fabs
 
-from scopt.matrix.column_set cimport ColumnSet
+from scopt.matrix.by_columns.column_set cimport ColumnSet
 from scopt.penalty.penalty cimport Penalty
 
 
@@ -57,17 +57,17 @@ def penalty_parts(
     `sizes` and `rounding` are as in `Penalty.dual_scale`.
     """
     results, multipliers = np.empty((3, models.shape[0])), np.zeros((models.shape[0], models.shape[1]))
-    cdef double[:, ::1] out = results, own_multipliers = multipliers
+    cdef double[:, ::1] out = results, multipliers_out = multipliers
     cdef double[::1] scaled = np.empty(models.shape[1])
-    cdef Penalty own = penalty.with_strength(1, 1)
+    cdef Penalty at_point = penalty.with_strength(1, 1)
     cdef Py_ssize_t point, j
     with nogil:
         for point in range(models.shape[0]):
-            own.lam, own.l1 = lams[point], l1s[point]
-            out[0, point] = own.dual_scale_at(&correlations[point, 0], &sizes[point, 0], rounding)
+            at_point.lam, at_point.l1 = lams[point], l1s[point]
+            out[0, point] = at_point.dual_scale_at(&correlations[point, 0], &sizes[point, 0], rounding)
             for j in range(models.shape[1]):
                 scaled[j] = out[0, point] * correlations[point, j]
-            out[1, point] = own.value_at(&models[point, 0])
-            out[2, point] = own.conjugate_at(&scaled[0], &models[point, 0])
-            own.write_multipliers(&models[point, 0], &scaled[0], &own_multipliers[point, 0])
+            out[1, point] = at_point.value_at(&models[point, 0])
+            out[2, point] = at_point.conjugate_at(&scaled[0], &models[point, 0])
+            at_point.write_multipliers(&models[point, 0], &scaled[0], &multipliers_out[point, 0])
     return *results, multipliers

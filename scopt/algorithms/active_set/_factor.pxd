@@ -1,6 +1,6 @@
 cimport cython
 
-from scopt.matrix.column_set cimport ColumnSet
+from scopt.matrix.by_columns.column_set cimport ColumnSet
 
 
 @cython.final
@@ -17,5 +17,4 @@ cdef class ColumnFactor:
     cdef void solve_for_new(self, int count) noexcept nogil
     cdef int write_products(self, Py_ssize_t count) except -1 nogil
     cdef void remove(self, const Py_ssize_t* positions, Py_ssize_t count, double* vector) noexcept nogil
-    cdef void remove_in_one_pass(self, const Py_ssize_t* positions, Py_ssize_t count, double* vector) noexcept nogil
     cdef void solve(self, double* vector, bint transposed) noexcept nogil

@@ -1,4 +1,4 @@
-from ...matrix.column_set import ColumnSet
+from ...matrix.by_columns.column_set import ColumnSet
 
 class ColumnFactor:
     def __init__(self, columns: ColumnSet) -> None: ...

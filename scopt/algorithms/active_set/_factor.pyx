@@ -11,9 +11,10 @@ import numpy as np
 
 cimport cython
 from libc.math cimport sqrt
-from scipy.linalg.cython_blas cimport drot, dsyrk, dtrsm, dtrsv
+from scipy.linalg.cython_blas cimport dsyrk, dtrsm, dtrsv
 
-from scopt.matrix.column_set cimport MOST_OTHERS
+from scopt.matrix.by_columns.column_set cimport MOST_OTHERS
+from scopt.penalty.cholesky cimport delete_columns
 
 cdef enum:
     FEWEST_FOR_ROUGH = 100  # columns; the products of a smaller set cost little
@@ -41,7 +42,7 @@ cdef class ColumnFactor:
         self.removed_rows, self.kept = np.empty((MOST_REMOVED, capacity)), np.empty(capacity, np.intp)
 
     cdef int append(self, const Py_ssize_t* slots, Py_ssize_t count, const double* l2) except -1 nogil:
-        """Add these columns, for which there must be room. `l2` is by slot. `slots` may be the tail of the own list."""
+        """Add these columns, for which there must be room. `l2` is by slot. `slots` may be the tail of `self.slots`."""
         cdef int size, new, stride = self.capacity
         cdef double one = 1, minus_one = -1, factor, least_share
         cdef double[MOST_OTHERS] least
@@ -104,50 +105,17 @@ cdef class ColumnFactor:
     cdef void remove(self, const Py_ssize_t* positions, Py_ssize_t count, double* vector) noexcept nogil:
         """Remove the columns at these rising positions. A solution of R'y = b in `vector`, if there is one, stays one.
         """
-        cdef Py_ssize_t batch
+        cdef Py_ssize_t a, batch
         while count:
             batch = min(count, MOST_REMOVED)
             count -= batch
-            self.remove_in_one_pass(positions + count, batch, vector)
-
-    cdef void remove_in_one_pass(self, const Py_ssize_t* positions, Py_ssize_t count, double* vector) noexcept nogil:
-        """Without those rows and columns R is still triangular. Givens rotations fold the removed rows into the later
-        ones (Golub and Van Loan, Matrix Computations, section 6.5). The vector is rotated as one more column."""
-        cdef Py_ssize_t a, b, c, new_size = 0, n_removed = 0
-        cdef Py_ssize_t* kept = &self.kept[0]
-        cdef int length, one = 1
-        cdef double radius, cosine, sine
-        cdef double* row
-        cdef double* source
-        cdef double* removed
-        cdef bint is_removed
-        for a in range(self.size):
-            if n_removed < count and a == positions[n_removed]:
-                n_removed += 1
-            else:
-                kept[new_size], self.slots[new_size] = a, self.slots[a]
-                new_size += 1
-        n_removed = 0
-        for a in range(self.size):
-            c, source = a - n_removed, &self.upper[a, 0]  # c is the row's new place
-            is_removed = n_removed < count and a == positions[n_removed]
-            row = &self.removed_rows[n_removed, 0] if is_removed else &self.upper[c, 0]
-            for b in range(max(c, positions[0]), new_size):
-                row[b] = source[kept[b]]
-            if not (is_removed or n_removed):
-                continue
-            row[new_size], length = 0.0 if vector == NULL else vector[a], new_size + 1 - c
-            if is_removed:
-                n_removed += 1
-                continue
-            for b in range(n_removed):
-                removed = &self.removed_rows[b, c]
-                radius = sqrt(row[c] * row[c] + removed[0] * removed[0])
-                cosine, sine = row[c] / radius, removed[0] / radius
-                drot(&length, row + c, &one, removed, &one, &cosine, &sine)
-            if vector != NULL:
-                vector[c] = row[new_size]
-        self.size = new_size
+            delete_columns(
+                &self.upper[0, 0], self.capacity, self.size, positions + count, batch, vector, &self.removed_rows[0, 0],
+                &self.kept[0],
+            )
+            self.size -= batch
+            for a in range(self.size):
+                self.slots[a] = self.slots[self.kept[a]]
 
     cdef void solve(self, double* vector, bint transposed) noexcept nogil:
         """Overwrite b with the solution of R x = b, or of R'x = b."""

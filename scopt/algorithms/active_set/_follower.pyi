@@ -1,6 +1,8 @@
 from ..._utils.types import Array
 from ...losses._kernel import Kernel
-from ...matrix.column_set import ColumnSet
+from ...matrix.by_columns.column_set import ColumnSet
+
+USUAL_DRIFT: float
 
 class Follower:
     is_too_large: bool

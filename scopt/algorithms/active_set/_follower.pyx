@@ -22,8 +22,8 @@ from scopt._utils.support cimport allow_interrupt, clip
 from scopt.algorithms.active_set._bounds cimport coefficient_gap
 from scopt.algorithms.active_set._factor cimport ColumnFactor
 from scopt.losses._kernel cimport Kernel
-from scopt.matrix.column_set cimport ColumnSet
-from scopt.matrix.tiles cimport MOST_TILE_ROWS, weigh
+from scopt.matrix.by_columns.column_set cimport ColumnSet
+from scopt.matrix.by_rows.tiles cimport MOST_TILE_ROWS, weigh
 
 cdef enum:
     FEWEST_TO_FREE = 8  # in one step, so many coefficients may join the face, and a quarter of its size more
@@ -35,6 +35,7 @@ cdef enum:
 # In units of its L1 weight, a correlation seldom drifts by more than this times the root of the fall of log l1. A
 # coefficient at 0 is near, and is looked at in every step, if it may enter by the drift since the last point.
 cdef double DRIFT = 0.55
+USUAL_DRIFT = DRIFT  # for path.py, which chooses the working set by the same rule
 cdef double SAFETY = 0.6  # the share of the tolerance that the estimated gap must reach
 cdef double LEAST_CURVATURE = 1e-4  # of a row in the factor, relative to the mean
 cdef double ROUNDING = 1e-14  # of the objective, relative to it

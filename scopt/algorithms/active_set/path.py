@@ -12,7 +12,7 @@ from bisect import bisect
 import numpy as np
 
 from ..._utils.types import Array
-from ...matrix.many import correlate_many
+from ...matrix.by_rows.many import correlate_many
 from ...problem import _passes
 from ...problem.balance import side_factors
 from ...problem.dual import DualPoint, evaluate
@@ -23,11 +23,10 @@ from ...problem.repair import ROUNDING, make_feasible
 from ...problem.stopping_rule import allowed_gap
 from ..interface import Batch
 from ._bounds import mark_columns_that_count, penalty_parts
+from ._follower import USUAL_DRIFT
 from .stretch import Answer, Walker, between
 
 _FIRST_STRETCH, _LONGEST_STRETCH = 12, 24  # points
-# A correlation, over its L1 weight, seldom rises by more than this times the root of the fall of log l1.
-_DRIFT = 0.55
 _ALWAYS_WATCHED, _WATCHED_PER_NONZERO = 500, 6  # limits on the working set
 _SENTINEL_SHARE = 0.15  # the least likely columns of the working set; a stretch ends when one of them enters
 _MOST_STEPS = 100  # for one point
@@ -146,7 +145,7 @@ class _Path:
         reach = pulls if trend is None else pulls + np.maximum(trend, 0) * span
         is_needed = ((model != 0) | self.is_unpenalised)[:-1]
         reach[is_needed] = np.inf
-        columns = np.flatnonzero(reach > 1 - _DRIFT * np.sqrt(span) - 1e-3)
+        columns = np.flatnonzero(reach > 1 - USUAL_DRIFT * np.sqrt(span) - 1e-3)
         most = _ALWAYS_WATCHED + _WATCHED_PER_NONZERO * int(np.count_nonzero(is_needed))
         if len(columns) > most or not len(columns):
             most = min(most, len(reach))
@@ -223,5 +222,5 @@ class _Path:
         self.alphas[first : points.stop] = on_lines([answer.alpha for answer in answers])
         batch.n_epochs[first : points.stop] = np.array([answer.n_steps for answer in answers])[left] * (left == right)
         scores = on_lines([answer.scores for answer in answers])
-        losses = np.array([rows.loss.sum_values(rows.y, rows.weights, own[:, None]) for own in scores])
+        losses = np.array([rows.loss.sum_values(rows.y, rows.weights, z[:, None]) for z in scores])
         return losses, on_lines([self.correlations[point].take(entries) for point in solved])

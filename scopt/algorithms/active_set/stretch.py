@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.types import Array
-from ...matrix.column_set import ColumnSet
+from ...matrix.by_columns.column_set import ColumnSet
 from ...problem.monitor import Budget
 from ...problem.problem import Problem
 from ._bounds import gap_of_changes
@@ -73,7 +73,7 @@ class Walker:
     def go_back(self, point: int, model: Array) -> None:
         """Forget the answers from this point on. The next walk solves it first, starting at this model."""
         self.follower.move_to(model[self.entries], None)
-        self.answers = {own: answer for own, answer in self.answers.items() if own < point}
+        self.answers = {solved: answer for solved, answer in self.answers.items() if solved < point}
         self.pending = point
 
     def tighten(self) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.types import Array
-from ...matrix.interpolation import Interpolation
+from ...matrix.interpolated.interpolation import Interpolation
 from ...matrix.rows import Matrix, interpolated
 from ...penalty.penalty import Penalty
 from ...problem.curvature import MOST_COEFFICIENTS

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.types import Array
-from ...matrix.products import correlations, gram, scores
+from ...matrix.by_rows.products import correlations, gram, scores
 from ...penalty.penalty import Penalty
 from ...penalty.quadratic import QuadraticModel
 from ...problem.blocks import repeated

@@ -17,7 +17,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._utils.types import Array
-from ...matrix.columns import transpose
+from ...matrix.by_columns.columns import transpose
 from ...matrix.rows import Matrix
 from ...problem.blocks import PerBlock
 from ...problem.data import Data

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._utils.types import Array
-from ...matrix.columns import take_columns
-from ...matrix.products import as_operator
+from ...matrix.by_columns.columns import take_columns
+from ...matrix.by_rows.products import as_operator
 from ...penalty.quadratic import QuadraticModel
 from ...problem.origin import is_coarse
 from ...problem.problem import Problem

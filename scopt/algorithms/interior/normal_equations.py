@@ -18,8 +18,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._utils.types import Array
-from ...matrix.columns import take_columns, transpose
-from ...matrix.products import gram, tile_scores, tile_sums
+from ...matrix.by_columns.columns import take_columns, transpose
+from ...matrix.by_rows.products import gram, tile_scores, tile_sums
 from ...problem.blocks import Block, Sums
 from ...problem.data import Data
 

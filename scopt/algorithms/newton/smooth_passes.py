@@ -12,8 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._utils.types import Array
-from ...matrix.products import correlations, scores
-from ...matrix.tiles import Tiling
+from ...matrix.by_rows.products import correlations, scores
+from ...matrix.by_rows.tiles import Tiling
 from ...problem import _passes
 from ...problem.blocks import Block, Sums
 from ...problem.curvature import hessian, predicted_alpha

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ...matrix.products import row_squares
+from ...matrix.by_rows.products import row_squares
 from ...problem.monitor import Monitor
 from ...problem.problem import Certificate, Problem
 from ..interface import Settings

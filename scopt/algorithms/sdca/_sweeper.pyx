@@ -62,7 +62,7 @@ cdef class Sweeper:
         self.rows = rows
         self.score_scale = score_scale
         self.team = team
-        self.intercept_is_constrained = iterate.penalty.linear is not None and iterate.penalty.linear.touches_intercept
+        self.intercept_is_constrained = iterate.penalty.fit_intercept and not iterate.penalty.has_free_intercept
         self.leader = Visitor(block, alpha, iterate, rows)
         self.gaps = Gaps(0, 0, INFINITY, INFINITY)
         cdef Py_ssize_t count = 1 if team is None else len(team.ranges)  # of the threads

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.types import Array
-from ...matrix.products import correlations
+from ...matrix.by_rows.products import correlations
 from ...penalty.penalty import Penalty
 from ...problem.blocks import Block, Sums
 from ...problem.monitor import Monitor

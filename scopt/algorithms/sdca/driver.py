@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 
 from ..._utils.types import Array
-from ...matrix.products import correlations
+from ...matrix.by_rows.products import correlations
 from ...problem.monitor import WORK_PER_CALL, Monitor
 from ...problem.problem import Certificate, Problem
 from ..interface import Settings

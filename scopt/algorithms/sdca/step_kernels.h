@@ -191,8 +191,8 @@ INLINE TARGET void NAME(vector_move)(const scopt_step_row *row, int single, int 
         return;
     }
     for (ptrdiff_t k = 0; k < size; k++) {
-        double scaled = VALUE(k) * state->step_sizes[COLUMN(k) * state->per_feature], *own = v + COLUMN(k) * n_outputs;
-        for (ptrdiff_t c = 0; c < n_outputs; c++) own[c] += scaled * factors[c];
+        double scaled = VALUE(k) * state->step_sizes[COLUMN(k) * state->per_feature], *entries = v + COLUMN(k) * n_outputs;
+        for (ptrdiff_t c = 0; c < n_outputs; c++) entries[c] += scaled * factors[c];
     }
 }
 
@@ -202,10 +202,10 @@ static TARGET void NAME(step_move)(const scopt_step_row *row, const scopt_coeffi
     if (state->n_outputs > 1) {
         WITH_TYPES(NAME(vector_move)(row, single, wide, state, factors, state->v))
     } else if (row->dense) {
-        WITH_CONSTANT(single, row->single, WITH_CONSTANT(shifted, row->shift, WITH_CONSTANT(own, state->per_feature,
-            NAME(dense_move)(row, single, shifted ? row->shift : NULL, own ? steps : NULL, factor, state->v))))
+        WITH_CONSTANT(single, row->single, WITH_CONSTANT(shifted, row->shift, WITH_CONSTANT(per_feature_steps, state->per_feature,
+            NAME(dense_move)(row, single, shifted ? row->shift : NULL, per_feature_steps ? steps : NULL, factor, state->v))))
     } else {
-        WITH_TYPES(WITH_CONSTANT(own, state->per_feature,
-            NAME(sparse_move)(row, single, wide, own ? steps : NULL, factor, state->v)))
+        WITH_TYPES(WITH_CONSTANT(per_feature_steps, state->per_feature,
+            NAME(sparse_move)(row, single, wide, per_feature_steps ? steps : NULL, factor, state->v)))
     }
 }

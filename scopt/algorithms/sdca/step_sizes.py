@@ -12,7 +12,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ..._utils.types import Array
-from ...matrix.products import row_squares
+from ...matrix.by_rows.products import row_squares
 from ...problem.blocks import Block, Sums
 from ...problem.problem import Problem
 
@@ -125,9 +125,7 @@ class StepSizes:
         data = self.problem.data
         if not data.fit_intercept:
             return 0.0
-        linear = self.problem.penalty.linear
-        is_free = linear is None or not linear.touches_intercept
-        centre_moves_often = is_free and data.is_local and data.n_rows >= _MANY_ROWS
+        centre_moves_often = self.problem.penalty.has_free_intercept and data.is_local and data.n_rows >= _MANY_ROWS
         share = _INTERCEPT_SHARE if centre_moves_often else _UNPENALISED_SHARE
         return max(share * self.curvature, _LEAST_MOVE * self.unit)
 

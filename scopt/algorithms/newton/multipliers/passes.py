@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._utils.types import Array
-from ....matrix.products import correlations, scores, tile_scores, tile_sums
-from ....matrix.tiles import Tiling
+from ....matrix.by_rows.products import correlations, scores, tile_scores, tile_sums
+from ....matrix.by_rows.tiles import Tiling
 from ....problem.blocks import Block, Sums
 from ....problem.curvature import hessian, hessian_diagonal, hessian_times, predicted_alpha
 from ._line import alpha_sums, differing_rows, probe

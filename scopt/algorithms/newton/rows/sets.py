@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._utils.types import Array
-from ....matrix.products import row_squares
-from ....matrix.sample import spread_evenly
-from ....matrix.stacking import from_rows
+from ....matrix.by_rows.products import row_squares
+from ....matrix.by_rows.sample import spread_evenly
+from ....matrix.by_rows.stacking import from_rows
 from ....problem.blocks import Block, Sums, stack_blocks
 from ....problem.monitor import Monitor
 from ....problem.problem import Certificate, Problem

@@ -1,4 +1,4 @@
-from .rows import Matrix
+from ..rows import Matrix
 
 def compress(X: Matrix, most_entries: float) -> Matrix | None: ...
 

@@ -17,7 +17,7 @@ from .columns import take_columns, transpose
 
 cdef extern from * nogil:
     """
-    #define SCOPT_KERNELS "matrix/column_kernels.h"
+    #define SCOPT_KERNELS "matrix/by_columns/column_kernels.h"
     #include "_utils/simd.h"
     """
     enum: PIECE_STRIDE
@@ -151,7 +151,7 @@ cdef class ColumnSet:
         cdef Py_ssize_t k, count = stop - first
         cdef bint single = self.X.value_bytes == 4
         cdef unsigned char* scratch = &self.scratch[thread, 0]
-        cdef Column own
+        cdef Column column
         if task.operation == ADD and thread:
             task.out = <double*>memset(&self.partial_sums[thread, 0], 0, self.n_rows * sizeof(double))
         if task.operation == PRODUCTS:
@@ -165,11 +165,11 @@ cdef class ColumnSet:
             dense_adds(self.table, slots, count, single, task.vector, task.out)
         else:
             for k in range(count):
-                own = self.table[slots[k]]
+                column = self.table[slots[k]]
                 if task.operation == DOTS:
-                    task.out[slots[k]] = self.sparse_copy.operations.dot(own.values, own.rows, own.size, task.vector)
+                    task.out[slots[k]] = self.sparse_copy.operations.dot(column.values, column.rows, column.size, task.vector)
                 else:
-                    self.sparse_copy.operations.add(own.values, own.rows, own.size, task.vector[slots[k]], task.out)
+                    self.sparse_copy.operations.add(column.values, column.rows, column.size, task.vector[slots[k]], task.out)
 
 
 def copy_transposed(Matrix X, const Py_ssize_t[::1] columns, unsigned char[:, ::1] out):

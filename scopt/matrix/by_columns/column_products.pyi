@@ -1,5 +1,5 @@
-from .._utils.types import Array
-from .rows import Matrix
+from ..._utils.types import Array
+from ..rows import Matrix
 
 def column_scores(X: Matrix, model: Array) -> Array: ...
 def column_sums(X: Matrix, factors: Array, with_squares: bool) -> tuple[Array, Array]: ...

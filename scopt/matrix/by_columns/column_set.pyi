@@ -1,6 +1,6 @@
-from .._utils.types import Array
-from .rows import Matrix
-from .threads import Team
+from ..._utils.types import Array
+from ..rows import Matrix
+from ..threads import Team
 
 class ColumnSet:
     n_rows: int

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._utils.types import Array
-from .columns import take_columns
+from ..._utils.types import Array
+from ..by_columns.columns import take_columns
+from ..rows import Matrix
 from .products import as_operator
-from .rows import Matrix
 
 
 def from_rows(rows: Array, dense: bool) -> Matrix:

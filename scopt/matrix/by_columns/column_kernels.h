@@ -14,15 +14,15 @@
 INLINE TARGET void NAME(dot_fours)(const scopt_column *table, const ptrdiff_t *slots, ptrdiff_t count, int single,
                                    const double *v, double *out) {
     for (ptrdiff_t k = 0; k < count; k += 4) {
-        scopt_column own[4];
+        scopt_column column[4];
         vec sums[4] = {0};
         ptrdiff_t i = 0;
-        for (int c = 0; c < 4; c++) own[c] = table[SLOT_OR_LAST(k + c)];
-        for (; i + LANES <= own[0].size; i += LANES)
-            for (int c = 0; c < 4; c++) sums[c] += (NAME(load)(own[c].values, i, single) - own[c].shift) * AT(v + i);
+        for (int c = 0; c < 4; c++) column[c] = table[SLOT_OR_LAST(k + c)];
+        for (; i + LANES <= column[0].size; i += LANES)
+            for (int c = 0; c < 4; c++) sums[c] += (NAME(load)(column[c].values, i, single) - column[c].shift) * AT(v + i);
         for (int c = 0; c < 4; c++) {
             double total = NAME(lane_sum)(sums[c]);
-            for (ptrdiff_t j = i; j < own[c].size; j++) total += (ENTRY(own[c].values, j, single) - own[c].shift) * v[j];
+            for (ptrdiff_t j = i; j < column[c].size; j++) total += (ENTRY(column[c].values, j, single) - column[c].shift) * v[j];
             out[SLOT_OR_LAST(k + c)] = total;
         }
     }
@@ -40,18 +40,18 @@ static TARGET void NAME(dense_column_dots)(const scopt_column *table, const ptrd
 INLINE TARGET void NAME(add_fours)(const scopt_column *table, const ptrdiff_t *slots, ptrdiff_t count, int single,
                                    const double *factors, double *out) {
     for (ptrdiff_t k = 0; k < count; k += 4) {
-        scopt_column own[4];
+        scopt_column column[4];
         double factor[4];
         ptrdiff_t i = 0;
-        for (int c = 0; c < 4; c++) own[c] = table[SLOT_OR_LAST(k + c)];
+        for (int c = 0; c < 4; c++) column[c] = table[SLOT_OR_LAST(k + c)];
         for (int c = 0; c < 4; c++) factor[c] = k + c < count ? factors[slots[k + c]] : 0;
-        for (; i + LANES <= own[0].size; i += LANES) {
+        for (; i + LANES <= column[0].size; i += LANES) {
             vec sum = AT(out + i);
-            for (int c = 0; c < 4; c++) sum += (NAME(load)(own[c].values, i, single) - own[c].shift) * factor[c];
+            for (int c = 0; c < 4; c++) sum += (NAME(load)(column[c].values, i, single) - column[c].shift) * factor[c];
             AT(out + i) = sum;
         }
-        for (; i < own[0].size; i++)
-            for (int c = 0; c < 4; c++) out[i] += (ENTRY(own[c].values, i, single) - own[c].shift) * factor[c];
+        for (; i < column[0].size; i++)
+            for (int c = 0; c < 4; c++) out[i] += (ENTRY(column[c].values, i, single) - column[c].shift) * factor[c];
     }
 }
 
@@ -74,12 +74,12 @@ typedef float NAME(floats);
 #define REAL float
 #define REALS NAME(floats)
 #define TYPED(f) NAME(f##_float)
-#include "matrix/column_products.h"
+#include "matrix/by_columns/set_products.h"
 
 #define REAL double
 #define REALS vec
 #define TYPED(f) NAME(f##_double)
-#include "matrix/column_products.h"
+#include "matrix/by_columns/set_products.h"
 
 /* out[a * stride + b] += the weighted product of the columns slots[a] and others[b], in floats if it may be `rough`. */
 static TARGET void NAME(column_products)(const scopt_column *table, const ptrdiff_t *slots, ptrdiff_t count,

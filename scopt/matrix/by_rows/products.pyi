@@ -1,7 +1,7 @@
 from typing import Any
 
-from .._utils.types import Array
-from .rows import Matrix
+from ..._utils.types import Array
+from ..rows import Matrix
 from .tiles import Tiling
 
 def inspect(X: Matrix) -> tuple[float, bool, bool]: ...

@@ -18,7 +18,7 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 
 from scopt._utils.support cimport allow_interrupt, is_broadcast
-from scopt.matrix.node_gram cimport NodeGram
+from scopt.matrix.interpolated.node_gram cimport NodeGram
 from scopt.matrix.rows cimport Row
 
 from .sample import nonzero_shares
@@ -26,7 +26,7 @@ from .sample import nonzero_shares
 
 cdef extern from * nogil:
     """
-    #define SCOPT_KERNELS "matrix/tile_kernels.h"
+    #define SCOPT_KERNELS "matrix/by_rows/tile_kernels.h"
     #include "_utils/simd.h"
     """
     int tile_alignment "SCOPT_CHOOSE(tile_alignment)"()

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t
 
-from scopt.matrix.interpolation cimport Interpolation
+from scopt.matrix.interpolated.interpolation cimport Interpolation
 
 
 @cython.final

@@ -11,7 +11,7 @@ cimport cython
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
-from scopt.matrix.interpolation cimport Part, corner, node_weights
+from scopt.matrix.interpolated.interpolation cimport Part, corner, node_weights
 
 cdef enum:
     # So many rows are summed for one pair of variables before the next. A large G has to be fetched from main memory
@@ -84,7 +84,7 @@ cdef class NodeGram:
         self.total, self.factors = np.zeros((rows.n_nodes, rows.n_nodes)), np.empty(size)
         self.indices, self.weights = np.empty((2, size), np.int32), np.empty(size * MOST_WIDTH)
         self.order = np.argsort(-rows.activity()[0], kind="stable")
-        self.is_used = np.concatenate([abs(own.basis).sum(axis=1) > 0 for own in rows.variables]).view(np.uint8)
+        self.is_used = np.concatenate([abs(variable.basis).sum(axis=1) > 0 for variable in rows.variables]).view(np.uint8)
 
     cdef void add(self, Py_ssize_t count, const double* factors) noexcept nogil:
         """Take the factors of the next `count` rows, which may not exceed FEW_ROWS."""
@@ -143,5 +143,5 @@ cdef void times_basis(Interpolation rows, matrix, out) except *:
     cdef Part part
     for position, variable in enumerate(rows.variables):
         part = rows.parts[<Py_ssize_t>position]
-        own = matrix[part.first_node:part.first_node + part.n_nodes]
-        out[part.first_column:part.first_column + part.n_columns] = variable.basis.T @ own
+        block = matrix[part.first_node:part.first_node + part.n_nodes]
+        out[part.first_column:part.first_column + part.n_columns] = variable.basis.T @ block

@@ -1,5 +1,5 @@
-from .._utils.types import Array
-from .rows import Matrix
+from ..._utils.types import Array
+from ..rows import Matrix
 
 def take_columns(X: Matrix, columns: Array) -> Matrix: ...
 def transpose(X: Matrix) -> Matrix: ...

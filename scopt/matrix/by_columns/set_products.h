@@ -74,20 +74,20 @@ static TARGET void TYPED(sparse_products)(const scopt_column *table, const ptrdi
     for (; n_others > 0; n_others -= LINE, others += LINE, out += LINE) {
         ptrdiff_t width = n_others < LINE ? n_others : LINE;
         for (ptrdiff_t b = 0; b < width; b++) {
-            scopt_column own = table[others[b]];
-            for (ptrdiff_t e = 0; e < own.size; e++)
-                panel[own.rows[e] * LINE + b] = (REAL)(((const double *)own.values)[e] * weights[own.rows[e]]);
+            scopt_column column = table[others[b]];
+            for (ptrdiff_t e = 0; e < column.size; e++)
+                panel[column.rows[e] * LINE + b] = (REAL)(((const double *)column.values)[e] * weights[column.rows[e]]);
         }
         for (ptrdiff_t k = 0; k < count; k++) {
-            scopt_column own = table[slots[k]];
-            for (ptrdiff_t first = 0; first < own.size; first += SPARSE_RUN) {
-                ptrdiff_t last = first + SPARSE_RUN < own.size ? first + SPARSE_RUN : own.size;
+            scopt_column column = table[slots[k]];
+            for (ptrdiff_t first = 0; first < column.size; first += SPARSE_RUN) {
+                ptrdiff_t last = first + SPARSE_RUN < column.size ? first + SPARSE_RUN : column.size;
                 REALS sums[64 / sizeof(REALS)] = {0};
                 REAL lanes[64 / sizeof(REAL)];
                 for (ptrdiff_t e = first; e < last; e++) {
-                    scopt_prefetch(panel + own.rows[e + 16 < own.size ? e + 16 : e] * LINE);
+                    scopt_prefetch(panel + column.rows[e + 16 < column.size ? e + 16 : e] * LINE);
                     for (int v = 0; v < LINE / WIDTH; v++)
-                        sums[v] += (REAL)((const double *)own.values)[e] * ((REALS *)(panel + own.rows[e] * LINE))[v];
+                        sums[v] += (REAL)((const double *)column.values)[e] * ((REALS *)(panel + column.rows[e] * LINE))[v];
                 }
                 memcpy(lanes, sums, sizeof sums);
                 for (ptrdiff_t b = 0; b < width; b++) out[k * stride + b] += lanes[b];

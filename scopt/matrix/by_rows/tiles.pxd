@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t
 
-from scopt.matrix.node_gram cimport NodeGram
+from scopt.matrix.interpolated.node_gram cimport NodeGram
 from scopt.matrix.rows cimport Matrix
 
 cdef enum:

@@ -7,13 +7,13 @@ subtract the shift before them.
 import numpy as np
 
 from scopt._utils.support cimport allow_interrupt
-from scopt.matrix.by_columns cimport Cursor
+from scopt.matrix.by_columns.column_products cimport Cursor
 from scopt.matrix.rows cimport Matrix, Row
 
 
 cdef extern from * nogil:
     """
-    #define SCOPT_KERNELS "matrix/many_kernels.h"
+    #define SCOPT_KERNELS "matrix/by_rows/many_kernels.h"
     #include "_utils/simd.h"
     """
     void many_dense "SCOPT_CHOOSE(many_dense)"(

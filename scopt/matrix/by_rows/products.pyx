@@ -16,9 +16,9 @@ from scipy.linalg.cython_blas cimport dsyrk
 
 from scopt._utils.support cimport allow_interrupt
 from scopt.matrix.rows cimport Matrix, Row, is_flat
-from scopt.matrix.tiles cimport MOST_TILE_ROWS, Pass, Tiling
+from scopt.matrix.by_rows.tiles cimport MOST_TILE_ROWS, Pass, Tiling
 
-from .by_columns import column_magnitudes, column_scores, column_sums
+from ..by_columns.column_products import column_magnitudes, column_scores, column_sums
 
 cdef enum:
     CHUNK_ROWS = 128  # rows per call to BLAS
@@ -137,20 +137,20 @@ def tile_sums(Tiling tiling, const double[:] weights, const double[:, :] alpha, 
     If `alpha` or `curvature` is None, so is its result.
     """
     cdef Pass walk = Pass(tiling, curvature is not None)
-    cdef double[MOST_TILE_ROWS] own_weights, factors
+    cdef double[MOST_TILE_ROWS] run_weights, factors
     cdef Py_ssize_t i
     with nogil:
         while walk.advance():
             for i in range(walk.count):
-                own_weights[i] = weights[walk.first + i]
+                run_weights[i] = weights[walk.first + i]
             if alpha is not None:
                 for i in range(walk.count):
                     factors[i] = alpha[walk.first + i, 0]
-                walk.correlate(0, own_weights, factors)
+                walk.correlate(0, run_weights, factors)
             if curvature is not None:
                 for i in range(walk.count):
                     factors[i] = curvature[walk.first + i, 0]
-                walk.add_gram(own_weights, factors)
+                walk.add_gram(run_weights, factors)
     correlation = hessian = None
     if alpha is not None:
         correlation = walk.correlations(0)
@@ -191,27 +191,27 @@ def curved_product(Matrix X, const double[:] weights, const double[:, ::1] curva
     cdef double[:, ::1] out = result
     cdef double[::1] buffer = np.empty(2 * n_outputs)
     cdef double* z = &buffer[0]
-    cdef const double* own
+    cdef const double* parts
     cdef double along_g, along_h
     cdef Row row
     X = X.reader()
     with nogil:
         for i in range(X.n_rows):
-            own = &curvature[i, 0]
-            if is_flat(own, curvature.shape[1]):
+            parts = &curvature[i, 0]
+            if is_flat(parts, curvature.shape[1]):
                 continue
             row = X.row(i)
             allow_interrupt(&work, 2 * row.size * n_outputs)
             X.score(row, &direction[0, 0], n_outputs, z)
             if n_outputs == 1:
-                z[0] *= own[0]
+                z[0] *= parts[0]
             else:
                 along_g = along_h = 0
                 for c in range(n_outputs):
-                    along_g += own[n_outputs + c] * z[c]
-                    along_h += own[2 * n_outputs + c] * z[c]
+                    along_g += parts[n_outputs + c] * z[c]
+                    along_h += parts[2 * n_outputs + c] * z[c]
                 for c in range(n_outputs):
-                    z[c] = own[c] * z[c] + own[n_outputs + c] * along_g - own[2 * n_outputs + c] * along_h
+                    z[c] = parts[c] * z[c] + parts[n_outputs + c] * along_g - parts[2 * n_outputs + c] * along_h
             X.add(row, weights[i], z, n_outputs, z + n_outputs, &out[0, 0])
     return result
 

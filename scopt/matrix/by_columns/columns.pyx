@@ -11,7 +11,7 @@ from libc.stdint cimport int32_t, int64_t
 from scopt._utils.support cimport allow_interrupt
 from scopt.matrix.rows cimport Matrix, Row
 
-from .rows import by_columns
+from ..rows import by_columns
 
 
 def take_columns(Matrix X, const Py_ssize_t[::1] columns):

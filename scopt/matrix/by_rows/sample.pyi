@@ -1,5 +1,5 @@
-from .._utils.types import Array
-from .rows import Matrix
+from ..._utils.types import Array
+from ..rows import Matrix
 
 def spread_evenly(n_rows: int, count: int) -> Array: ...
 def far_centre(values: Array, far: float) -> float: ...

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from .._utils.types import Array
+from ..._utils.types import Array
 
 MOST_NODES = 2**16  # of one variable
 

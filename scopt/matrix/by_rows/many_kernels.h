@@ -15,11 +15,11 @@ INLINE TARGET void NAME(dense_strip)(const char *x, int single, ptrdiff_t n_rows
                                      const double *factors, int width, double *out) {
     vec sums[AT_ONCE][16 / LANES] = {0};
     for (ptrdiff_t i = 0; i < n_rows; i++, x += row_bytes, factors += width) {
-        double own[AT_ONCE];
+        double entries[AT_ONCE];
         scopt_prefetch(x + ahead);
-        for (int c = 0; c < n_columns; c++) own[c] = ENTRY(x + c * column_bytes, 0, single) - (shift ? shift[c] : 0);
+        for (int c = 0; c < n_columns; c++) entries[c] = ENTRY(x + c * column_bytes, 0, single) - (shift ? shift[c] : 0);
         for (int v = 0; v < width / LANES; v++)
-            for (int c = 0; c < n_columns; c++) sums[c][v] += own[c] * AT(factors + v * LANES);
+            for (int c = 0; c < n_columns; c++) sums[c][v] += entries[c] * AT(factors + v * LANES);
     }
     for (int c = 0; c < n_columns; c++)
         for (int v = 0; v < width / LANES; v++) AT(out + c * width + v * LANES) += sums[c][v];
@@ -61,11 +61,11 @@ static TARGET void NAME(many_dense)(const char *x, int single, ptrdiff_t n_rows,
 #define INDEX(k) (narrow ? ((const int32_t *)indices)[k] : ((const int64_t *)indices)[k])
 #define AHEAD 12 /* entries */
 
-/* `own` is the line of the sparse vector itself, and `table` has a line for each of its indices. */
+/* `vector_line` is the line of the sparse vector itself, and `table` has a line for each of its indices. */
 INLINE TARGET void NAME(sparse_line)(const void *values, int single, const void *indices, int narrow, ptrdiff_t size,
-                                     int is_row, double *own, int width, double *table) {
+                                     int is_row, double *vector_line, int width, double *table) {
     vec line[16 / LANES];
-    for (int v = 0; v < width / LANES; v++) line[v] = AT(own + v * LANES);
+    for (int v = 0; v < width / LANES; v++) line[v] = AT(vector_line + v * LANES);
     for (ptrdiff_t k = 0; k < size; k++) {
         double value = ENTRY(values, k, single), *other = table + INDEX(k) * width;
         if (k + AHEAD < size)
@@ -76,7 +76,7 @@ INLINE TARGET void NAME(sparse_line)(const void *values, int single, const void 
             else
                 line[v] += value * AT(other + v * LANES);
     }
-    for (int v = 0; v < width / LANES && !is_row; v++) AT(own + v * LANES) = line[v];
+    for (int v = 0; v < width / LANES && !is_row; v++) AT(vector_line + v * LANES) = line[v];
 }
 
 /* For one sparse row, with `factors` at its line; or for one sparse column, with `out` at its line. */

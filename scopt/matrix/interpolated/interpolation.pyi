@@ -1,4 +1,4 @@
-from .._utils.types import Array
+from ..._utils.types import Array
 from .variables import Variable
 
 class Interpolation:

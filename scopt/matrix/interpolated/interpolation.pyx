@@ -122,19 +122,19 @@ cdef class Interpolation:
         """out = B coef."""
         cdef Py_ssize_t v, node, k
         cdef const Part* part
-        cdef const double* own
+        cdef const double* part_coef
         cdef double total
         for v in range(self.n_variables):
             part = &self.parts[v]
-            own = coef + part.first_column
+            part_coef = coef + part.first_column
             for node in range(part.n_nodes):
                 total = 0
                 if part.starts == NULL:
                     for k in range(part.n_columns):
-                        total += part.values[node * part.n_columns + k] * own[k]
+                        total += part.values[node * part.n_columns + k] * part_coef[k]
                 else:
                     for k in range(part.starts[node], part.starts[node + 1]):
-                        total += part.values[k] * own[part.columns[k]]
+                        total += part.values[k] * part_coef[part.columns[k]]
                 out[part.first_node + node] = total
 
     cdef void add_from_nodes(self, const double* sums, double* out) noexcept nogil:
@@ -152,24 +152,24 @@ cdef class Interpolation:
         """Write z = H by_node + intercept, for `count` rows from `first` on."""
         cdef Py_ssize_t v, i
         cdef Part part
-        cdef const double* own
+        cdef const double* values
         cdef const double* at
         cdef double fraction, lower, upper
         for i in range(count):
             z[i] = intercept
         for v in range(self.n_variables):
             part = self.parts[v]
-            own = by_node + part.first_node
+            values = by_node + part.first_node
             if part.width == 1:
                 for i in range(count):
-                    z[i] += own[part.nodes[first + i]]
+                    z[i] += values[part.nodes[first + i]]
             elif part.width == 2:
                 for i in range(count):
-                    at = own + part.nodes[first + i]
+                    at = values + part.nodes[first + i]
                     z[i] += at[0] + part.first_fractions[first + i] * (at[1] - at[0])
             else:
                 for i in range(count):
-                    at, fraction = own + part.nodes[first + i], part.first_fractions[first + i]
+                    at, fraction = values + part.nodes[first + i], part.first_fractions[first + i]
                     lower = at[0] + fraction * (at[1] - at[0])
                     upper = at[part.stride] + fraction * (at[part.stride + 1] - at[part.stride])
                     z[i] += lower + part.second_fractions[first + i] * (upper - lower)
@@ -204,13 +204,13 @@ cdef inline void add_to_nodes(
 
 cdef inline void sum_products(const Part* part, Py_ssize_t width, const double[:] weights, double* out) noexcept nogil:
     """For each first node, add up the rows' weighted products of their interpolation weights."""
-    cdef double own[MOST_WIDTH]
+    cdef double shares[MOST_WIDTH]
     cdef Py_ssize_t i, a, b
     for i in range(weights.shape[0]):
-        node_weights(part, width, i, 1, own)
+        node_weights(part, width, i, 1, shares)
         for a in range(width):
             for b in range(width):
-                out[(part.nodes[i] * width + a) * width + b] += weights[i] * own[a] * own[b]
+                out[(part.nodes[i] * width + a) * width + b] += weights[i] * shares[a] * shares[b]
 
 
 cdef void add_moments(const Part* part, double[:, :, ::1] products, double* sums, double* squares) noexcept nogil:

@@ -1,0 +1,1 @@
+"""A matrix of piecewise linear functions, which is never formed."""
