@@ -20,10 +20,10 @@ from sklearn.model_selection import KFold, StratifiedKFold
 from threadpoolctl import threadpool_limits
 
 from scopt.additive import AdditiveClassifier, AdditiveRegressor, Scorecard
-from scopt.additive._columns import Table
-from scopt.additive._design import Design
-from scopt.additive._evidence import Evidence
-from scopt.additive._planning import read_requests
+from scopt.additive._basis.design import Design
+from scopt.additive._input.columns import Table
+from scopt.additive._input.options import read_options
+from scopt.additive._input.training import read_training
 from scopt.estimators import SignConstrainedClassifierCV, SignConstrainedRegressorCV
 from scopt.matrix.by_rows.products import scores
 
@@ -176,8 +176,8 @@ def scale(n_rows: int, lam: float = 1e-4) -> str:
 
     # The same basis as an array, with each column scaled so that glum's plain ridge is the same penalty.
     raw = Table(X, "the benchmark")
-    evidence = Evidence(model.solutions_[0].loss, y, None, None, n_rows)
-    design = Design(raw, read_requests(raw, model.shapes, model.knots, model.bands), evidence, model.min_count)
+    training = read_training(X, raw, y, model.solutions_[0].loss, sample_weight=None)
+    design = Design(training, read_options(model, raw, None), finds_wild=False)
     matrix, count = design.features().matrix, len(design.signs)
     units, basis = design.penalty_factor**-0.5, np.empty((n_rows, count), order="F")
     for column, unit in enumerate(np.eye(count + 1)[:count] * units[:, None]):

@@ -30,6 +30,10 @@ class _MovedModule(ModuleType):
 _MOVED = {
     "scopt._many_fitting": {"_Single": ("scopt._fit.many_targets", "OneTargetAtATime")},
     "scopt._remote": {"Parcel": ("scopt.distributed.runners", "Parcel")},
+    "scopt.additive._terms": {"Term": ("scopt.additive._model.terms", "Term")},
+    "scopt.additive._sides": {"Side": ("scopt.additive._model.sides", "Side")},
+    "scopt.additive._pairs": {"Pair": ("scopt.additive._model.pairs", "Pair")},
+    "scopt.additive._effect_rows": {"EffectRows": ("scopt.additive._explain.effect_rows", "EffectRows")},
 }
 
 

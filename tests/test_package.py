@@ -1,3 +1,4 @@
+import graphlib
 import importlib
 import re
 import shutil
@@ -71,6 +72,7 @@ LAYERS = [
     ["path"],
     ["estimators"],
     ["additive", "pairwise"],
+    ["_unwrap"],
     ["resampling"],
     ["inference"],
     ["plot"],
@@ -94,6 +96,30 @@ def test_a_layer_imports_only_those_below_it():
     found = list(imports())
     assert len(found) > 300
     assert [pair for pair in found if pair[0][0] != pair[1][0] and height[pair[1][0]] >= height[pair[0][0]]] == []
+
+
+ROOMS = {
+    "additive": ["_input", "_model", "_basis", "_search", "_explain", "_card"],
+    "matrix": ["interpolated", "rows", "threads", "by_columns", "by_rows"],
+}
+
+
+@pytest.mark.parametrize("layer", ROOMS)
+def test_a_room_imports_only_those_before_it(layer):
+    """Any other file in the layer's root, such as an estimator, may import all the rooms."""
+    folder, rooms = Path(scopt.__file__).parent / layer, ROOMS[layer]
+    assert {file.parent.name for file in folder.glob("*/__init__.py")} <= set(rooms)
+    within = {(place[1], module[1]) for place, module in imports() if place[0] == module[0] == layer and module[1:]}
+    assert set(rooms) <= {room for pair in within for room in pair}
+    assert [(a, b) for a, b in within if a in rooms and b not in rooms[: rooms.index(a) + 1]] == []
+
+
+def test_no_imports_form_a_circle():
+    graph = graphlib.TopologicalSorter()
+    for place, module in imports():
+        if place != module:
+            graph.add(place, module)
+    assert len(list(graph.static_order())) > 200  # a circle raises an error
 
 
 def test_the_methods_leave_all_routing_to_auto():

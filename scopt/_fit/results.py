@@ -94,7 +94,7 @@ def solutions_of_batch(setup: Setup, batch: Batch, lams: Array, l1s: Array, seco
         dual_coef: Any = partial(rebuilt, number, lam, l1)
         if batch.alphas is not None:
             dual_coef = _user_alpha(data, kernel, data.blocks.split(batch.alphas[number, :, None]))
-        solutions[number] = results.solution(number, shared, lam, l1, seconds, dual_coef)
+        solutions[number] = results.solution(number, shared, lam, l1, seconds, dual_coef, batch.algorithm)
     return solutions
 
 

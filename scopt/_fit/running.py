@@ -5,6 +5,7 @@ import time
 from typing import NamedTuple
 
 from .._utils.progress import Observer
+from ..algorithms.backfitting.step import SharedHessian
 from ..algorithms.interface import Settings
 from ..problem.monitor import Budget, Monitor, Outcome
 from ..problem.problem import Certificate, Problem
@@ -31,11 +32,16 @@ class Fit(NamedTuple):
 
 
 def fit_problem(
-    setup: Setup, problem: Problem, earlier: Solution | None = None, verbose: bool = False, started: float | None = None
+    setup: Setup,
+    problem: Problem,
+    earlier: Solution | None = None,
+    verbose: bool = False,
+    started: float | None = None,
+    hessian: SharedHessian | None = None,
 ) -> Fit:
     """Fit from a cold start, or from an `earlier` solution. Nothing here warns."""
     start = cold_start(problem) if earlier is None else start_from_solution(setup, problem, earlier)
-    settings = make_settings(setup, draw_seed(setup.options.random_state), earlier)
+    settings = make_settings(setup, draw_seed(setup.options.random_state), earlier, hessian)
     monitor = make_monitor(setup, problem, verbose, started)
     try:
         return run(setup, start, monitor, settings)
@@ -44,11 +50,11 @@ def fit_problem(
             monitor.observer.close()
 
 
-def make_settings(setup: Setup, seed: int, earlier: Solution | None) -> Settings:
+def make_settings(setup: Setup, seed: int, earlier: Solution | None, hessian: SharedHessian | None = None) -> Settings:
     options = setup.options
     batch_size = min(options.batch_size or 1, setup.description.n_rows)
     epochs_done = 0 if earlier is None else max(earlier.n_epochs, 1)
-    return Settings(seed, options.shrinking, options.average_from, batch_size, epochs_done)
+    return Settings(seed, options.shrinking, options.average_from, batch_size, epochs_done, hessian)
 
 
 def make_monitor(setup: Setup, problem: Problem, verbose: bool = False, started: float | None = None) -> Monitor:

@@ -145,7 +145,7 @@ class Setup:
         """The options with signs, bounds, factors and constraints as arrays for these outputs, which need no names."""
         bounds = factors = None
         if self.options.bounds is not None:
-            bounds = tuple(side.T[outputs] for side in self.penalty.box.limits())
+            bounds = tuple(limit.T[outputs] for limit in self.penalty.box.limits())
         if self.factors is not None:
             factors = self.factors.T[outputs]
         return replace(

@@ -6,13 +6,13 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* A value of a sparse column, in matrix/tiles.pyx. */
+/* A value of a sparse column, in matrix/by_rows/tiles.pyx. */
 typedef struct {
     double value;
     int32_t row, column;
 } scopt_entry;
 
-/* A column of a working set, in matrix/column_set.pyx. A dense one has no `rows`, and a sparse one no `shift`. */
+/* A column of a working set, in matrix/by_columns/column_set.pyx. A dense one has no `rows`, and a sparse one no `shift`. */
 typedef struct {
     const void *values;
     const int32_t *rows;

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import expit
 from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted
 
 from .._utils.checks import ignoring_underflow
 from .._utils.types import Array
@@ -15,13 +14,12 @@ from ..estimators._base import has_probabilities, store_parameters
 from ..estimators._inputs import (
     read_class_labels,
 )
-from ..estimators._plan import Plan, plan_classification
-from ..inputs.classes import count_labels, describe_counts
 from ..losses._definitions import Loss, resolve_loss
-from . import _report
 from ._base import Additive
-from ._display import for_display
-from ._planning import DEFAULT_PIECES
+from ._explain.centring import centred
+from ._explain.tables import as_scorecard, effects_table, points_scale
+from ._input.options import DEFAULT_MIN_COUNT
+from ._input.requests import DEFAULT_PIECES
 
 
 class AdditiveClassifier(ClassifierMixin, Additive):
@@ -119,9 +117,6 @@ class AdditiveClassifier(ClassifierMixin, Additive):
     ['malignant']
     """
 
-    class_weight: Any
-    positive_class: Any
-
     _saved_as = "AdditiveClassifier"
 
     def __init__(
@@ -135,7 +130,7 @@ class AdditiveClassifier(ClassifierMixin, Additive):
         knots: Any = DEFAULT_PIECES,
         bands: Any = False,
         special: Any = None,
-        min_count: int = 5,
+        min_count: int = DEFAULT_MIN_COUNT,
         lam: float | None = None,
         penalty_factor: Any = None,
         cv: Any = None,
@@ -155,23 +150,12 @@ class AdditiveClassifier(ClassifierMixin, Additive):
         tags.classifier_tags.multi_class = False
         return tags
 
-    def _check_target(self, y: Any, n_rows: int) -> None:
+    def _read_loss(self) -> Loss:
         if (loss := resolve_loss(self.loss)).task != "binary":
             raise ValueError(
                 f"loss={loss.name!r} is not for two classes; use 'logistic', a hinge, or AdditiveRegressor"
             )
-        labels = read_class_labels(y, n_rows)
-        if labels.ndim == 2:
-            raise ValueError("Only binary classification is supported. y has several columns; use OneVsRestClassifier")
-        if len(counts := count_labels(labels)) > 2:
-            raise ValueError(
-                f"Only binary classification is supported. y has more than two classes: {describe_counts(counts)}. "
-                "Correct any that are mistakes, or use OneVsRestClassifier"
-            )
-
-    def _plan(self, y: Any, n_rows: int, sample_weight: Any) -> Plan:
-        loss = resolve_loss(self.loss)
-        return plan_classification(loss, y, n_rows, sample_weight, self.class_weight, self.positive_class)
+        return loss
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None
@@ -199,11 +183,8 @@ class AdditiveClassifier(ClassifierMixin, Additive):
         self._fit(X, y, sample_weight, offset, groups)
         return self
 
-    @property
-    def _sides(self) -> list[Any]:
-        """The negative class and the positive one."""
-        check_is_fitted(self, "solutions_")
-        return np.asarray(self.solutions_[0].classes).tolist()
+    def _negative_and_positive(self) -> list[Any]:
+        return np.asarray(self._fitted_model().solution.classes).tolist()
 
     def decision_function(self, X: Any, *, offset: Any = None) -> Array:
         """Compute the scores.
@@ -221,7 +202,7 @@ class AdditiveClassifier(ClassifierMixin, Additive):
             The scores toward ``classes_[1]``, as in scikit-learn.
         """
         scores = self._scores(X, offset)
-        return scores if self._sides[1] == self.classes_[1] else 0.0 - scores
+        return scores if self._negative_and_positive()[1] == self.classes_[1] else 0.0 - scores
 
     def predict(self, X: Any, *, offset: Any = None) -> Array:
         """Predict each row's label.
@@ -308,8 +289,9 @@ class AdditiveClassifier(ClassifierMixin, Additive):
             A first row of base points, and then a row for each variable and band.
         """
         origin, factor = self._points_scale(base_score, base_odds, pdo, good_class)
-        table = _report.as_table(self._labels, *for_display(self._terms, self._pairs))
-        return _report.as_scorecard(table, origin + factor * self.baseline_, factor, self._terms[0].counts.sum())
+        model = self._fitted_model()
+        base_points, n_rows = origin + factor * model.baseline, model.terms[0].counts.sum()
+        return as_scorecard(effects_table(centred(model)), base_points, factor, n_rows)
 
     def points(
         self,
@@ -346,11 +328,11 @@ class AdditiveClassifier(ClassifierMixin, Additive):
 
     def _points_scale(self, base_score: float, base_odds: float, pdo: float, good_class: Any) -> tuple[float, float]:
         """points = origin + factor * the log-odds of the positive class."""
-        sides, (origin, factor) = self._sides, _report.points_scale(base_score, base_odds, pdo)
+        classes, (origin, factor) = self._negative_and_positive(), points_scale(base_score, base_odds, pdo)
         if (loss := self.solutions_[0].loss.name) != "logistic":
             raise ValueError(f"points stand for odds, which need loss='logistic', not {loss!r}")
-        if good_class is not None and good_class not in sides:
-            raise ValueError(f"good_class is {good_class!r}, but the classes are {sides[0]!r} and {sides[1]!r}")
-        if good_class is None and self.positive_class is None and isinstance(sides[0], str):
-            warn(f"High points stand for {sides[0]!r}, the label that sorts first. Pass good_class= to choose.")
-        return origin, factor if good_class is not None and good_class == sides[1] else -factor
+        if good_class is not None and good_class not in classes:
+            raise ValueError(f"good_class is {good_class!r}, but the classes are {classes[0]!r} and {classes[1]!r}")
+        if good_class is None and self.positive_class is None and isinstance(classes[0], str):
+            warn(f"High points stand for {classes[0]!r}, the label that sorts first. Pass good_class= to choose.")
+        return origin, factor if good_class is not None and good_class == classes[1] else -factor

@@ -1,117 +1,72 @@
 """What a fitted additive model can do: score rows, explain itself, and be saved."""
 
 import os
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, TextIO, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._utils.checks import check_flag, check_integer, ignoring_underflow
+from .._utils.checks import check_integer
+from .._utils.extras import import_pandas
 from .._utils.types import Array
 from ..estimators._base import set_feature_names
-from ..estimators._inputs import warn_if_named_differently
-from ..inputs.features import check_feature_count
-from ..inputs.names import Columns
-from ..inputs.targets import read_offset
-from ..solution._summary import aligned, headline, import_pandas, positive_class
-from . import _file, _report
-from ._columns import Table
-from ._design import pair_name
-from ._display import Anchors, at_anchors, for_display, read_reference
-from ._pairs import Pair, evaluate_all
-from ._summary import summary_cells
-from ._terms import Location
+from ..solution._summary import aligned, headline, positive_class
+from ._explain.centring import read_reference, score_at
+from ._explain.summary import importances, summary_cells
+from ._explain.tables import contributions_table, full_table
+from ._model import file as model_file
+from ._model.model import AdditiveModel
 
-_Model = TypeVar("_Model", bound="FittedAdditive")
+_Estimator = TypeVar("_Estimator", bound="FittedAdditive")
 
 
 class FittedAdditive(BaseEstimator):
+    _model: AdditiveModel
     _saved_as: str  # the public class, of which this may be a subclass
     _held_out_offset: Array | None = None  # for a scorer, which cannot pass one
-    # These defaults serve older pickles.
-    _pairs: Sequence[Pair] = ()
-    _factors: Array | None = None  # of the terms, and then of the pairs; None if all are 1
-    _spreads: Array | None = None  # of their effects over the training rows
-    _experience: Mapping[str, Array] | None = None  # more columns of the table
 
-    @property
-    def _who(self) -> str:
-        """The model's name in a message."""
-        return type(self).__name__
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(_with_one_model(state) if "_terms" in state else state)
 
-    def _adopt(self, model: _file.Saved) -> None:
-        _, self._names, self._terms, self._pairs, self.baseline_, solution = model[:6]
-        self._factors, self._spreads, self._experience = model.factors, model.spreads, model.experience
-        self.solutions_, self.n_features_in_ = [solution], len(self._terms)
+    def _adopt(self, model: AdditiveModel) -> None:
+        solution = model.solution
+        self._model, self.solutions_, self.n_features_in_ = model, [solution], len(model.terms)
         self.lam_, self.gap_, self.n_iter_ = solution.lam, solution.gap, solution.n_epochs
         self.__dict__.pop("path_", None)
-        set_feature_names(self, self._names)
+        set_feature_names(self, model.names)
         if solution.classes is not None:
             self.classes_ = np.sort(solution.classes)
 
-    @property
-    def _variables(self) -> Sequence[Hashable]:
+    def _fitted_model(self) -> AdditiveModel:
         check_is_fitted(self, "solutions_")
-        return self._names or range(self.n_features_in_)
+        return self._model
 
     @property
-    def _labels(self) -> list[Hashable]:
-        """The names of the variables, and then of the pairs."""
-        names = self._names or [f"x{position}" for position in self._variables]
-        return [*self._variables, *(pair_name(names, pair.positions) for pair in self._pairs)]
+    def baseline_(self) -> float:
+        """The score of a row whose effects are all 0."""
+        return self._fitted_model().baseline
 
-    @property
-    def _term_factors(self) -> Array:
-        return np.ones(len(self._labels)) if self._factors is None else self._factors
+    @baseline_.setter
+    def baseline_(self, score: float) -> None:
+        self._model = replace(self._fitted_model(), baseline=float(score))
 
     @property
     def interactions_(self) -> list[tuple[Hashable, Hashable]]:
         """The pairs of columns in the model."""
-        names = self._variables
-        return [(names[pair.positions[0]], names[pair.positions[1]]) for pair in self._pairs]
+        return self._fitted_model().interactions
 
     @property
     def penalty_factor_(self) -> dict[Hashable, float]:
         """The factor of `lam_` for each column and pair."""
-        return dict(zip([*self._variables, *self.interactions_], self._term_factors.tolist()))
+        model = self._fitted_model()
+        return dict(zip([*model.variables, *model.interactions], model.factors.tolist()))
 
-    def _read(self, X: Any) -> Table:
-        table = Table(X, who := self._who, self._variables, self._names is not None)
-        check_feature_count(table.n_columns, self.n_features_in_, who)
-        warn_if_named_differently(table.names, hasattr(self, "feature_names_in_"), who)
-        return table
-
-    def _locations(self, table: Table) -> Iterator[Location]:
-        return (term.find(table.read(position), table.place(position)) for position, term in enumerate(self._terms))
-
-    @ignoring_underflow
     def _scores(self, X: Any, offset: Any) -> Array:
-        table, offset = self._read(X), self._held_out_offset if offset is None else offset
-        self.solutions_[0]._check_offset(X if table.row_labels is not None else None, offset)
-        scores = np.full(table.n_rows, self.baseline_)
-        for values in evaluate_all(self._terms, self._pairs, self._locations(table), Pair.evaluate):
-            scores += values
-        return scores if offset is None else scores + read_offset(offset, table.n_rows)
+        return self._fitted_model().scores(X, self._held_out_offset if offset is None else offset)
 
-    def _anchors(self, reference: Any) -> Anchors:
-        return read_reference(reference, Columns(self._names, len(self._variables)), self._terms)
-
-    @property
-    def _ratio_name(self) -> str | None:
-        """What the exponential of an effect is called, if it has a meaning."""
-        link = self.solutions_[0].loss._link
-        if link.is_log:
-            return "relativity"
-        return "odds_ratio" if link.is_proportion or link.probabilities is not None else None
-
-    def _check_ratios(self, ratios: Any) -> bool:
-        if check_flag("ratios", ratios) and self._ratio_name is None:
-            raise ValueError(f"ratios needs a log or a logit link, which loss={self.solutions_[0].loss.name!r} has not")
-        return bool(ratios)
-
-    @ignoring_underflow
     def table(self, *, reference: Any = None) -> Any:
         """Tabulate the effects of each variable and pair.
 
@@ -134,11 +89,7 @@ class FittedAdditive(BaseEstimator):
             A log link adds each effect's ``relativity``, and a logit link its ``odds_ratio``. A fit with an offset adds
             the sums of the ``observed`` and the ``expected`` values, and under a log link of the ``exposure``.
         """
-        table = _report.as_table(self._labels, *for_display(self._terms, self._pairs, self._anchors(reference)))
-        if self._ratio_name is not None:
-            with np.errstate(over="ignore"):
-                table[self._ratio_name] = np.exp(table["effect"])
-        return table.assign(**self._experience or {})
+        return full_table(self._fitted_model(), reference)
 
     def baseline_at(self, reference: Any) -> float:
         """Compute the score from which the effects with this reference are measured.
@@ -153,11 +104,9 @@ class FittedAdditive(BaseEstimator):
         float
             It takes the place of `baseline_`. Under a log link its exponential is the base rate.
         """
-        anchors = self._anchors(reference)
-        values = evaluate_all(self._terms, self._pairs, at_anchors(self._terms, anchors), Pair.evaluate)
-        return self.baseline_ + sum(float(own[0]) for own in values)
+        model = self._fitted_model()
+        return score_at(model, read_reference(model, reference))
 
-    @ignoring_underflow
     def contributions(self, X: Any, *, reference: Any = None, ratios: bool = False) -> Any:
         """Split each row's score among the variables and pairs.
 
@@ -177,10 +126,7 @@ class FittedAdditive(BaseEstimator):
             A column for each variable and pair. They sum to the score, with any offset and with `baseline_`, or
             ``baseline_at(reference)``.
         """
-        table, shown = self._read(X), for_display(self._terms, self._pairs, self._anchors(reference))
-        effects = evaluate_all(*shown, self._locations(table), Pair.interaction)
-        frame = import_pandas("contributions").DataFrame(dict(zip(self._labels, effects)), index=table.row_labels)
-        return np.exp(frame) if self._check_ratios(ratios) else frame
+        return contributions_table(self._fitted_model(), X, reference, ratios)
 
     def summary(self, *, file: TextIO | None = None) -> None:
         """Print the certificate, and for each variable and pair its shape, where that binds, and its importance.
@@ -190,14 +136,11 @@ class FittedAdditive(BaseEstimator):
         file : file-like, optional
             Where to print. The default is the standard output.
         """
-        cells, solution = self._summary_cells(), self.solutions_[0]
+        cells, solution = summary_cells(self._fitted_model()), self.solutions_[0]
         lines = headline(solution)
         if positive := positive_class(solution):
             lines.append(f"Shapes and effects speak of the class {positive}.")
         print(*lines, *aligned(cells, 3), f"baseline: {self.baseline_:.4g}", sep="\n", file=file)
-
-    def _summary_cells(self) -> list[list[str]]:
-        return summary_cells(self._labels, self._terms, self._pairs, self._importances(), self._term_factors)
 
     def importance(self) -> Any:
         """Measure how much each variable and pair moves the score.
@@ -207,17 +150,9 @@ class FittedAdditive(BaseEstimator):
         pandas.Series
             The standard deviation of each column of `contributions` over the training rows, the largest first.
         """
-        labels, pandas = self._labels, import_pandas("importance")
-        index = pandas.Index(labels, dtype=object, name="variable", tupleize_cols=False)
-        return pandas.Series(self._importances(), index, name="importance").sort_values(ascending=False, kind="stable")
-
-    def _importances(self) -> Array:
-        if self._spreads is not None:
-            return self._spreads
-        # A model of an earlier release has only its counts, which put each row of a curve at its nearest knots.
-        terms, pairs = for_display(self._terms, self._pairs)
-        parts = [(term.all_effects, term.all_counts()) for term in terms] + [(own.values, own.counts) for own in pairs]
-        return np.sqrt([np.average(values**2, weights=counts) for values, counts in parts])
+        model, pandas = self._fitted_model(), import_pandas("importance")
+        index = pandas.Index(model.labels, dtype=object, name="variable", tupleize_cols=False)
+        return pandas.Series(importances(model), index, name="importance").sort_values(ascending=False, kind="stable")
 
     def reasons(self, X: Any, n: int = 3) -> Any:
         """Name the variables that raise each row's score most.
@@ -255,13 +190,10 @@ class FittedAdditive(BaseEstimator):
             row,** the names of the levels that `min_count` left out, and the table's observed and expected sums. Pass
             False for a file that is to be shared. Predictions need neither.
         """
-        check_is_fitted(self, "solutions_")
-        options = self.get_params(deep=False)
-        fitted = self._terms, self._pairs, self.baseline_, self.solutions_[0], self._factors, self._spreads
-        _file.save(_file.Saved(options, self._names, *fitted, self._experience), path, dual_coef)
+        model_file.save(self.get_params(deep=False), self._fitted_model(), path, dual_coef)
 
     @classmethod
-    def load(cls: type[_Model], path: str | os.PathLike[str]) -> _Model:
+    def load(cls: type[_Estimator], path: str | os.PathLike[str]) -> _Estimator:
         """Read a file that `save` wrote.
 
         Parameters
@@ -279,10 +211,26 @@ class FittedAdditive(BaseEstimator):
         ValueError
             If the file is truncated, of another kind, or from a newer release.
         """
-        saved = _file.load(path)
-        kind = "AdditiveRegressor" if saved.solution.classes is None else "AdditiveClassifier"
-        if kind != cls._saved_as:
+        options, model = model_file.load(path)
+        if (kind := model.estimator_name) != cls._saved_as:
             raise ValueError(f"{os.fspath(path)!r} holds an {kind}; use {kind}.load")
-        model = cls(**saved.options)
-        model._adopt(saved)
-        return model
+        estimator = cls(**options)
+        estimator._adopt(model)
+        return estimator
+
+
+def _with_one_model(state: dict[str, Any]) -> dict[str, Any]:
+    """Up to release 935b82f, the parts of the model were attributes of the estimator. The oldest pickles lack some."""
+    state = dict(state)
+    terms, pairs, factors = tuple(state.pop("_terms")), tuple(state.pop("_pairs", ())), state.pop("_factors", None)
+    state["_model"] = AdditiveModel(
+        names=state.pop("_names"),
+        terms=terms,
+        pairs=pairs,
+        baseline=state.pop("baseline_"),
+        solution=state["solutions_"][0],
+        factors=np.ones(len(terms) + len(pairs)) if factors is None else factors,
+        importances=state.pop("_spreads", None),
+        experience=state.pop("_experience", None) or {},
+    )
+    return state

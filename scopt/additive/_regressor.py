@@ -8,13 +8,10 @@ from sklearn.metrics import r2_score
 from .._utils.checks import ignoring_underflow
 from .._utils.types import Array
 from ..estimators._base import has_log_link, store_parameters
-from ..estimators._inputs import (
-    has_many_columns,
-)
-from ..estimators._plan import Plan, plan_regression
 from ..losses._definitions import Loss, resolve_loss
 from ._base import Additive
-from ._planning import DEFAULT_PIECES
+from ._input.options import DEFAULT_MIN_COUNT
+from ._input.requests import DEFAULT_PIECES
 
 
 class AdditiveRegressor(RegressorMixin, Additive):
@@ -116,7 +113,7 @@ class AdditiveRegressor(RegressorMixin, Additive):
         knots: Any = DEFAULT_PIECES,
         bands: Any = False,
         special: Any = None,
-        min_count: int = 5,
+        min_count: int = DEFAULT_MIN_COUNT,
         lam: float | None = None,
         penalty_factor: Any = None,
         cv: Any = None,
@@ -136,14 +133,10 @@ class AdditiveRegressor(RegressorMixin, Additive):
         tags.target_tags.positive_only = has_log_link(self)
         return tags
 
-    def _check_target(self, y: Any, n_rows: int) -> None:
+    def _read_loss(self) -> Loss:
         if (loss := resolve_loss(self.loss)).task != "regression":
             raise ValueError(f"loss={loss.name!r} is for classification; use AdditiveClassifier")
-        if has_many_columns(y):
-            raise ValueError("y has several columns, but an additive model has one target; use MultiOutputRegressor")
-
-    def _plan(self, y: Any, n_rows: int, sample_weight: Any) -> Plan:
-        return plan_regression(y, sample_weight)
+        return loss
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None

@@ -5,8 +5,10 @@ from enum import Enum
 from typing import NamedTuple, TypeAlias
 
 from .._utils.types import Array
+from ..problem.blocks import PerBlock
 from ..problem.monitor import Monitor
 from ..problem.problem import Certificate, Problem
+from .backfitting.step import SharedHessian
 
 
 class Settings(NamedTuple):
@@ -17,6 +19,15 @@ class Settings(NamedTuple):
     average_from: int | None = None
     batch_size: int = 1
     epochs_done: int = 0  # the epochs that the warm start took, or 0 for a cold start
+    hessian: SharedHessian | None = None  # of a similar fit of the same additive model, for backfitting to go on with
+
+
+class Start(NamedTuple):
+    """What is known about the first point of a path."""
+
+    model: Array
+    alpha: PerBlock | None = None
+    hessian: SharedHessian | None = None  # near that model; all the points then share it
 
 
 class Option(Enum):
@@ -47,6 +58,7 @@ class Batch(NamedTuple):
     passed: Array
     n_epochs: Array
     alphas: Array | None = None  # None if they must be rebuilt from the rows
+    algorithm: str = "newton"  # as a solution reports it
 
 
 def _never(problem: Problem, n_problems: int) -> bool:

@@ -132,7 +132,9 @@ class ClusterRunner:
             handle = None
             if size_of(argument) > _LARGEST_COPIED or isinstance(argument, Penalty):
                 handle = next((future for sent, future in self.recent if sent is argument), None)
-                sources = [(k, *terms) for sums, terms in self.totals for k, total in enumerate(sums) if total is argument]
+                sources = [
+                    (k, *terms) for sums, terms in self.totals for k, total in enumerate(sums) if total is argument
+                ]
                 if handle is not None:
                     self.recent.append((argument, handle))
                 elif sources:

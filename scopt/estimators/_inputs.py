@@ -25,11 +25,16 @@ def read_fit_arguments(
     features = read_features(X)
     check_has_rows(features.matrix.n_rows)
     refuse_none(y)
-    warn_if_reordered(features.row_labels, y=y, sample_weight=sample_weight, offset=offset, **others)
+    check_arguments_of_rows(features.row_labels, y, sample_weight=sample_weight, offset=offset, **others)
+    return features._replace(row_labels=None), y
+
+
+def check_arguments_of_rows(row_labels: Any, y: Any, **others: Any) -> None:
+    """Warn if y or any of the `others` is in another order than the rows of X, or if y is a column vector."""
+    warn_if_reordered(row_labels, y=y, **others)
     if not sparse.issparse(y) and _shape(y)[1:] == (1,):
         message = "A column-vector y was passed when a 1d array was expected. Please change its shape to (n_samples,)."
         warn(message, DataConversionWarning)
-    return features._replace(row_labels=None), y
 
 
 def _shape(y: Any) -> tuple[int, ...]:

@@ -10,7 +10,8 @@ from .._fit.setup import Setup
 from .._utils.checks import ignoring_underflow
 from ..losses import Loss
 from ..path import CrossValidatedPath
-from ..path._tuning import Search, tune
+from ..path._folds import Search
+from ..path._tuning import tune
 from ..solution import Solution
 from ..solver import Solver
 from ._base import SignConstrained, store_parameters

@@ -59,7 +59,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]], n_text: int = 1)
     def line(tag: str, cells: Sequence[Any]) -> str:
         opening = [f'<{tag} class="text">'] * n_text + [f"<{tag}>"] * len(cells)
         return (
-            "<tr>" + "".join(f"{start}{escape(cell_text(cell))}</{tag}>" for start, cell in zip(opening, cells)) + "</tr>"
+            "<tr>"
+            + "".join(f"{start}{escape(cell_text(cell))}</{tag}>" for start, cell in zip(opening, cells))
+            + "</tr>"
         )
 
     body = "\n".join(line("td", row) for row in rows)

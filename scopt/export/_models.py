@@ -1,26 +1,16 @@
-"""Finds what kind of fitted model the user has given, without importing scikit-learn for a `Solution`."""
+"""The models that can be exported."""
 
-from typing import Any, Literal
+from typing import Any
 
-from ..solution import Solution
-
-Kind = Literal["linear", "additive", "card"]
+from .._unwrap import Unwrapped, unwrap
 
 
-def read_model(model: Any) -> tuple[Any, Kind]:
+def read_model(model: Any) -> Unwrapped:
     """A search stands for its best estimator. A pipeline is refused, as its other steps would be left out."""
-    model = getattr(model, "best_estimator_", model)
-    if isinstance(model, Solution):
-        return model, "linear"
-    if hasattr(model, "solutions_") and not hasattr(model, "steps"):
-        for mark, kind in (("_card", "card"), ("_terms", "additive"), ("_is_flipped", "linear")):
-            if hasattr(type(model), mark) or mark in vars(model):
-                return model, kind  # type: ignore[return-value]
+    fitted = unwrap(model)
+    if fitted.solutions and not fitted.is_transformed and hasattr(fitted.inner, "predict"):
+        return fitted
     raise TypeError(
         "model must be a Solution, or a fitted estimator of scopt.estimators or scopt.additive that is not in a "
-        f"pipeline, not this {type(model).__name__}"
+        f"pipeline, not this {type(getattr(model, 'best_estimator_', model)).__name__}"
     )
-
-
-def solutions_of(model: Any) -> list[Solution]:
-    return [model] if isinstance(model, Solution) else list(model.solutions_)

@@ -10,7 +10,7 @@ from ..inputs.numbers import refuse_lazy
 from ..inputs.targets import warn_if_reordered
 from ..resampling._refit import check_takes_reference
 from ._markup import heading, page, paragraph
-from ._models import read_model, solutions_of
+from ._models import read_model
 
 
 @ignoring_underflow
@@ -69,11 +69,11 @@ def to_html(
     >>> "duality gap" in to_html(solution, X[300:], y[300:], title="Diabetes")
     True
     """
-    model, kind = read_model(model)
-    solution, *others = solutions_of(model)
+    fitted = read_model(model)
+    solution, *others = fitted.solutions
     if others or solution.coef.ndim > 1:
         raise ValueError("model has a score for each class or target, but to_html takes one with a single score")
-    check_takes_reference(model if kind == "additive" else None, reference)
+    check_takes_reference(fitted.additive, reference)
     if not isinstance(path, str | os.PathLike | None):
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}")
     if path is not None and not Path(path).parent.is_dir():
@@ -85,13 +85,19 @@ def to_html(
     from ._performance import performance
 
     parts = [heading("Performance"), paragraph("On the rows that were given for this page.")]
-    parts += performance(model, kind, X, y, sample_weight, offset)
-    if kind == "card":
-        parts += _sections.of_card(model)
+    parts += performance(fitted, X, y, sample_weight, offset)
+    default = f"{'Linear' if fitted.additive is None else 'Additive'} model, {solution.loss.name} loss"
+    if fitted.card is not None:
+        from ._additive_sections import of_card  # it needs scikit-learn, as its models do
+
+        default, sections = "Scorecard", of_card(fitted.card, fitted.inner.table())
+    elif fitted.additive is not None:
+        from ._additive_sections import of_additive
+
+        sections = of_additive(fitted.additive, reference)
     else:
-        parts += _sections.of_linear(solution) if kind == "linear" else _sections.of_additive(model, reference)
-    default = "Scorecard" if kind == "card" else f"{kind.capitalize()} model, {solution.loss.name} loss"
-    text = page(default if title is None else str(title), parts + _sections.certificate(solution, kind))
+        sections = _sections.of_linear(solution)
+    text = page(default if title is None else str(title), parts + sections + _sections.certificate(fitted))
     if path is None:
         return text
     Path(path).write_text(text, encoding="utf-8", errors="backslashreplace")

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import expit
 
+from .._unwrap import Unwrapped
 from .._utils.types import Array
 from ..inputs.targets import check_total_weight, read_labels, read_offset, read_target, read_weights
 from ..plot._common import escape
 from ..solution import Solution
 from . import _markup
-from ._models import Kind, solutions_of
 
 _MOST_GROUPS, _FEWEST_IN_GROUP = 10, 10
 
@@ -25,14 +25,14 @@ class Outcomes(NamedTuple):
     offset: Array
 
 
-def performance(model: Any, kind: Kind, X: Any, y: Any, sample_weight: Any, offset: Any) -> list[str]:
-    solution = solutions_of(model)[0]
-    if kind == "card" and offset is not None:
+def performance(fitted: Unwrapped, X: Any, y: Any, sample_weight: Any, offset: Any) -> list[str]:
+    solution, card = fitted.solutions[0], fitted.card
+    if card is not None and offset is not None:
         raise ValueError("offset is not for a Scorecard, whose points are those of its table")
-    z = _scores(model, kind, X, offset)
+    z = _scores(fitted, X, offset)
     weights = np.ones(len(z)) if sample_weight is None else read_weights(sample_weight, len(z))
     check_total_weight(weights.sum())
-    classes = model._card.sides if kind == "card" else solution.classes
+    classes = solution.classes if card is None else card.classes
     y = read_target(y, solution.loss, len(z)) if classes is None else _is_positive(y, classes, weights)
     offsets = read_offset(0.0 if offset is None else offset, len(z))
     rows = Outcomes(*(column[weights > 0] for column in (z, y.astype(float), weights, offsets)))
@@ -42,16 +42,18 @@ def performance(model: Any, kind: Kind, X: Any, y: Any, sample_weight: Any, offs
         ]
     if classes is None:
         return _of_regression(rows, solution)
-    return _of_classes(rows, repr(classes.tolist()[1]), kind == "card" or solution.loss._link.probabilities is not None)
+    return _of_classes(
+        rows, repr(classes.tolist()[1]), card is not None or solution.loss._link.probabilities is not None
+    )
 
 
-def _scores(model: Any, kind: Kind, X: Any, offset: Any) -> Array:
-    if kind == "card":
-        origin, factor = model._card.scale
-        return (origin - model.points(X)) / factor
-    if kind == "additive":
-        return model._scores(X, offset)
-    return solutions_of(model)[0].decision_function(X, offset=offset)
+def _scores(fitted: Unwrapped, X: Any, offset: Any) -> Array:
+    if fitted.card is not None:
+        origin, factor = fitted.card.scale
+        return (origin - fitted.inner.points(X)) / factor
+    if fitted.additive is not None:
+        return fitted.additive.scores(X, offset)
+    return fitted.solutions[0].decision_function(X, offset=offset)
 
 
 def _is_positive(y: Any, classes: Array, weights: Array) -> Array:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._unwrap import Unwrapped
 from .._utils.checks import ignoring_underflow
 from ..solution import Solution
 from ._dialects import DIALECTS, Dialect, total
-from ._models import read_model, solutions_of
+from ._models import read_model
 
 
 @ignoring_underflow
@@ -56,25 +57,28 @@ def to_sql(
     """
     if not isinstance(dialect, str) or dialect not in DIALECTS:
         raise ValueError(f"dialect must be one of {', '.join(map(repr, DIALECTS))}, not {dialect!r}")
-    (model, kind), writer = read_model(model), DIALECTS[dialect]
-    first = solutions_of(model)[0]
-    if kind == "linear":
-        quoted = _quoted_columns(writer, columns, first.feature_names, first.coef.shape[-1])
-        coef, intercept, sign = _linear_score(model, output)
-        products = (f"{writer.number(coef[k])} * {writer.any_as_double(quoted[k])}" for k in np.flatnonzero(coef))
-        terms = [writer.number(intercept), *products]
-    else:
-        from ._sql_terms import additive_terms, card_terms  # these need scikit-learn, as their models do
+    fitted, writer = read_model(model), DIALECTS[dialect]
+    first = fitted.solutions[0]
+    if (card := fitted.card) is not None:
+        from ._sql_terms import card_terms  # it needs scikit-learn, as its models do
 
         _refuse_output(output)
-        if kind == "card":
-            if offset is not None:
-                raise ValueError("offset is not for a Scorecard, whose points are those of its table")
-            model._warn_if_class_was_guessed()
-            quoted = _quoted_columns(writer, columns, model._card.names, model.n_features_in_)
-            return f"({total(card_terms(model, writer, quoted))})"
-        terms = additive_terms(model, writer, _quoted_columns(writer, columns, model._names, model.n_features_in_))
-        sign = _sign(model, first)
+        if offset is not None:
+            raise ValueError("offset is not for a Scorecard, whose points are those of its table")
+        card.warn_if_class_was_guessed(fitted.inner.positive_class)
+        terms = card_terms(card, writer, _quoted_columns(writer, columns, card.names, card.n_columns))
+        return f"({total([str(fitted.inner.base_points_), *terms])})"
+    if (additive := fitted.additive) is not None:
+        from ._sql_terms import additive_terms
+
+        _refuse_output(output)
+        terms = additive_terms(additive, writer, _quoted_columns(writer, columns, additive.names, len(additive.terms)))
+        sign = _sign(fitted.inner, first)
+    else:
+        quoted = _quoted_columns(writer, columns, first.feature_names, first.coef.shape[-1])
+        coef, intercept, sign = _linear_score(fitted, output)
+        products = (f"{writer.number(coef[k])} * {writer.any_as_double(quoted[k])}" for k in np.flatnonzero(coef))
+        terms = [writer.number(intercept), *products]
     score = writer.as_double(total(terms + _offset_terms(writer, offset, first)))
     return f"({score})" if sign > 0 else f"(-{score})"
 
@@ -113,9 +117,9 @@ def _sign(model: Any, solution: Solution) -> int:
     return 1 if solution.classes[1] == model.classes_[1] else -1
 
 
-def _linear_score(model: Any, output: Any) -> tuple[Any, float, int]:
+def _linear_score(fitted: Unwrapped, output: Any) -> tuple[Any, float, int]:
     """Return the coefficients, the intercept, and the sign by which their score and the offset are multiplied."""
-    solutions = solutions_of(model)
+    model, solutions = fitted.inner, fitted.solutions
     models = np.hstack([solution._model() for solution in solutions]).T
     labels = getattr(model, "classes_", getattr(model, "classes", None))
     if len(models) == 2 and not isinstance(model, Solution) and solutions[0].coef.ndim == 2 and output is None:
@@ -124,7 +128,7 @@ def _linear_score(model: Any, output: Any) -> tuple[Any, float, int]:
         _refuse_output(output)
         return models[0, :-1], models[0, -1], _sign(model, solutions[0])
     if labels is None:
-        labels = getattr(model.solutions_, "target_names", None) or range(len(models))
+        labels = getattr(solutions, "target_names", None) or range(len(models))
     labels = labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
     if output is None or output not in labels:
         raise ValueError(

@@ -1,16 +1,17 @@
 """An additive model's terms and pairs, and a scorecard's variables, as CASE expressions. They follow `Term.locate`."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from .._utils.types import Array
-from ..additive._columns import level_name
-from ..additive._pairs import Pair
-from ..additive._screening import parse_number
-from ..additive._sides import Side
-from ..additive._terms import Term
+from ..additive._card.card import Card
+from ..additive._input.columns import level_name
+from ..additive._input.screening import parse_number
+from ..additive._model.model import AdditiveModel
+from ..additive._model.pairs import Pair
+from ..additive._model.sides import Side
+from ..additive._model.terms import Term
 from ._dialects import Dialect
 
 _PRINTED_DIGITS = 15  # a whole number with more gets an exponent
@@ -136,15 +137,16 @@ def _pair(pair: Pair, writers: Sequence[TermWriter]) -> str:
     return writers[first.position].of_side(first, rows)
 
 
-def additive_terms(model: Any, dialect: Dialect, columns: Sequence[str]) -> list[str]:
-    writers = [TermWriter(dialect, term, column) for term, column in zip(model._terms, columns)]
-    pairs = [_pair(pair, writers) for pair in model._pairs]
-    return [dialect.number(model.baseline_), *(writer.of_term() for writer in writers), *pairs]
+def additive_terms(model: AdditiveModel, dialect: Dialect, columns: Sequence[str]) -> list[str]:
+    writers = [TermWriter(dialect, term, column) for term, column in zip(model.terms, columns)]
+    pairs = [_pair(pair, writers) for pair in model.pairs]
+    return [dialect.number(model.baseline), *(writer.of_term() for writer in writers), *pairs]
 
 
-def card_terms(model: Any, dialect: Dialect, columns: Sequence[str]) -> list[str]:
-    terms = (
-        TermWriter(dialect, variable.term, columns[variable.position]).steps(list(map(str, variable.points[variable.rows])))
-        for variable in model._card.variables
-    )
-    return [str(model.base_points_), *terms]
+def card_terms(card: Card, dialect: Dialect, columns: Sequence[str]) -> list[str]:
+    """Without the base points."""
+    writers = (TermWriter(dialect, variable.term, columns[variable.position]) for variable in card.variables)
+    return [
+        writer.steps(list(map(str, variable.points[variable.rows])))
+        for writer, variable in zip(writers, card.variables)
+    ]

@@ -8,10 +8,11 @@ The mixture's weights are the chances that the nearest point of the cone lies on
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from .._utils.types import Array
 from ..inputs.constraints import Constraints
+from ..resampling._cones import project
 from ._intervals import in_errors, upper_tail
 from ._normal import Normal
 
@@ -27,19 +28,19 @@ class ConstraintTests(NamedTuple):
     free: Normal  # about the fit without any of them
     statistic: float  # twice the log-likelihood that the constraints cost, divided by the dispersion
 
-    def _sides(self) -> tuple[Array, Array, Array]:
+    def _finite_limits(self) -> tuple[Array, Array, Array]:
         """For each finite limit: its row, +1 if it is an upper one and otherwise -1, and how far the fit is beyond
         it."""
         A, lower, upper, _ = self.rows
         above, below = np.flatnonzero(upper < np.inf), np.flatnonzero(lower > -np.inf)
-        rows, sides = np.append(above, below), np.repeat([1.0, -1.0], [len(above), len(below)])
-        excess = sides * ((A @ self.free.estimate)[rows] - np.append(upper[above], lower[below]))
+        rows, outward = np.append(above, below), np.repeat([1.0, -1.0], [len(above), len(below)])
+        excess = outward * ((A @ self.free.estimate)[rows] - np.append(upper[above], lower[below]))
         is_rounding = abs(excess) <= _ROUNDING * (abs(A) @ abs(self.free.estimate))[rows]
-        return rows, sides, np.where(is_rounding, 0.0, excess)
+        return rows, outward, np.where(is_rounding, 0.0, excess)
 
     def own_p_values(self) -> Array:
         """Each limit gets a one-sided test, adjusted by Holm's method. A row gets the least of its limits'."""
-        rows, _, excess = self._sides()
+        rows, _, excess = self._finite_limits()
         errors = np.linalg.norm(self.rows.A @ self.free.root, axis=1)[rows]
         raw = upper_tail(in_errors(excess, errors), self.free.degrees)
         result = np.ones(len(self.rows.texts))
@@ -55,17 +56,17 @@ class ConstraintTests(NamedTuple):
             if not len(signs):  # the variable is constant
                 continue
             part = self._replace(rows=Constraints(A[signs], lower[signs], upper[signs], texts[: len(signs)]))
-            rows, sides, excess = part._sides()
-            normals = sides[:, None] * (part.rows.A @ self.free.inverse_root)[rows]
-            squares, _ = _project(normals.T, np.linalg.lstsq(normals, excess, rcond=None)[0][None])
+            rows, outward, excess = part._finite_limits()
+            normals = outward[:, None] * (part.rows.A @ self.free.inverse_root)[rows]
+            squares = _squared_distances(normals.T, np.linalg.lstsq(normals, excess, rcond=None)[0][None])
             raw[number] = part._replace(statistic=squares[0] / max(self.free.dispersion, 1e-300)).p_value()
         return _adjusted(raw)
 
     def p_value(self) -> float:
-        rows, sides, excess = self._sides()
+        rows, outward, excess = self._finite_limits()
         if not (excess > 0).any() or not self.statistic > 0:
             return 1.0
-        normals = sides[:, None] * (self.rows.A @ self.free.inverse_root)[rows]  # of the cone's faces
+        normals = outward[:, None] * (self.rows.A @ self.free.inverse_root)[rows]  # of the cone's faces
         lengths = np.linalg.norm(normals, axis=1)
         normals = normals[lengths > 0] / lengths[lengths > 0, None]
         span, values, _ = np.linalg.svd(normals.T, full_matrices=False)
@@ -86,11 +87,11 @@ class ConstraintTests(NamedTuple):
         is_too_large, statistic = faces.shape[1] > _MOST_SIMULATED, np.array(self.statistic)
         standard = rng.normal(size=(count // 2, len(faces if mixing is None else mixing)))
         if mixing is None:
-            return self._tail(np.array([len(faces)]) if is_too_large else _project(faces, standard)[1], statistic)
+            return self._tail(np.array([len(faces)]) if is_too_large else project(faces, standard)[1], statistic)
         # Under the sandwich's covariance the statistic is not a mixture of chi-squares. But a standard draw's squared
         # length is chi-squared and independent of its direction, so only the direction needs simulating.
         draws = standard / np.linalg.norm(standard, axis=1, keepdims=True) @ mixing
-        squares = np.square(draws).sum(axis=1) if is_too_large else _project(faces, draws)[0]
+        squares = np.square(draws).sum(axis=1) if is_too_large else _squared_distances(faces, draws)
         return self._tail(np.array(len(mixing)), statistic / squares.clip(1e-100))
 
     def _tail(self, counts: Array, statistics: Array) -> Array:
@@ -108,10 +109,6 @@ def _adjusted(p_values: Array) -> Array:
     return np.minimum(result, 1.0)
 
 
-def _project(faces: Array, draws: Array) -> tuple[Array, Array]:
-    """For each draw and its negative, return the squared distance from the cone, and the faces that are nearest.
-
-    By Moreau's decomposition, that distance is the length of the projection onto the cone of the faces' normals.
-    """
-    weights = np.array([optimize.nnls(faces, draw, maxiter=50 * faces.size)[0] for draw in (*draws, *-draws)])
-    return np.square(weights @ faces.T).sum(axis=1), np.count_nonzero(weights > 1e-10, axis=1)
+def _squared_distances(faces: Array, draws: Array) -> Array:
+    """From the cone, of each draw and then of each one's negative."""
+    return np.square(project(faces, draws)[0]).sum(axis=1)

@@ -1,7 +1,7 @@
 """Fits a model with and without its constraints, and gathers what `Inference` needs from those fits."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .._fit.diagnosis import diagnose
 from .._fit.options import Options
 from .._fit.results import solution_of
 from .._fit.running import fit_problem
-from .._fit.sample import Sample, combine_weights, read_sample
+from .._fit.sample import Refit, Sample, combine_weights, read_sample
 from .._fit.setup import Setup
 from .._utils.checks import check_flag, ignoring_underflow
 from .._utils.types import Array
@@ -27,7 +27,7 @@ from ._bias import corrected_estimate
 from ._constraint_tests import ConstraintTests
 from ._likelihood import Likelihood, check_has_likelihood
 from ._limits import Limits
-from ._normal import Information
+from ._normal import Information, Normal
 from ._result import Inference
 
 _TOL = 1e-13  # for the fits made here: a coefficient is only as accurate as the square root of the gap
@@ -100,67 +100,113 @@ def infer(
     refuse_lazy(X, "infer")
     robust = check_flag("robust", robust)
     warn_if_reordered(row_labels(X), groups=groups)
-    refit = as_refit(solver, X, y, sample_weight, offset)
-    check_has_likelihood(resolve_loss(refit.options.loss))
-    if refit.options.l1:
+    model = _Model(as_refit(solver, X, y, sample_weight, offset), X, y, offset)
+    information = model.information(robust, groups)
+    solution = single.solve(model.whole)
+
+    free = _fit_free(model, information)
+    relaxed = _fit_without_inequalities(model, information, free)
+    statistic = _cost_of_constraints(model, information, solution, free)
+
+    normal, lam = relaxed.normal, model.whole.lam
+    if model.additive is not None:
+        normal = information.with_learnt_sizes(normal, model.additive.learnt_columns)
+    return Inference(
+        solution=solution,
+        kind="credible" if information.prior.any() else "confidence",
+        dispersion=normal.dispersion,
+        _normal=normal,
+        _corrected=_without_bias(model, information, relaxed),
+        _ranges=model.limits.ranges(solution._model()[:, 0], normal.errors),
+        _tests=ConstraintTests(model.limits.rows, free.normal, statistic),
+        _additive=model.additive,
+        _level_variance=normal.dispersion / (model.likelihood.weights.sum() * lam) if lam else np.inf,
+    )
+
+
+class _Model:
+    """The user's model and rows, checked. It can be set up with other options, such as fewer constraints."""
+
+    def __init__(self, refit: Refit, X: Any, y: Any, offset: Any) -> None:
+        _check_options(refit.options)
+        self.features, self.y, self.offset, self.additive = refit.features, y, offset, refit.additive
+        self.weights = combine_weights(refit.sample_weight, refit.class_factors)
+        self.whole = self.set_up(refit.options)
+        self.sample = read_sample(self.whole, X, refit.features, y, refit.sample_weight, offset, refit.class_factors)
+        self.likelihood, self.limits = Likelihood(self.whole.loss, self.sample), Limits(self.whole)
+        _check_size(self.whole, self.likelihood, self.additive is not None)
+        self.likelihood.warn_of_doubtful_copies()
+        silent = replace(self.whole.resolved_options(0), average_from=None, callback=None, verbose=False)
+        self.exact = replace(
+            silent, algorithm="newton", tol=_TOL, max_epochs=_MOST_STEPS, max_time=None, random_state=0
+        )
+        self.unconstrained = self.set_up(replace(self.exact, signs=None, bounds=None, sum_to=None, constraints=None))
+
+    def set_up(self, options: Options) -> Setup:
+        return Setup(options, self.features, self.y, self.weights, self.offset, scale_columns=self.additive is None)
+
+    def information(self, robust: bool, groups: Any) -> Information:
+        is_robust = robust or self.sample.class_factors is not None
+        information = Information(self.unconstrained, self.likelihood, is_robust, _read_groups(groups, self.sample))
+        if self.additive is None:  # the effects of an additive model are determined even if its coefficients are not
+            information.check_independent(self.limits.equalities, self.whole.description.feature_names)
+        return information
+
+
+class _Estimate(NamedTuple):
+    """A fit with no inequality, and the normal approximation about it."""
+
+    solution: Solution
+    normal: Normal
+    is_separated: bool  # so that it has no optimum
+
+
+def _fit_free(model: _Model, information: Information) -> _Estimate:
+    """The fit without any constraint, against which the constraints are tested."""
+    equalities = model.limits.equalities
+    solution, is_separated = _fit_exactly(model.unconstrained, warns=not len(equalities))
+    return _Estimate(solution, information.normal(solution._model()[:, 0], equalities[:0], is_separated), is_separated)
+
+
+def _fit_without_inequalities(model: _Model, information: Information, free: _Estimate) -> _Estimate:
+    """The fit on which the errors and the intervals rest."""
+    if not len(equalities := model.limits.equalities):
+        return free
+    solution, is_separated = _fit_exactly(model.set_up(model.limits.without_inequalities(model.exact)), warns=True)
+    return _Estimate(solution, information.normal(solution._model()[:, 0], equalities, is_separated), is_separated)
+
+
+def _without_bias(model: _Model, information: Information, relaxed: _Estimate) -> Normal | None:
+    """Return None if there is no bias that matters and can be corrected."""
+    if model.additive is not None or relaxed.is_separated:
+        return None
+    estimate = corrected_estimate(relaxed.normal, model.likelihood)
+    return None if estimate is None else information.normal(estimate, model.limits.equalities, is_separated=False)
+
+
+def _cost_of_constraints(model: _Model, information: Information, solution: Solution, free: _Estimate) -> float:
+    """Twice the log-likelihood that they cost, over the dispersion.
+
+    In small samples either the likelihood ratio or the score statistic can be too large, so this is the smaller one. In
+    large samples they agree.
+    """
+    dispersion = max(free.normal.dispersion, 1e-300)
+    per_objective = 2 * information.per_objective / dispersion
+    if per_objective * solution.gap > _ENOUGH:
+        solution, _ = _fit_exactly(model.set_up(model.exact), warns=False, start=solution)
+    ratio = per_objective * (solution.dual - free.solution.primal)
+    if model.whole.data.loss.quadratic or not ratio > 0:
+        return ratio
+    return min(ratio, information.score_statistic(solution) / dispersion)
+
+
+def _check_options(options: Options) -> None:
+    check_has_likelihood(resolve_loss(options.loss))
+    if options.l1:
         raise ValueError(
             "infer does not take l1, because errors that ignore the lasso's choice of columns are too small; use l1=0, "
             "or choose the columns on other rows. scopt.resampling.bootstrap shows how stable that choice is"
         )
-    weights = combine_weights(refit.sample_weight, refit.class_factors)
-
-    def set_up(options: Options) -> Setup:
-        return Setup(options, refit.features, y, weights, offset, scale_columns=refit.additive is None)
-
-    whole = set_up(refit.options)
-    sample = read_sample(whole, X, refit.features, y, refit.sample_weight, offset, refit.class_factors)
-    likelihood, limits = Likelihood(whole.loss, sample), Limits(whole)
-    _check_size(whole, likelihood, refit.additive is not None)
-    likelihood.warn_of_doubtful_copies()
-    exact = replace(whole.resolved_options(0), algorithm="newton", tol=_TOL, max_epochs=_MOST_STEPS, max_time=None)
-    exact = replace(exact, average_from=None, callback=None, verbose=False, random_state=0)
-    unconstrained = set_up(replace(exact, signs=None, bounds=None, sum_to=None, constraints=None))
-    is_robust = robust or sample.class_factors is not None
-    information = Information(unconstrained, likelihood, is_robust, _read_groups(groups, sample))
-    equalities = limits.equalities
-    if refit.additive is None:  # the effects of an additive model are determined even if its coefficients are not
-        information.check_independent(equalities, whole.description.feature_names)
-
-    solution = closest = single.solve(whole)
-    free_fit, is_separated = _fit_exactly(unconstrained, warns=not len(equalities))
-    free = relaxed = information.normal(free_fit._model()[:, 0], equalities[:0], is_separated)
-    if len(equalities):
-        relaxed_fit, is_separated = _fit_exactly(set_up(limits.without_inequalities(exact)), warns=True)
-        relaxed = information.normal(relaxed_fit._model()[:, 0], equalities, is_separated)
-    if refit.additive is not None:
-        relaxed = information.with_learnt_sizes(relaxed, refit.additive.learnt_columns)
-    corrected = None
-    if (
-        refit.additive is None
-        and not is_separated
-        and (estimate := corrected_estimate(relaxed, likelihood)) is not None
-    ):
-        corrected = information.normal(estimate, equalities, is_separated)
-
-    per_objective = 2 * information.per_objective / max(free.dispersion, 1e-300)
-    if per_objective * solution.gap > _ENOUGH:
-        closest, _ = _fit_exactly(set_up(exact), warns=False, start=solution)
-    statistic = per_objective * (closest.dual - free_fit.primal)
-    if not whole.data.loss.quadratic and statistic > 0:
-        # In small samples either the likelihood ratio or the score statistic can be too large. In large ones they
-        # agree.
-        statistic = min(statistic, information.score_statistic(closest) / max(free.dispersion, 1e-300))
-    return Inference(
-        solution=solution,
-        kind="credible" if information.prior.any() else "confidence",
-        dispersion=relaxed.dispersion,
-        _normal=relaxed,
-        _corrected=corrected,
-        _ranges=limits.ranges(solution._model()[:, 0], relaxed.errors),
-        _tests=ConstraintTests(limits.rows, free, statistic),
-        _additive=refit.additive,
-        _level_variance=relaxed.dispersion / (likelihood.weights.sum() * whole.lam) if whole.lam else np.inf,
-    )
 
 
 def _check_size(setup: Setup, likelihood: Likelihood, is_additive: bool) -> None:

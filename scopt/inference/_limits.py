@@ -63,13 +63,13 @@ class Limits:
         )
         box = optimize.Bounds(lower[entries] / units, upper[entries] / units)
         for place, entry in enumerate(entries):
-            for side, ends in ((1.0, lower), (-1.0, upper)):
+            for sign, ends in ((1.0, lower), (-1.0, upper)):
                 if model[entry] == ends[entry]:
                     continue
-                result = optimize.milp(side * (np.arange(len(entries)) == place), constraints=rows, bounds=box)
+                result = optimize.milp(sign * (np.arange(len(entries)) == place), constraints=rows, bounds=box)
                 if result.status == 0:
-                    end = side * result.fun * units[place] * (abs(result.fun) > 1e-12)
+                    end = sign * result.fun * units[place] * (abs(result.fun) > 1e-12)
                     ends[entry] = np.clip(
-                        side * min(side * end, side * model[entry]), self.lower[entry], self.upper[entry]
+                        sign * min(sign * end, sign * model[entry]), self.lower[entry], self.upper[entry]
                     )
         return lower + 0.0, upper + 0.0

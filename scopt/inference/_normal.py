@@ -9,13 +9,13 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .._fit.setup import Setup
 from .._utils.types import Array
 from ..inputs.names import Columns
 from ..losses import Squared
 from ..matrix.by_rows.products import correlations, gram, scores
+from ..resampling._cones import decompose
 from ..solution import Solution
 from ._likelihood import Derivatives, Likelihood
 
@@ -72,22 +72,11 @@ class Information:
         return at.observed if self.is_robust else at.expected
 
     def _decompose(self, curvatures: Array, equalities: Array) -> tuple[Array, Array, Array]:
-        """Return the eigenvalues and eigenvectors at a unit diagonal, and the scales that undo it."""
-        matrix = self.matrix(curvatures)
-        diagonal = matrix.diagonal()
-        scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-        scaled = matrix * scales * scales[:, None]
         if self.shift is not None:  # the user's intercept is this one's less shift . w
             equalities = equalities - equalities[:, -1:] * np.append(self.shift, 0.0)
         if not self.fit_intercept:
-            equalities = np.vstack([equalities, np.eye(1, len(scales), len(scales) - 1)])
-        rows = equalities[equalities.any(axis=1)] * scales
-        if not len(rows):
-            return (*np.linalg.eigh(scaled), scales)
-        basis = linalg.null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True), rcond=1e-12)
-        basis[np.linalg.norm(basis, axis=1) < 1e-12] = 0  # the equalities fix these entries
-        values, vectors = np.linalg.eigh(basis.T @ scaled @ basis)
-        return values, basis @ vectors, scales
+            equalities = np.vstack([equalities, np.eye(1, len(self.prior), len(self.prior) - 1)])
+        return decompose(self.matrix(curvatures), equalities)
 
     def check_independent(self, equalities: Array, names: Sequence[Hashable] | None) -> None:
         values, vectors, _ = self._decompose(np.ones(self.X.n_rows), equalities)

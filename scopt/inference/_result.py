@@ -8,10 +8,10 @@ import numpy as np
 
 from .._fit.sample import Combinations
 from .._utils.checks import ignoring_underflow
+from .._utils.extras import import_pandas
 from .._utils.types import Array
 from ..resampling._refit import check_takes_reference, rows_to_predict
 from ..solution import Solution
-from ..solution._summary import import_pandas
 from ._constraint_tests import ConstraintTests
 from ._intervals import bounded_interval, critical_value, p_values_of_zero
 from ._normal import Normal

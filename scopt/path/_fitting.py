@@ -15,7 +15,7 @@ from .._fit.setup import Setup
 from .._utils.progress import Counter
 from .._utils.types import Array
 from .._utils.warnings import warn
-from ..algorithms.auto.path_routes import Method, PathRoute, Sharing, choose_method
+from ..algorithms.auto.path_routes import PathRoute, choose_method
 from ..problem.monitor import Budget
 from ..problem.problem import Certificate, Problem
 from ..problem.start import cold_start, start_from
@@ -51,10 +51,8 @@ def fit_grid(setup: Setup, grid: Grid, counter: Counter) -> GridFits:
     started, seed = time.perf_counter(), draw_seed(setup.options.random_state)
     strengths = list(zip(grid.lams.tolist(), grid.l1s.tolist()))
     typical = setup.pose(*strengths[len(strengths) // 2])
-    shares_hessian = len(strengths) > 1 and setup.shares_hessian(typical, len(strengths))
-    sharing = Sharing(setup.may_solve_together and setup.algorithm.name == "auto", shares_hessian)
-    method = choose_method(typical, grid.l1s, sharing)
-    if method is not Method.ACTIVE_SET:
+    method = choose_method(typical, grid.l1s, setup.algorithm, setup.may_solve_together, grid.first)
+    if method.needs_rows:
         setup = setup.by_rows()
         typical = Problem(setup.data, typical.penalty)
     seconds = math.inf if setup.options.max_time is None else setup.options.max_time * len(strengths)
@@ -91,12 +89,13 @@ def _fit_point(fits: GridFits, grid: Grid, route: PathRoute, number: int, answer
     if answers or route.batch is not None:
         start = route.start(number, problem, monitor, answers)
     elif grid.first is not None:
-        start = start_from(problem, *grid.first)
+        start = start_from(problem, grid.first.model, grid.first.alpha)
     else:
         start = cold_start(problem)
     if start is None:
         return conclude(setup, monitor)
-    settings = make_settings(setup, seed, fits.solutions[-1] if number else None)
+    hessian = None if grid.first is None else grid.first.hessian
+    settings = make_settings(setup, seed, fits.solutions[-1] if number else None, hessian)
     return run(setup, start, monitor, settings)
 
 

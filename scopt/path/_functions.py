@@ -1,11 +1,9 @@
 """The public functions of this package."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._fit.options import draw_seed
 from .._fit.sample import read_sample
 from .._fit.setup import Setup
 from .._utils.checks import ignoring_underflow
@@ -18,7 +16,6 @@ from ..solver import Solver
 from ._fitting import column_scales, fit_grid
 from ._grid import read_grid, read_points
 from ._results import CrossValidatedPath, Path
-from ._wild_cells import find_wild_cells, warn_of_wild_cells
 
 _STILL_RISING = 1e-3  # of the range of the mean scores, over the last tenth of the grid
 
@@ -141,9 +138,9 @@ def cross_validate_path(
     >>> path.scores.mean(axis=0).max().round(2).item()
     0.46
     """
-    from ._folds import Folds  # these need scikit-learn, and solve_path does not
-    from ._scoring import Scorer, check_scoring
-    from ._splits import DEFAULT_FOLDS, given_splits
+    from ._folds import Search, set_up_folds  # these need scikit-learn, and solve_path does not
+    from ._scoring import check_scoring
+    from ._splits import DEFAULT_FOLDS
 
     refuse_lazy(X, "cross_validate_path")
     check_scoring(scoring)
@@ -152,12 +149,11 @@ def cross_validate_path(
     setup = Setup(solver, features, y, sample_weight, offset)
     sample = read_sample(setup, X, features, y, sample_weight, offset)
     warn_if_reordered(features.row_labels, groups=groups, cv=cv)
-    splits = given_splits(DEFAULT_FOLDS if cv is None else cv, sample, groups, partial(draw_seed, solver.random_state))
-    wild = find_wild_cells(setup, sample)
-    warn_of_wild_cells(wild)
-    folds = Folds(setup, sample, splits, wild, Scorer(scoring, setup, sample), n_jobs)
+    cv = DEFAULT_FOLDS if cv is None else cv
+    search = Search(cv=cv, scoring=scoring, groups=groups, n_jobs=n_jobs, default_scoring=None)
+    folds = set_up_folds(setup, sample, search)
     grid = read_grid(setup, lams, l1s)
-    with Counter(len(grid.lams) * (len(folds) + 1), solver.verbose) as counter:
+    with Counter(len(grid.lams) * (len(folds.each) + 1), solver.verbose) as counter:
         fits = fit_grid(setup, grid, counter)
         fits.report()
         fits.advise()

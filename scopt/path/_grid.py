@@ -7,6 +7,7 @@ import numpy as np
 from .._fit.setup import Setup
 from .._utils.checks import check_integer
 from .._utils.types import Array
+from ..algorithms.interface import Start
 from ..inputs.numbers import as_floats
 from ._largest_l1 import largest_useful_l1
 
@@ -18,7 +19,7 @@ _L1_RANGE_IF_TALL, _L1_RANGE_IF_WIDE = 1e-4, 1e-2
 class Grid(NamedTuple):
     lams: Array
     l1s: Array
-    first: Any = None  # the first point's model and alpha, or a guess at them
+    first: Start | None = None
 
 
 def read_points(name: str, points: Any) -> int | Array:
@@ -57,9 +58,9 @@ def read_grid(setup: Setup, lams: Any, l1s: Any) -> Grid:
     if not isinstance(points, int):
         order = np.lexsort((-lams, -points))
         return Grid(lams[order], points[order])
-    largest, *first = largest_useful_l1(setup, float(lams[0]))
+    largest, model, alpha = largest_useful_l1(setup, float(lams[0]))
     span = _L1_RANGE_IF_TALL if setup.data.n_rows > setup.data.n_features else _L1_RANGE_IF_WIDE
-    return Grid(lams, largest * np.geomspace(1, span, count), first)
+    return Grid(lams, largest * np.geomspace(1, span, count), Start(model, alpha))
 
 
 def _default_lams(setup: Setup, count: int) -> Array:

@@ -10,6 +10,8 @@ take lam to 0.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,23 +26,12 @@ from ._wild_cells import WildColumn
 PRIOR_WEIGHT = 1.0  # a change of lam by a factor of e must gain this much in log-likelihood
 
 
+@dataclass(frozen=True)
 class Prior:
-    def __init__(self, setup: Setup, sample: Sample, wild: list[WildColumn]) -> None:
-        data = setup.data
-        self.setup, self.n = setup, sample.effective_size()
-        self.knows_dispersion = setup.loss.task != "regression" or sample.has_trials
-        if setup.loss._link.is_proportion and np.isin(sample.y, (0, 1)).all():
-            self.knows_dispersion = True
-        variances, score_per_alpha = data.column_variances.copy(), data.score_per_alpha
-        if setup.constraints.sum_to is not None:
-            variances, score_per_alpha = _scales_of_mixture(data, setup.constraints.sum_to)
-        for column in wild:
-            if column.position is not None and not setup.options.standardize:
-                variances[column.position] = column.ordinary_variance
-        # Under a normal prior, a penalised column adds variance / (n lam factor) to the scores, in units of the noise.
-        factors = setup.pose(1.0, 0.0).penalty.l2_by_feature()
-        sizes = np.divide(variances, factors, out=np.zeros(data.n_features), where=np.greater(factors, 0))
-        self.centre = (float(sizes.sum()) / score_per_alpha or 1.0) / self.n / _events_per_row(setup, sample, self.n)
+    centre: float
+    n: float  # the effective number of observations that are scored
+    knows_dispersion: bool  # the loss is a log-likelihood with no scale to estimate
+    has_kink: bool
 
     def costs(self, lams: Array, mean_losses: Array) -> Array:
         """The quantity that the rule minimises. A lam of 0 counts as the smallest one that was tried."""
@@ -53,9 +44,26 @@ class Prior:
         if self.knows_dispersion:
             return mean_losses
         logs = np.log(np.maximum(mean_losses, math.ulp(0.0)))
-        if self.setup.data.loss.gamma == 0:  # the Laplace distribution's scale is the mean loss
+        if self.has_kink:  # the Laplace distribution's scale is the mean loss
             return logs
         return 0.5 * logs  # the normal distribution's scale is its root
+
+
+def make_prior(setup: Setup, sample: Sample, wild: Sequence[WildColumn]) -> Prior:
+    data, n = setup.data, sample.effective_size()
+    variances, score_per_alpha = data.column_variances.copy(), data.score_per_alpha
+    if setup.constraints.sum_to is not None:
+        variances, score_per_alpha = _scales_of_mixture(data, setup.constraints.sum_to)
+    for column in wild:
+        if column.position is not None and not setup.options.standardize:
+            variances[column.position] = column.ordinary_variance
+    # Under a normal prior, a penalised column adds variance / (n lam factor) to the scores, in units of the noise.
+    factors = setup.pose(1.0, 0.0).penalty.l2_by_feature()
+    sizes = np.divide(variances, factors, out=np.zeros(data.n_features), where=np.greater(factors, 0))
+    centre = (float(sizes.sum()) / score_per_alpha or 1.0) / n / _events_per_row(setup, sample, n)
+    is_yes_or_no = setup.loss._link.is_proportion and bool(np.isin(sample.y, (0, 1)).all())
+    knows_dispersion = setup.loss.task != "regression" or sample.has_trials or is_yes_or_no
+    return Prior(centre, n, knows_dispersion, has_kink=data.loss.gamma == 0)
 
 
 def _events_per_row(setup: Setup, sample: Sample, n: float) -> float:

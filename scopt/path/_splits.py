@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.model_selection import GroupKFold, PredefinedSplit, check_cv
 
-from .._fit.sample import Sample
+from .._fit.sample import Sample, combine_weights
 from .._utils.types import Array
 from .._utils.warnings import warn
 from ..inputs.features import Features
@@ -37,13 +37,26 @@ class Part(NamedTuple):
             return self.counts.astype(np.float64)
         return None if sample.weights is None else sample.weights[self.rows]
 
+    def loss_weights(self, sample: Sample) -> Array | None:
+        """Its weights, times any class weights."""
+        factors = None if sample.class_factors is None else sample.class_factors[self.rows]
+        return combine_weights(self.weights(sample), factors)
+
+    def targets(self, sample: Sample) -> Array:
+        """Numbers, or the positions of the classes."""
+        if self.proportions is not None:
+            return self.proportions
+        return (sample.y if sample.class_index is None else sample.class_index)[self.rows]
+
     def observations(self, sample: Sample) -> Array:
         """How many observations each of its rows stands for."""
         return sample.counts()[self.rows] if self.counts is None else self.counts
 
     def without(self, rows: Array) -> "Part":
         kept = ~np.isin(self.rows, rows)
-        return Part(self.rows[kept], *(None if values is None else values[kept] for values in (self.counts, self.proportions)))
+        return Part(
+            self.rows[kept], *(None if values is None else values[kept] for values in (self.counts, self.proportions))
+        )
 
 
 class Split(NamedTuple):
@@ -141,7 +154,7 @@ def given_splits(cv: Any, sample: Sample, groups: Any, draw_seed: Callable[[], i
         labels = sample.class_index
     X = np.empty((sample.n_rows, 0)) if isinstance(sample.X, Features) else sample.X
     pairs = check_cv(cv, labels, classifier=is_classifier).split(X, labels, groups)
-    splits = [Split(*(Part(_checked_rows(side, sample.n_rows)) for side in pair)) for pair in pairs]
+    splits = [Split(*(Part(_checked_rows(rows, sample.n_rows)) for rows in pair)) for pair in pairs]
     if not splits:
         raise ValueError("cv gives no folds")
     if is_table:

@@ -1,44 +1,29 @@
 """Searches for the penalty that the tuning rule prefers, and fits all the rows with it."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._fit import single
-from .._fit.options import draw_seed
 from .._fit.sample import Sample
 from .._fit.setup import Setup
 from .._utils.checks import ignoring_underflow
 from .._utils.progress import Counter
 from .._utils.types import Array
+from ..algorithms.interface import Start
 from ..solution import Solution
 from ._fitting import column_scales, fit_grid
-from ._folds import Folds
+from ._folds import Folds, Search, set_up_folds
 from ._grid import Grid, read_grid, read_points
-from ._metrics import OWN_LOSS
-from ._prior import Prior
+from ._prior import Prior, make_prior
 from ._results import CrossValidatedPath
-from ._scoring import Scorer
-from ._splits import Split, default_splits, given_splits
-from ._wild_cells import find_wild_cells, warn_of_wild_cells
 
 _DEFAULT_COUNT = 19
 _FIRST_DECADES = 1.5, -3.0  # the ends of the first grid, in powers of ten about the prior's centre
 _EXTENSION = np.geomspace(10**0.5, 1e4, 8)
 _MOST_EXTENSIONS_DOWN = 3  # after which lam = 0 is tried
 _LAM_SHARES_WITH_L1 = np.array([1.0, 0.1, 0.01])  # of the best lam without l1, which takes over some of the shrinking
-
-
-class Search(NamedTuple):
-    """The user's options, as the tuned estimators describe them."""
-
-    lams: Any = None
-    l1s: Any = None
-    cv: Any = None
-    scoring: Any = None
-    groups: Any = None
-    n_jobs: int | None = None
 
 
 class Ladder(NamedTuple):
@@ -62,30 +47,20 @@ class _Trials(NamedTuple):
         return _Trials(self.solutions + later.solutions, np.hstack([self.scores, later.scores]))
 
 
-def make_splits(setup: Setup, sample: Sample, search: Search) -> list[Split]:
-    seed = partial(draw_seed, setup.options.random_state)
-    if search.cv is None:
-        return default_splits(sample, search.groups, seed())
-    return given_splits(search.cv, sample, search.groups, seed)
-
-
 @ignoring_underflow
 def tune(setup: Setup, sample: Sample, search: Search) -> CrossValidatedPath:
     """Return the path that was searched, with the choice as its `best_solution`."""
-    splits, wild = make_splits(setup, sample, search), find_wild_cells(setup, sample)
-    warn_of_wild_cells(wild)
-    scorer = Scorer(OWN_LOSS if search.scoring is None else search.scoring, setup, sample)
-    folds = Folds(setup, sample, splits, wild, scorer, search.n_jobs)
-    return Tuner(setup, folds, Prior(setup, sample, wild), search).tune()
+    folds = set_up_folds(setup, sample, search)
+    return Tuner(setup, folds, make_prior(setup, sample, folds.wild), search).tune()
 
 
 class Tuner:
-    """The fits on all the rows begin at the model `start`, if there is one.
+    """The fits on all the rows begin at the `start`, if there is one.
 
     The search fits them as `folds.whole` says, which may have a looser tolerance than the `setup` of the chosen point.
     """
 
-    def __init__(self, setup: Setup, folds: Folds, prior: Prior, search: Search, start: Array | None = None) -> None:
+    def __init__(self, setup: Setup, folds: Folds, prior: Prior, search: Search, start: Start | None = None) -> None:
         self.setup, self.folds, self.prior, self.search, self.start = setup, folds, prior, search, start
 
     def tune(self, ladder: Ladder | None = None) -> CrossValidatedPath:
@@ -96,15 +71,19 @@ class Tuner:
         chosen = self.best(trials)
         folds.scorer.warn_if_indifferent(folds.mean_scores(trials.scores), trials.solutions, folds.sample)
 
-        # The search is silent. Only the chosen point's troubles concern the user, so it is solved again from its
-        # answer.
-        solutions, first_fit = trials.solutions, trials.solutions[chosen]
-        second_fit = single.solve(setup, first_fit, problem=setup.pose(first_fit.lam, first_fit.l1))
-        if second_fit.n_epochs > 0 or not first_fit.converged or first_fit.tol != second_fit.tol:
-            solutions[chosen] = second_fit
+        solutions = trials.solutions
+        solutions[chosen] = self._solve_again(solutions[chosen])
         return CrossValidatedPath(
             lams=trials.lams, solutions=solutions, scores=trials.scores, _scales=column_scales(setup), _chosen=chosen
         )
+
+    def _solve_again(self, chosen: Solution) -> Solution:
+        """The search is silent. Only the chosen point's troubles concern the user, so it is solved once more."""
+        problem, hessian = self.setup.pose(chosen.lam, chosen.l1), None if self.start is None else self.start.hessian
+        again = single.solve(self.setup, chosen, problem=problem, hessian=hessian)
+        if again.n_epochs > 0 or not chosen.converged:
+            return again
+        return chosen if chosen.tol == again.tol else replace(again, algorithm=chosen.algorithm)
 
     def _search_all(self) -> _Trials:
         lams = read_points("lams", _DEFAULT_COUNT if self.search.lams is None else self.search.lams)
@@ -141,11 +120,10 @@ class Tuner:
         return self._try(grid._replace(lams=np.append(grid.lams, lam), l1s=np.append(grid.l1s, 0.0)))
 
     def _try_lams(self, lams: Array) -> _Trials:
-        first = None if self.start is None else (self.start, None)
-        return self._try(Grid(lams, np.full(len(lams), self.setup.options.l1), first))
+        return self._try(Grid(lams, np.full(len(lams), self.setup.options.l1), self.start))
 
     def _try(self, grid: Grid) -> _Trials:
-        self.counter.extend(len(grid.lams) * (len(self.folds) + 1))
+        self.counter.extend(len(grid.lams) * (len(self.folds.each) + 1))
         solutions = fit_grid(self.folds.whole, grid, self.counter).solutions
         return _Trials(solutions, self.folds.scores(grid, self.counter, report=False))
 

@@ -4,6 +4,7 @@ The fold that holds out a wild cell multiplies it by a coefficient that was fitt
 outweighs all the others, and only a model shrunk to nothing avoids it. So such rows are fitted, but never scored.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,10 @@ def find_wild_cells(setup: Setup, sample: Sample) -> list[WildColumn]:
             place = f"column {names.label(position)} of X"
             found.append(WildColumn(place, rows, float(values[rows[0]]), position, variance))
     return found
+
+
+def wild_rows(columns: Sequence[WildColumn]) -> Array:
+    return np.concatenate([np.empty(0, np.intp), *(column.rows for column in columns)])
 
 
 def _uneven_columns(X: Matrix, counts: Array, least_share: float) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator
 
+from .._unwrap import Unwrapped, unwrap
 from .._utils.types import Array
 from ..inference import Inference
 from ..resampling import Bootstrap
@@ -29,42 +30,29 @@ def twin_behind(ax: Axes) -> Any:
     return twin
 
 
-def innermost(model: Any) -> Any:
-    """The scopt estimator within a search, a Pipeline or one of this package's wrappers."""
-    for name in ("best_estimator_", "model_", "classifier_"):
-        if hasattr(model, name):
-            return innermost(getattr(model, name))
-    return innermost(model.steps[-1][1]) if hasattr(model, "steps") else model
-
-
-def solutions_of(model: Any) -> list[Solution]:
-    inner = innermost(model)
-    if isinstance(inner, Solution):
-        return [inner]
-    if isinstance(inner, Uncertainty):
-        return [inner.solution]
-    if not hasattr(inner, "solutions_"):
+def unwrap_fitted(model: Any) -> Unwrapped:
+    if not (fitted := unwrap(model)).solutions:
         raise TypeError(f"solution must be a Solution or a fitted scopt estimator, not this {type(model).__name__}")
-    return list(inner.solutions_)
+    return fitted
 
 
-def owners_of(model: Any, count: int) -> Array:
+def owners_of(fitted: Unwrapped) -> Array:
     """The classes of one-vs-rest, or the targets."""
-    inner = innermost(model)
-    targets = getattr(inner.solutions_, "target_names", None) or range(count)
-    return np.array(inner.classes_ if hasattr(inner, "classes_") else targets)
+    targets = getattr(fitted.solutions, "target_names", None) or range(len(fitted.solutions))
+    return np.array(getattr(fitted.inner, "classes_", targets))
 
 
 def as_one_solution(model: Any) -> Solution:
     """Several solutions as one with a row for each."""
-    first, *others = solutions = solutions_of(model)
+    fitted = unwrap_fitted(model)
+    first, *others = solutions = list(fitted.solutions)
     if not others:
         return first
     stacked: dict[str, Any] = {
         name: np.array([getattr(each, name) for each in solutions]) for name in ("coef", "multipliers")
     }
-    lower, upper = (np.array(side) for side in zip(*(each.bounds for each in solutions)))
-    return replace(first, classes=owners_of(model, len(solutions)), bounds=(lower, upper), **stacked)
+    lower, upper = (np.array(limits) for limits in zip(*(each.bounds for each in solutions)))
+    return replace(first, classes=owners_of(fitted), bounds=(lower, upper), **stacked)
 
 
 def escape(text: str) -> str:

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._utils.types import Array
 from ..additive._card.variable import CardVariable
-from ..additive._report import Band, ordinary_bands, special_bands
-from ..additive._terms import MISSING, Term
+from ..additive._model.table_rows import TableRows
+from ..additive._model.terms import MISSING, Term
 from ._common import escape, label_places
 
 _MOST_LEVELS = 15
@@ -20,18 +20,19 @@ class Ends(NamedTuple):
     """The lower and the upper ends of a term's intervals."""
 
     at_nodes: Array
-    in_bands: Array  # the ordinary bands, and then the special ones
+    at_rows: Array  # of the model's table
 
 
-def draw_term(ax: Any, behind: Any, term: Term, ends: Ends | None) -> None:
-    """The rows go on the axes `behind`."""
+def draw_term(ax: Any, behind: Any, term: Term, rows: TableRows, ends: Ends | None) -> None:
+    """The counts of its `rows` go on the axes `behind`."""
     behind.set_yticks([])
     ax.axhline(0, color="black", linewidth=0.6)
     if term.kind == "levels" or (term.is_discrete and len(term.effects) <= 2) or term.knots[0] == term.knots[-1]:
-        _draw_levels(ax, behind, term, ends)
+        _draw_levels(ax, behind, term, rows, ends)
     else:
-        edges = (_draw_curve if term.kind == "curve" else _draw_bands)(ax, behind, term, ends)
-        _draw_special(ax, term, ends, *edges)
+        counts = rows.counts[rows.nodes < len(term.effects)]
+        edges = (_draw_curve if term.kind == "curve" else _draw_bands)(ax, behind, term, counts, ends)
+        _draw_special(ax, term, rows, ends, *edges)
     behind.set_ylim(0, 2.5 * behind.get_ylim()[1])
 
 
@@ -45,24 +46,22 @@ def draw_points(ax: Any, behind: Any, variable: CardVariable) -> None:
     label_places(ax.xaxis, variable.names(), most=len(places), longest=20 if variable.term.kind == "levels" else 40)
 
 
-def _draw_levels(ax: Any, behind: Any, term: Term, ends: Ends | None) -> None:
-    bands: list[Band] = ordinary_bands(term)
-    shown, count = np.arange(len(bands)), len(bands)
-    if count > _MOST_LEVELS:
-        ax.set_xlabel(f"the {_MOST_LEVELS} most common of {count} levels", fontsize="small")
-        shown = np.sort(np.argsort([-band.count for band in bands], kind="stable")[:_MOST_LEVELS])
-    bands += special_bands(term)
-    shown = np.append(shown, np.arange(count, len(bands)))
-    bands = [bands[k] for k in shown]
-    places = np.arange(len(bands))
-    behind.bar(places, [band.count for band in bands], color=_SHADE)
-    ax.plot(places, [band.effect for band in bands], "o", color="C0")
+def _draw_levels(ax: Any, behind: Any, term: Term, rows: TableRows, ends: Ends | None) -> None:
+    is_ordinary = rows.nodes < len(term.effects)
+    shown = np.flatnonzero(is_ordinary)
+    if len(shown) > _MOST_LEVELS:
+        ax.set_xlabel(f"the {_MOST_LEVELS} most common of {len(shown)} levels", fontsize="small")
+        shown = shown[np.sort(np.argsort(-rows.counts[shown], kind="stable")[:_MOST_LEVELS])]
+    shown = np.append(shown, np.flatnonzero(~is_ordinary))
+    places = np.arange(len(shown))
+    behind.bar(places, rows.counts[shown], color=_SHADE)
+    ax.plot(places, rows.read(term.all_effects)[shown], "o", color="C0")
     if ends is not None:
-        ax.vlines(places, *ends.in_bands[:, shown], color="C0", linewidth=1.2)
-    label_places(ax.xaxis, [band.band for band in bands], most=len(bands) or 1)
+        ax.vlines(places, *ends.at_rows[:, shown], color="C0", linewidth=1.2)
+    label_places(ax.xaxis, [rows.bands[row] for row in shown], most=len(shown) or 1)
 
 
-def _draw_curve(ax: Any, behind: Any, term: Term, ends: Ends | None) -> tuple[float, float]:
+def _draw_curve(ax: Any, behind: Any, term: Term, counts: Array, ends: Ends | None) -> tuple[float, float]:
     """Return the ends of the range that is shown."""
     knots = term.knots
     left, right = knots[0], knots[-1]
@@ -70,10 +69,10 @@ def _draw_curve(ax: Any, behind: Any, term: Term, ends: Ends | None) -> tuple[fl
         span = knots[-2] - knots[1]
         left, right = max(left, knots[1] - span), min(right, knots[-2] + span)
     if term.is_discrete:
-        behind.bar(knots, term.node_counts(), 0.8 * np.diff(knots).min(), color=_SHADE)
+        behind.bar(knots, counts, 0.8 * np.diff(knots).min(), color=_SHADE)
     else:
         widths = np.maximum(np.diff(knots), (right - left) / 30)  # most of a piece's rows may be one value
-        behind.bar(knots[1:] - widths, term.counts[: term.n_pieces] / widths, widths, align="edge", color=_SHADE)
+        behind.bar(knots[1:] - widths, counts / widths, widths, align="edge", color=_SHADE)
         ax.set_xlim(left - (right - left) / 20, right + (right - left) / 20)
     shown = knots.clip(left, right)  # or the hidden tail would set the scale of every panel
     ax.plot(shown, np.interp(shown, knots, term.effects), color="C0", marker=".", markevery=shown == knots)
@@ -85,11 +84,11 @@ def _draw_curve(ax: Any, behind: Any, term: Term, ends: Ends | None) -> tuple[fl
     return left, right
 
 
-def _draw_bands(ax: Any, behind: Any, term: Term, ends: Ends | None) -> tuple[float, float]:
+def _draw_bands(ax: Any, behind: Any, term: Term, counts: Array, ends: Ends | None) -> tuple[float, float]:
     """All the bands get the same width, since one of them may be a single value. Return the ends of their range."""
     count = term.n_pieces
     edges = np.arange(count + 1) - (0.5 if term.is_discrete else 0)
-    behind.bar(edges[:-1] + 0.5, term.counts[:count], 0.94, color=_SHADE)
+    behind.bar(edges[:-1] + 0.5, counts, 0.94, color=_SHADE)
     ax.plot(edges, np.append(term.effects[0], term.effects), color="C0", drawstyle="steps-pre")
     if ends is not None:
         ax.fill_between(edges, *ends.at_nodes[:, [0, *range(count)]], step="pre", color="C0", **_BAND)
@@ -97,15 +96,16 @@ def _draw_bands(ax: Any, behind: Any, term: Term, ends: Ends | None) -> tuple[fl
     return edges[0], edges[-1]
 
 
-def _draw_special(ax: Any, term: Term, ends: Ends | None, left: float, right: float) -> None:
-    bands = special_bands(term)
-    for number, band in enumerate(bands):
-        name, colour = (
-            ("missing", "C1") if band.band == MISSING else (band.band, _CODE_COLOURS[number % len(_CODE_COLOURS)])
-        )
-        ax.axhline(band.effect, color=colour, linestyle="--", linewidth=1, label=escape(f"{name} ({band.count:,.6g})"))
+def _draw_special(ax: Any, term: Term, rows: TableRows, ends: Ends | None, left: float, right: float) -> None:
+    special, effects = np.flatnonzero(rows.nodes >= len(term.effects)), rows.read(term.all_effects)
+    for number, row in enumerate(special):
+        name, colour = rows.bands[row], _CODE_COLOURS[number % len(_CODE_COLOURS)]
+        if name == MISSING:
+            name, colour = "missing", "C1"
+        label = escape(f"{name} ({rows.counts[row]:,.6g})")
+        ax.axhline(effects[row], color=colour, linestyle="--", linewidth=1, label=label)
         if ends is not None:  # a bar at the edge, since a whole strip would hide the curve
-            edge = right + (number + 1) * (right - left) / 25 / len(bands)
-            ax.vlines(edge, *ends.in_bands[:, number - len(bands)], color=colour, linewidth=1.2)
-    if bands:
+            edge = right + (number + 1) * (right - left) / 25 / len(special)
+            ax.vlines(edge, *ends.at_rows[:, row], color=colour, linewidth=1.2)
+    if len(special):
         ax.legend(fontsize="small", frameon=False)

@@ -8,7 +8,7 @@ from ._common import (
     escape,
     get_axes,
     owners_of,
-    solutions_of,
+    unwrap_fitted,
 )
 
 
@@ -43,11 +43,12 @@ def plot_gap(solution: Any, *, x: str = "epoch", label: str | None = None, ax: A
     >>> plot_gap(solver.solve(X, y)).get_ylabel()
     'duality gap / objective'
     """
-    solutions = solutions_of(solution)
+    fitted = unwrap_fitted(solution)
+    solutions = fitted.solutions
     if x not in ("epoch", "seconds"):
         raise ValueError(f"x must be 'epoch' or 'seconds', not {x!r}")
     ax = get_axes(ax)
-    owners = [f", {owner}" for owner in owners_of(solution, len(solutions))] if len(solutions) > 1 else [""]
+    owners = [f", {owner}" for owner in owners_of(fitted)] if len(solutions) > 1 else [""]
     for fit, owner in zip(solutions, owners):
         gaps = [max(record.gap / (record.primal or 1), 1e-16) for record in fit.history]  # 0 has no logarithm
         places = [getattr(record, x) for record in fit.history]

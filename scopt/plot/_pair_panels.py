@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._utils.types import Array
-from ..additive._pairs import Pair
-from ..additive._sides import Side
-from ..additive._terms import Term
+from ..additive._model.pairs import Pair
+from ..additive._model.sides import Side
+from ..additive._model.terms import Term
 from ._common import escape, label_as_ratios, label_places, shortened
 
 _MOST_CURVES = 5

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._unwrap import unwrap
 from .._utils.checks import check_integer
 from .._utils.types import Array
 from ..path import CrossValidatedPath, Path
@@ -12,7 +13,6 @@ from ._common import (
     coefficient_label,
     entry_label,
     get_axes,
-    innermost,
     twin_behind,
 )
 
@@ -49,7 +49,7 @@ def plot_path(path: Any, *, max_features: int = 10, ax: Axes | None = None) -> A
     'l1'
     """
     count = check_integer("max_features", max_features, 1)
-    path = getattr(innermost(path), "path_", path)
+    path = getattr(unwrap(path).inner, "path_", path)
     if not isinstance(path, Path):
         hint = "; under one-vs-rest pass one of path_" if isinstance(path, list) else ""
         raise TypeError(f"path must be a Path or a fitted cross-validated estimator, not {type(path).__name__}{hint}")

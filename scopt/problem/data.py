@@ -7,7 +7,6 @@ the intercept back. The statistics are computed on first use, since each costs a
 import math
 from copy import copy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -49,7 +48,6 @@ class Data:
     mean_square_y: float
     has_offset: bool
     constant_hessian: Array | None  # the Hessian of a quadratic loss, kept for later fits once one has formed it
-    block_hessian: Any  # the same for backfitting's blocks, which serve for as long as the curvatures stay near
 
     def __init__(
         self,
@@ -100,7 +98,7 @@ class Data:
     def _adopt(self, blocks: Blocks, statistics: Sums) -> None:
         self.blocks = blocks
         self.n_stored, self.n_rows, self.mean_y, self.mean_square_y, self.has_offset = statistics
-        self.constant_hessian = self.block_hessian = None
+        self.constant_hessian = None
 
     def _derived(self, blocks: Blocks, statistics: Sums) -> "Data":
         """Return a copy that holds other blocks, without the cached statistics of these."""
@@ -136,7 +134,7 @@ class Data:
         whole = self.local.whole
         other = copy(self)
         other.blocks = LocalBlocks(whole.take(np.arange(whole.X.n_rows)), self.n_threads)
-        other.constant_hessian = other.block_hessian = None
+        other.constant_hessian = None
         return other
 
     def by_rows(self) -> "Data":

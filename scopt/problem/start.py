@@ -73,10 +73,10 @@ def _constant_score(problem: Problem, model: Array) -> float:
     """Return a good intercept for these coefficients. For one-sided data, it makes the loss 0 to rounding."""
     data, link = problem.data, problem.data.definition._link
     if data.is_one_sided:
-        side = 1.0 if data.mean_y > 0 else -1.0
+        sign = 1.0 if data.mean_y > 0 else -1.0
         power = getattr(data.definition, "_power", 1)
         certain = _CERTAIN / (2 - power) if link.saturates else _PAST_MARGIN
-        return side * (certain + max(-side * end for end in data.offset_range))
+        return sign * (certain + max(-sign * end for end in data.offset_range))
     if data.null_score is not None:
         score = data.null_score
     elif link.in_units_of_y:

@@ -13,6 +13,7 @@ from .._utils.types import Array
 from .._utils.warnings import warn
 from ..inputs.names import Columns
 from ..matrix.by_rows.products import gram
+from ._cones import decompose, project
 
 _SELDOM = 0.025  # a limit that binds in a smaller share of the resamples is outside the 95% interval
 _LARGEST_LEAN = 1.0  # in standard errors; at 1, a 95% interval covers about 83%
@@ -29,18 +30,14 @@ def warn_if_neighbours_bind(setup: Setup, coefs: Array, intercepts: Array) -> No
     # Limits that bind in every resample add no noise, so some must come and go.
     if np.count_nonzero(shares < 1) < _FEWEST_UNCERTAIN or len(faces) > _MOST_LIMITS or not is_target.any():
         return
-    from scipy.optimize import nnls  # it is slow to load
-
     block = data.local.whole
     information = gram(block.X, block.weights) / data.score_per_alpha + np.diag(setup.penalty.l2_table()[:, 0])
     size = data.n_features + data.fit_intercept
-    scales = information.diagonal()[:size].clip(1e-300) ** -0.5
-    values, vectors = np.linalg.eigh(information[:size, :size] * scales * scales[:, None])
+    values, vectors, scales = decompose(information[:size, :size], np.empty((0, size)))
     root = scales[:, None] * vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10])  # of the covariance
     normals = (np.vstack([faces, equalities, -equalities])[:, :size] @ root).T
     draws = np.random.default_rng(0).normal(size=(_DRAWS // 2, len(normals)))
-    projected = [draw - normals @ nnls(normals, draw, maxiter=50 * normals.size)[0] for draw in (*draws, *-draws)]
-    errors = np.array(projected) @ root[: data.n_features].T
+    errors = (np.vstack([draws, -draws]) - project(normals, draws)[0]) @ root[: data.n_features].T
     leans = is_target * abs(errors.mean(axis=0)) / errors.std(axis=0).clip(1e-300)
     if leans.max() > _LARGEST_LEAN:
         column = Columns(setup.description.feature_names, data.n_features).label(int(leans.argmax()))

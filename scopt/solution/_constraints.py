@@ -1,16 +1,12 @@
 """What each linear constraint of a solution comes to: its value, whether it binds, and its multiplier."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._utils.types import Array
 from ..inputs.constraints import Constraints, with_sum
-
-if TYPE_CHECKING:
-    from ._single import Solution
+from ._fields import SolutionFields
 
 _TIGHT = 1e-9  # a row is at its limit if it is within this share of the size of its terms
 _NEARLY = 1e-3  # the same share, for a row whose multiplier is large enough to show that it binds
@@ -23,7 +19,7 @@ class ConstraintReport(NamedTuple):
     multipliers: Array
 
 
-def report_constraints(solution: Solution) -> ConstraintReport | None:
+def report_constraints(solution: SolutionFields) -> ConstraintReport | None:
     """`sum_to` is the last row. Return None if there is no row."""
     constraints = with_sum(solution._constraints, solution.sum_to, len(solution.coef))
     if constraints is None:

@@ -39,7 +39,14 @@ class BatchResults(NamedTuple):
         )
 
     def solution(
-        self, number: int, shared: dict[str, Any], lam: float, l1: float, seconds: float, dual_coef: Callable[[], Array]
+        self,
+        number: int,
+        shared: dict[str, Any],
+        lam: float,
+        l1: float,
+        seconds: float,
+        dual_coef: Callable[[], Array],
+        algorithm: str = "newton",
     ) -> Solution:
         """The Solution of a fit that has passed in a batch."""
         n_epochs = int(self.n_epochs.item(number))
@@ -53,7 +60,7 @@ class BatchResults(NamedTuple):
             history=[Record(n_epochs, seconds, self.primals.item(number), self.duals.item(number))],
             n_epochs=n_epochs,
             converged=True,
-            algorithm="newton",
+            algorithm=algorithm,
             lam=lam,
             l1=l1,
         )

@@ -4,26 +4,25 @@ import os
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
 from .._utils.checks import check_flag, check_integer
 from .._utils.types import Array
 from .._utils.warnings import warn
-from ..inputs.constraints import Constraints
 from ..inputs.features import read_for_prediction
 from ..inputs.frames import row_labels
 from ..inputs.numbers import is_lazy
 from ..inputs.targets import read_offset, warn_if_reordered
-from ..losses import Loss
 from ..matrix.by_rows.products import scores
 from ..stopping import Record
 from . import _storage, _summary
+from ._fields import SolutionFields
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Solution:
+class Solution(SolutionFields):
     """A fitted model and its certificate.
 
     `Solver.solve` and `Solution.load` make these; the constructor is internal.
@@ -49,8 +48,9 @@ class Solution:
     n_epochs : int
         Epochs used.
     algorithm : str
-        What ran: "sdca", "pegasos", "newton", "coordinate", "backfitting", "accelerated_sdca" or, on Dask, "cocoa". A
-        change-over is joined by a plus sign, as in "sdca+newton". It is "none" if "auto" stopped at its starting point.
+        What ran: "sdca", "accelerated_sdca", "pegasos", "newton", "coordinate", "backfitting", on a path "active_set",
+        or on Dask "cocoa". A change-over is joined by a plus sign, as in "sdca+newton". It is "none" if "auto" stopped
+        at its starting point.
     history : list of Record
         One record for each time that the gap was computed, ending with this solution's. That is every epoch with a
         callback, ``verbose=True`` or ``tol=0``, and otherwise as seldom as possible.
@@ -82,49 +82,6 @@ class Solution:
     >>> solution.coef, solution.multipliers, solution.converged
     (array([2., 0.]), array([0., 1.]), True)
     """
-
-    coef: Array
-    intercept: float | Array
-    dual_coef: Array
-    classes: Array | None
-    feature_names: tuple[Hashable, ...] | None
-    primal: float
-    dual: float
-    converged: bool
-    n_epochs: int
-    algorithm: str
-    history: list[Record]
-    loss: Loss
-    lam: float
-    l1: float
-    bounds: tuple[Array, Array]
-    multipliers: Array
-    penalty_factor: Array | None = None
-    standardize: bool = False
-    sum_to: float | None = None
-    sum_multiplier: float | None = None
-    uses_offset: bool = False
-    tol: float | None = None
-    _constraints: Constraints | None = None
-    _constraint_multipliers: Array | None = None  # above 0 at an upper limit, and below 0 at a lower one
-    _spreads: Array | None = None  # of the columns, roughly, by which coefficients in different units are ranked
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            """Only reached for what is unset. See `assemble` for the fields that are built on demand."""
-            if (build := vars(self).get(f"_build_{name}")) is not None:
-                vars(self).setdefault(name, build())
-                vars(self).pop(f"_build_{name}", None)
-            return object.__getattribute__(self, name)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    @property
-    def gap(self) -> float:
-        """The duality gap, ``primal - dual``: the objective is at most this far above the optimum."""
-        return self.primal - self.dual
 
     def __repr__(self) -> str:
         classes = f"classes={len(self.coef)}, " if self.coef.ndim == 2 else ""

@@ -1,22 +1,19 @@
 """The table that answers "is my prior right?"."""
 
-from __future__ import annotations
-
 import html
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from .._utils.extras import import_pandas
 from .._utils.types import Array
 from ._constraints import ConstraintReport, report_constraints
-
-if TYPE_CHECKING:
-    from ._single import Solution
+from ._fields import SolutionFields
 
 _NOTEBOOK_ROWS = 40
 
 
-def headline(solution: Solution) -> list[str]:
+def headline(solution: SolutionFields) -> list[str]:
     options = [f"{solution.loss.name} loss", f"lam {solution.lam:.3g}"]
     if solution.l1 > 0:
         options.append(f"l1 {solution.l1:.3g}")
@@ -32,12 +29,12 @@ def headline(solution: Solution) -> list[str]:
     return lines
 
 
-def positive_class(solution: Solution) -> str | None:
+def positive_class(solution: SolutionFields) -> str | None:
     """Return the positive label as text, or None unless the model has two classes and one score."""
     return repr(solution.classes.tolist()[1]) if solution.classes is not None and solution.coef.ndim == 1 else None
 
 
-def _column_spreads(solution: Solution) -> Array | float:
+def _column_spreads(solution: SolutionFields) -> Array | float:
     """A column that did not vary in the sample is taken to vary as little as any other did."""
     spreads = solution._spreads
     if spreads is None or not (is_known := (spreads > 0) & np.isfinite(spreads)).any():
@@ -45,17 +42,17 @@ def _column_spreads(solution: Solution) -> Array | float:
     return np.where(is_known, spreads, spreads[is_known].min())
 
 
-def effect_sizes(solution: Solution) -> Array:
+def effect_sizes(solution: SolutionFields) -> Array:
     """Each coefficient's size times the spread of its column, so that units do not matter. They are flattened."""
     return (abs(solution.coef) * _column_spreads(solution)).ravel()
 
 
-def strongest_first(solution: Solution) -> Array:
+def strongest_first(solution: SolutionFields) -> Array:
     """Flat indices into `coef`: by multiplier, and then by the size of the effect, both per spread of the column."""
     return np.lexsort((-effect_sizes(solution), -(solution.multipliers / _column_spreads(solution)).ravel()))
 
 
-def most_telling(solution: Solution, count: int | None) -> Array:
+def most_telling(solution: SolutionFields, count: int | None) -> Array:
     """The first so many of `strongest_first`, except that coefficients which are not 0 get up to half the places first.
 
     Otherwise a model with many binding signs would show nothing but zeros.
@@ -71,7 +68,7 @@ def most_telling(solution: Solution, count: int | None) -> Array:
     return order[is_shown]
 
 
-def entry_labels(solution: Solution, entry: int) -> list[str]:
+def entry_labels(solution: SolutionFields, entry: int) -> list[str]:
     """[feature], or [class, feature] for a multiclass model."""
     output, feature = divmod(entry, solution.coef.shape[-1])
     name = str(solution.feature_names[feature]) if solution.feature_names else f"x{feature}"
@@ -83,7 +80,7 @@ def _constraint(lower: float, upper: float, is_tied: bool) -> str:
     return signs.get((lower, upper), f"[{lower:.4g}, {upper:.4g}]")
 
 
-def _is_tied(solution: Solution) -> Array:
+def _is_tied(solution: SolutionFields) -> Array:
     """Mark the coefficients, and then the intercept, that appear in `constraints`."""
     is_tied = np.zeros(solution.coef.size + np.size(solution.intercept), bool)
     if solution._constraints is not None:
@@ -91,7 +88,7 @@ def _is_tied(solution: Solution) -> Array:
     return is_tied
 
 
-def _cells(solution: Solution, entries: Array) -> list[list[str]]:
+def _cells(solution: SolutionFields, entries: Array) -> list[list[str]]:
     """A header, and a row for each entry."""
     (lower, upper), factors = solution.bounds, solution.penalty_factor
     header = ["class"] * (solution.coef.ndim == 2) + ["feature", "sign", "coefficient", "binds", "multiplier"]
@@ -105,7 +102,7 @@ def _cells(solution: Solution, entries: Array) -> list[list[str]]:
     return table
 
 
-def _before(solution: Solution) -> list[str]:
+def _before(solution: SolutionFields) -> list[str]:
     constrained = np.count_nonzero(np.isfinite(solution.bounds).any(axis=0))
     what = "constraints" if solution._constraints is None else "signs and bounds"
     binding = f"Binding {what}: {np.count_nonzero(solution.multipliers)} of {constrained}."
@@ -114,7 +111,7 @@ def _before(solution: Solution) -> list[str]:
     return [*headline(solution), binding]
 
 
-def _after(solution: Solution, n_shown: int, remedy: str) -> list[str]:
+def _after(solution: SolutionFields, n_shown: int, remedy: str) -> list[str]:
     lines = [f"... and {solution.coef.size - n_shown} more; {remedy} shows all"] * (n_shown < solution.coef.size)
     if np.any(solution.intercept):
         values = [f"{value:.4g}" for value in np.atleast_1d(solution.intercept)]
@@ -123,7 +120,7 @@ def _after(solution: Solution, n_shown: int, remedy: str) -> list[str]:
 
 
 def _constraint_section(
-    solution: Solution, max_rows: int | None, remedy: str
+    solution: SolutionFields, max_rows: int | None, remedy: str
 ) -> tuple[str, list[list[str]], list[str]] | None:
     """A heading, a table and any line after it. If the table is cut short, it keeps the largest multipliers."""
     if solution._constraints is None or (report := report_constraints(solution)) is None:
@@ -153,7 +150,7 @@ def aligned(table: list[list[str]], n_labels: int) -> list[str]:
     return ["  ".join(f"{cell:{align}{size}}" for cell, align, size in zip(row, aligns, sizes)) for row in table]
 
 
-def describe(solution: Solution, max_rows: int | None) -> str:
+def describe(solution: SolutionFields, max_rows: int | None) -> str:
     shown = most_telling(solution, max_rows)
     lines = _before(solution) + aligned(_cells(solution, shown), solution.coef.ndim)
     lines += _after(solution, len(shown), "max_rows=None")
@@ -173,7 +170,7 @@ def html_section(before: list[str], table: list[list[str]], after: list[str]) ->
     return _tagged("div", before) + markup + _tagged("div", after)
 
 
-def as_html(solution: Solution) -> str:
+def as_html(solution: SolutionFields) -> str:
     """List the coefficients in the columns' order if all fit in a notebook's table, and otherwise the most telling."""
     fits = solution.coef.size <= _NOTEBOOK_ROWS
     shown = np.arange(solution.coef.size) if fits else most_telling(solution, _NOTEBOOK_ROWS)
@@ -184,15 +181,7 @@ def as_html(solution: Solution) -> str:
     return page
 
 
-def import_pandas(method: str) -> Any:
-    try:
-        import pandas as pd
-    except ImportError as error:
-        raise ImportError(f"{method}() needs pandas: python -m pip install pandas") from error
-    return pd
-
-
-def constraints_as_frame(solution: Solution) -> Any:
+def constraints_as_frame(solution: SolutionFields) -> Any:
     pd = import_pandas("constraint_table")
     kinds = {"constraint": str, "value": float, "lower": float, "upper": float, "binds": bool, "multiplier": float}
     if (report := report_constraints(solution)) is None:
@@ -202,7 +191,7 @@ def constraints_as_frame(solution: Solution) -> Any:
     return pd.DataFrame(dict(zip(kinds, (texts, values, constraints.lower, constraints.upper, binds, multipliers))))
 
 
-def as_frame(solution: Solution) -> Any:
+def as_frame(solution: SolutionFields) -> Any:
     pd = import_pandas("table")
 
     def then_intercept(values: Any, last: Any) -> Array:

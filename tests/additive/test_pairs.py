@@ -13,8 +13,10 @@ from hypothesis import strategies as st
 from sklearn.base import clone
 
 from scopt import losses
-from scopt.additive import AdditiveClassifier, AdditiveRegressor, _stage_choice
-from scopt.additive._exact import in_direction, interpolate_in_integers
+from scopt.additive import AdditiveClassifier, AdditiveRegressor
+from scopt.additive._explain.summary import summary_cells
+from scopt.additive._model.exact import in_direction, interpolate_in_integers
+from scopt.additive._search import stage_choice
 from scopt.inference import infer
 from scopt.plot import plot_effects
 from scopt.resampling import bootstrap
@@ -82,7 +84,7 @@ def test_every_shape_holds_for_the_whole_model_to_the_last_bit(seed, shapes, ban
     for name, shape in shapes.items():
         sweeps = [(X.grade.cat.categories, False)]
         if name != "grade":
-            knots = model._terms[list(X).index(name)].knots
+            knots = model._model.terms[list(X).index(name)].knots
             close = np.r_[knots, np.nextafter(knots, 99), np.nextafter(knots, -99), knots + 1e-13, -1e300, 1e300]
             sweeps = [(np.linspace(-30, 60, 181), True), (np.sort(np.r_[close, rng.normal(0, 2, 100)]), False)]
         for values, is_even in sweeps:
@@ -170,21 +172,37 @@ def test_auto_goes_down_to_none_and_is_then_the_plain_model():
 
 @pytest.mark.parametrize("error", [0.9, 1.1])
 def test_pairs_must_gain_more_than_a_standard_error(error, monkeypatch):
-    monkeypatch.setattr(_stage_choice, "_gain", lambda *_: (1.0, error))
+    monkeypatch.setattr(stage_choice, "_gain", lambda *_: (1.0, error))
     model = AdditiveRegressor(interactions="auto", lam=0.01, cv=2).fit(*planted(0, n_rows=300))
     assert bool(model.interactions_) == (error < 1)
 
 
 @pytest.mark.parametrize("size", [1, 10])
 def test_the_standard_error_of_a_gain_counts_each_group_once(size, monkeypatch):
-    gain, calls = _stage_choice._gain, []
-    monkeypatch.setattr(_stage_choice, "_gain", lambda *given: calls.append(given) or gain(*given))
+    gain, calls = stage_choice._gain, []
+    monkeypatch.setattr(stage_choice, "_gain", lambda *given: calls.append(given) or gain(*given))
     groups = np.arange(300) // size
     AdditiveRegressor(interactions="auto", lam=0.01).fit(*planted(0, n_rows=300), groups=groups if size > 1 else None)
-    folds, own_groups, before, after = calls[0]
-    rows = np.concatenate([test.rows for _, test in folds.splits])
+    context, before, after = calls[0]
+    rows = np.concatenate([fold.split.test.rows for fold in context.folds.each])
     means = pd.Series(before - after).groupby(groups[rows]).mean()
-    assert gain(folds, own_groups, before, after) == pytest.approx((means.mean(), means.sem(ddof=0)))
+    assert gain(context, before, after) == pytest.approx((means.mean(), means.sem(ddof=0)))
+
+
+def test_the_stages_are_judged_with_the_offset(monkeypatch):
+    (X, y), gain, gains = planted(0, n_rows=300), stage_choice._gain, []
+    monkeypatch.setattr(stage_choice, "_gain", lambda *given: gains[-1].append(gain(*given)) or gains[-1][-1])
+    for offset in (np.zeros(300), 30 * np.sin(np.arange(300))):
+        gains.append([])
+        assert AdditiveRegressor(interactions="auto", lam=0.01, cv=2).fit(X, y + offset, offset=offset).interactions_
+    np.testing.assert_allclose(*gains, rtol=1e-6)
+
+
+def test_a_wide_table_pairs_the_columns_with_the_largest_effects():
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(600, 60)).astype(float)
+    y = X[:, 17] + X[:, 55] + 2 * X[:, 17] * X[:, 55] + rng.normal(0, 0.3, 600)
+    assert AdditiveRegressor(interactions=1, lam=0.01).fit(X, y).interactions_ == [(17, 55)]
 
 
 def test_a_copy_of_a_column_does_not_bring_its_pairs_again():
@@ -245,7 +263,7 @@ def test_the_choice_of_no_pairs_can_be_given_back_with_its_knots():
 def test_a_pair_binds_only_where_the_whole_model_is_flat(slope, binds):
     x, flag = np.linspace(0, 1, 600), np.arange(600) % 2
     model = AdditiveRegressor(shapes={0: "increasing"}, interactions=[(0, 1)], lam=1e-5)
-    cells = model.fit(np.c_[x, flag], x * np.where(flag, 3, slope))._summary_cells()
+    cells = summary_cells(model.fit(np.c_[x, flag], x * np.where(flag, 3, slope))._model)
     assert [row[2] for row in cells if row[1] == "pair"] == [binds]
 
 
@@ -297,7 +315,25 @@ def test_files_and_pickles_keep_pairs_and_turns(tmp_path):
         assert same.importance().equals(model.importance()) and len(infer(same, X, Y).table()) == len(model.table())
 
 
-def test_intervals_cover_pairs(model):
+def test_intervals_cover_pairs():
+    """The truth is bilinear, so a lattice can hold it, and the columns are independent and centred."""
+    covers_cells, covers_means = [], []
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        rows = pd.DataFrame({"x": rng.uniform(-1, 1, 400), "z": rng.uniform(-1, 1, 400)})
+        truth = 2 * rows.x + rows.x * rows.z
+        y = truth + rng.normal(0, 0.5, 400)
+        model = AdditiveRegressor(shapes={"x": "increasing"}, interactions=[("x", "z")], knots=4, cv=2).fit(rows, y)
+        result = infer(model, rows, y)
+        cells = result.table().query("variable == 'x x z'")
+        effects = (cells.band.astype(float) - rows.x.mean()) * (cells.second_band.astype(float) - rows.z.mean())
+        covers_cells.append(effects.between(cells.effect_low, cells.effect_high).mean())
+        covers_means.append(truth.between(*result.predict_interval(rows)).mean())
+        assert (cells.effect_low > 0).any() and (cells.effect_high < 0).any()  # so they are not merely wide
+    assert np.mean(covers_cells) > 0.92 and 0.92 < np.mean(covers_means) < 0.999
+
+
+def test_intervals_are_about_the_effects_of_the_table(model):
     for result in (infer(model, X, Y), bootstrap(model, X, Y, n_resamples=8)):
         rows = result._additive
         np.testing.assert_allclose(rows.table_rows().rows @ result.solution.coef, model.table().effect, atol=1e-4)

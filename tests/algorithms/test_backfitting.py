@@ -6,8 +6,8 @@ import pytest
 
 from scopt import ConvergenceWarning
 from scopt.additive import AdditiveClassifier, AdditiveRegressor
-from scopt.algorithms.auto import conditions
-from scopt.algorithms.backfitting import groups
+from scopt.algorithms.auto import additive_routes
+from scopt.algorithms.backfitting import driver
 
 
 def postcodes(n_rows, n_levels):
@@ -27,13 +27,13 @@ def test_it_reaches_the_optimum_of_newtons_method(loss, is_wide, monkeypatch):
     if is_wide:
         X = X[["x"]].assign(**{f"x{k}": X.x + np.roll(y, k) for k in range(1, 8)})
         for name, value in {"_ALWAYS_WHOLE": 0, "_WHOLE_CUBE_PER_ENTRY": 0, "_GROUP_SIZE": 40}.items():
-            monkeypatch.setattr(groups, name, value)
+            monkeypatch.setattr(additive_routes, name, value)
     kind, y = (
         (AdditiveRegressor, np.exp(y / 2).round()) if loss in ("squared", "poisson") else (AdditiveClassifier, y > 0.5)
     )
     model = kind(loss, shapes={"x": "increasing"}, lam=3e-4)
     ours = model.fit(X, y, weights).solutions_[0]
-    monkeypatch.setattr(conditions, "backfitting_groups", lambda problem: None)
+    monkeypatch.setattr(additive_routes, "backfitting_groups", lambda problem, hessian: None)
     other = model.fit(X, y, weights).solutions_[0]
     assert ours.algorithm == "backfitting" and "backfitting" not in other.algorithm
     assert ours.converged and ours.primal == pytest.approx(other.primal, rel=2e-6) and ours.n_epochs < 80
@@ -47,3 +47,14 @@ def test_the_sweeps_do_not_grow_with_the_levels_and_obey_the_budget():
         assert model.solutions_[0].tol == 1e-6 and model.solutions_[0].converged
     with pytest.warns(ConvergenceWarning):
         assert AdditiveRegressor(lam=1e-6, max_epochs=2).fit(X, y).n_iter_ == 2
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "lam", "name"), [(2000, None, "backfitting"), (500, None, "newton"), (2000, 0.01, "newton")]
+)
+def test_a_solution_names_backfitting_exactly_if_it_ran(n_rows, lam, name, monkeypatch):
+    run, calls = driver.run, []
+    monkeypatch.setattr(driver, "run", lambda *given: calls.append(run(*given)))
+    X = np.random.default_rng(0).normal(size=(n_rows, 4))
+    model = AdditiveRegressor(lam=lam).fit(X[:, :3], np.sin(X[:, 0]) + X[:, 3])
+    assert model.solutions_[0].algorithm == name and bool(calls) == (name == "backfitting")

@@ -143,7 +143,7 @@ def test_wide_sparse_lasso_paths(loss, algorithm):
     rows = sparse.random(300, 5000, 0.02, format="csr", random_state=0)
     y, signs = np.sign(rows @ rng.normal(size=5000) + 0.01), rng.integers(-1, 2, 5000)
     path = solve_path(Solver(loss, signs=signs, lam=0, fit_intercept=True, algorithm=algorithm), rows, y, l1s=15)
-    assert path.solutions[5].algorithm == ("newton" if algorithm == "auto" else "coordinate")
+    assert path.solutions[5].algorithm == ("active_set" if algorithm == "auto" else "coordinate")
     for solution in path.solutions:
         assert solution.converged
         check_certificate(solution, rows, y, signs=signs, fit_intercept=True)

@@ -3,6 +3,8 @@
 import tracemalloc
 import warnings
 from dataclasses import replace
+from fractions import Fraction
+from operator import mul
 
 import numpy as np
 import pandas as pd
@@ -96,7 +98,7 @@ def test_the_method_finishes_the_path_itself_in_a_few_steps_a_point(loss, layout
 
 
 def test_a_column_that_was_not_watched_is_found(batches, monkeypatch):
-    monkeypatch.setattr(active_set, "_DRIFT", 0.0)
+    monkeypatch.setattr(active_set, "USUAL_DRIFT", 0.0)
     X, y, _ = wide(1, "logistic")
     path = solve_path(Solver("logistic", lam=0), X, y, l1s=30)
     assert batches[0].passed[:-1].all() and len(batches[0].passed) == 30
@@ -280,3 +282,25 @@ def test_threads_certify_a_working_set_on_all_the_rows(loss, options, layout):
     for solution in (solver.solve(X, y), solve_path(solver, X, y, l1s=1).solutions[0]):
         assert solution.converged and solution.dual_coef.shape == (101,)
         check_certificate(solution, X, y, signs=np.zeros(6000), fit_intercept=True)
+
+
+@pytest.mark.parametrize("on_gram_matrix", [False, True])
+def test_a_point_is_certified_with_the_intercept_that_float64_can_hold(batches, on_gram_matrix, monkeypatch):
+    """The columns lie so far from 0 that rounding the intercept moves every score."""
+    X, y, _ = wide(0, "squared", 20, 30)
+    X = X + 1e13
+    monkeypatch.setattr(path_routes, "_can_copy_data", lambda *arguments: on_gram_matrix)
+    path = solve_path(Solver("squared", lam=0, fit_intercept=True), X, y, l1s=6)
+    assert bool(batches) != on_gram_matrix
+    for solution in path.solutions:
+        coef = list(map(Fraction, solution.coef))
+        z = [sum(map(mul, map(Fraction, row), coef)) + Fraction(solution.intercept) for row in X]
+        squares = sum((score - Fraction(target)) ** 2 for score, target in zip(z, y))
+        assert float(squares) / 40 + solution.l1 * abs(solution.coef).sum() == pytest.approx(solution.primal, rel=1e-9)
+
+
+@pytest.mark.parametrize("last_l1", [0.01, 0])
+def test_each_point_names_the_method_that_solved_it(batches, last_l1):
+    X, y, _ = wide(0, "logistic")
+    path = solve_path(Solver("logistic", lam=0.01), np.asfortranarray(X), y, l1s=[0.2, 0.1, 0.05, 0.02, last_l1])
+    assert [solution.algorithm == "active_set" for solution in path.solutions] == [True] * 4 + [last_l1 > 0]

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.types import Array
-from .._terms import Term
-from .._turns import nearest_in_shape
+from .._model.terms import Term
+from .._search.turns import nearest_in_shape
 
 BAND_COST = 0.1  # in log-likelihood
 _MOST_CELLS = 100  # levels beyond this many are first pooled with those of about the same target
@@ -80,7 +80,9 @@ def _best_runs(targets: Array, weights: Array, counts: Array, least_count: float
         cells = np.unique(
             (_MOST_CELLS * (counts.cumsum() - counts / 2) / counts.sum()).astype(int), return_inverse=True
         )[1]
-    totals = np.cumsum([np.append(0, np.bincount(cells, own)) for own in (weights * targets, weights, counts)], axis=1)
+    totals = np.cumsum(
+        [np.append(0, np.bincount(cells, values)) for values in (weights * targets, weights, counts)], axis=1
+    )
     sums, sizes, filled = totals[:, None, :] - totals[:, :, None]  # of the cells from i up to j
     is_allowed = (filled >= least_count * (1 - 1e-12)) & (filled > 0) & (sizes > 0)
     is_allowed[0, -1] = True
@@ -92,6 +94,6 @@ def _best_runs(targets: Array, weights: Array, counts: Array, least_count: float
         starts.append(totals.argmax(axis=0))
         best.append(totals.max(axis=0))
     edges = [len(gains) - 1]
-    for own in reversed(starts[: int(np.argmax([own[-1] for own in best]))]):
-        edges.insert(0, own[edges[0]])
+    for by_end in reversed(starts[: int(np.argmax([gain[-1] for gain in best]))]):
+        edges.insert(0, by_end[edges[0]])
     return np.searchsorted(edges, cells, "right")

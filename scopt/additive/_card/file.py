@@ -5,40 +5,31 @@ and add a file of the new version to tests/fixtures.
 """
 
 import os
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._utils.types import Array
-from ...solution import Solution, _storage
-from .. import _file
+from ...solution import _storage
+from .._model import file as model_file
+from .card import Card  # older pickles look for it here
 from .variable import CardVariable
 
 FORMAT = "scopt.Scorecard"
 VERSION = 1
 
 
-class Card(NamedTuple):
-    names: tuple[Any, ...] | None
-    n_columns: int
-    sides: Array  # the good class, and the bad one
-    variables: list[CardVariable]
-    base_points: int
-    scale: tuple[float, float]  # points = scale[0] + scale[1] * the log-odds of the good class
-    totals: tuple[float, float]  # the training weight of all the rows, and of the bad ones
-    solution: Solution
-
-
 def save(options: dict[str, Any], card: Card, path: str | os.PathLike[str]) -> None:
     solution, arrays = _storage.encode(card.solution._content(False))
     variables = [
-        {"position": own.position, "term": _file.encode_term(own.term), "binding": own.binding}
-        | {"rows": own.rows.tolist(), "points": own.points.tolist(), "bads": own.bads.tolist()}
-        for own in card.variables
+        {"position": variable.position, "term": model_file.encode_term(variable.term), "binding": variable.binding}
+        | {"rows": variable.rows.tolist(), "points": variable.points.tolist(), "bads": variable.bads.tolist()}
+        for variable in card.variables
     ]
-    header = card._asdict() | {"sides": card.sides.tolist(), "variables": variables, "solution": solution}
+    header = card._asdict() | {"variables": variables, "solution": solution, "sides": card.classes.tolist()}
+    del header["classes"]  # the format calls them "sides"
     _storage.write(
-        path, header | {"format": FORMAT, "version": VERSION, "options": _file.encode_options(options)}, arrays
+        path, header | {"format": FORMAT, "version": VERSION, "options": model_file.encode_options(options)}, arrays
     )
 
 
@@ -59,9 +50,9 @@ def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> tuple[dict[str,
         int(header["base_points"]),
         (origin, factor),
         (total, bad),
-        _file.decode_solution(header["solution"], arrays),
+        model_file.decode_solution(header["solution"], arrays),
     )
-    return _file.decode_options(header["options"]), card
+    return model_file.decode_options(header["options"]), card
 
 
 def _decode_variable(saved: dict[str, Any], n_columns: int) -> CardVariable:
@@ -70,9 +61,9 @@ def _decode_variable(saved: dict[str, Any], n_columns: int) -> CardVariable:
         np.array(saved["points"], np.int64),
         np.array(saved["bads"], float),
     )
-    own = CardVariable(
-        int(saved["position"]), _file.decode_term(saved["term"]), rows, points, bads, str(saved["binding"])
+    variable = CardVariable(
+        int(saved["position"]), model_file.decode_term(saved["term"]), rows, points, bads, str(saved["binding"])
     )
-    if not (0 <= own.position < n_columns and points.shape == bads.shape == own.counts.shape):
+    if not (0 <= variable.position < n_columns and points.shape == bads.shape == variable.counts.shape):
         raise ValueError("a variable should be one of the columns, and have points for each of its rows")
-    return own
+    return variable

@@ -14,10 +14,10 @@ from ...inputs.features import Features
 from ...matrix.interpolated.variables import Variable
 from ...solution import Solution
 from ...solver import Solver
-from .._design import as_matrix
-from .._exact import in_direction
-from .._summary import describe_binding
-from .._terms import Term
+from .._basis.design import as_matrix
+from .._explain.summary import describe_binding
+from .._model.exact import in_direction
+from .._model.terms import Term
 from .banding import Banding
 from .selection import PRIOR_PRECISION, Candidate
 from .variable import CardVariable
@@ -37,14 +37,14 @@ def fit_log_odds(
     variables, signs, labels, turns = [], [], [], {}
     for position, banding in bandings.items():
         term, pieces, has_order, _ = candidates[position]
-        basis, own_signs = np.eye(banding.n_rows), np.zeros(banding.n_rows)
+        basis, row_signs = np.eye(banding.n_rows), np.zeros(banding.n_rows)
         turns[position] = _turn(term, banding)
         if has_order:  # each column is the step up to a run
             n_runs = banding.n_runs
             basis[:n_runs, :n_runs] = np.tri(n_runs)
-            own_signs[1:n_runs] = term.direction * np.where(np.arange(1, n_runs) <= turns[position], 1, -1)
+            row_signs[1:n_runs] = term.direction * np.where(np.arange(1, n_runs) <= turns[position], 1, -1)
         variables.append(Variable(banding.rows[pieces].astype(np.uint16), (), basis))
-        signs += own_signs.tolist()
+        signs += row_signs.tolist()
         labels += [f"{names[position]} row {row + 1}" for row in range(banding.n_rows)]
     if not variables:  # a column of zeros keeps the problem from being empty
         variables, signs, labels = [Variable(np.zeros(len(smooth), np.uint16), (), np.zeros((1, 1)))], [0], ["none"]
@@ -54,11 +54,11 @@ def fit_log_odds(
 
     values, first = {}, 0
     for (position, banding), variable in zip(bandings.items(), variables):
-        own, term = variable.basis @ solution.coef[first : first + banding.n_rows], candidates[position].term
+        log_odds, term = variable.basis @ solution.coef[first : first + banding.n_rows], candidates[position].term
         counts, first = np.bincount(banding.rows, term.counts), first + banding.n_rows
-        own -= np.average(own, weights=counts)
-        own[: banding.n_runs] = in_direction(own[: banding.n_runs], term.direction, turns[position])
-        values[position] = own
+        log_odds -= np.average(log_odds, weights=counts)
+        log_odds[: banding.n_runs] = in_direction(log_odds[: banding.n_runs], term.direction, turns[position])
+        values[position] = log_odds
     return replace(solution, dual_coef=None), values  # type: ignore[arg-type]
 
 
@@ -98,9 +98,14 @@ def _with_only_these_cuts(term: Term, rows: Array) -> tuple[Term, Array]:
         firsts = np.flatnonzero(np.diff(rows[:n_pieces], prepend=-1))
         counts = np.append(np.add.reduceat(term.counts[:n_pieces], firsts), term.counts[n_pieces:])
         names_values = term.is_discrete and len(firsts) == n_pieces == 2
-        term = replace(term, knots=term.knots[[*firsts, -1]], counts=counts, is_discrete=names_values)
-        term.values = term.values if names_values else ()
-        term.turn = None if term.turn is None else int(np.searchsorted(firsts, term.turn, "right")) - 1
+        term = replace(
+            term,
+            knots=term.knots[[*firsts, -1]],
+            counts=counts,
+            is_discrete=names_values,
+            values=term.values if names_values else (),
+            turn=None if term.turn is None else int(np.searchsorted(firsts, term.turn, "right")) - 1,
+        )
         rows = np.append(rows[firsts], rows[n_pieces:])
     return replace(term.with_effects(np.zeros(len(rows))), rare_levels=[]), rows
 
@@ -111,5 +116,5 @@ def base_points(totals: Array, bad_weights: Array, weights: Array, origin: float
     rate = bad_weights.sum() / weights.sum()
     centre = np.log(rate / (1 - rate))
     ends = centre - log_odds.max() - 1, centre - log_odds.min() + 1
-    shift = brentq(lambda own: np.average(expit(log_odds + own), weights=weights) - rate, *ends)
+    shift = brentq(lambda trial: np.average(expit(log_odds + trial), weights=weights) - rate, *ends)
     return round(origin - factor * shift)

@@ -15,8 +15,8 @@ from scipy import linalg
 from ..._utils.types import Array
 from ...matrix.by_rows.products import correlations, gram
 from ...matrix.interpolated.variables import Variable
-from .._design import as_matrix
-from .._terms import Term
+from .._basis.design import as_matrix
+from .._model.terms import Term
 from .banding import BAND_COST, Banding, Limits, choose_banding
 
 _VARIABLE_COST = 0.9  # in log-likelihood, beyond that of its rows
@@ -35,13 +35,13 @@ def choose_bands(
     candidates: Sequence[Candidate], smooth: Array, curvatures: Array, limits: Limits, most_variables: int
 ) -> dict[int, Banding]:
     """Return the bandings of the variables that stay, by position."""
-    weights = [np.bincount(own.pieces, curvatures, len(own.term.counts)) for own in candidates]
+    weights = [np.bincount(candidate.pieces, curvatures, len(candidate.term.counts)) for candidate in candidates]
 
     def band(position: int, targets: Array) -> Banding:
         term, _, has_order, is_fixed = candidates[position]
         return choose_banding(term, targets, weights[position], limits, has_order, is_fixed)
 
-    bandings = {position: band(position, own.term.all_effects) for position, own in enumerate(candidates)}
+    bandings = {position: band(position, candidate.term.all_effects) for position, candidate in enumerate(candidates)}
     bandings, values = _drop_the_weakest(candidates, bandings, smooth, curvatures, most_variables)
     residuals = smooth - sum(values[position][candidates[position].pieces] for position in bandings)
     residuals -= np.average(residuals, weights=curvatures)
@@ -71,20 +71,20 @@ def _drop_the_weakest(
     With w the least-squares fit and C the inverse of its Hessian, dropping a variable loses w_j' C_jj^-1 w_j / 2 once
     the others have made up for it as far as they can. So of two columns that say the same, one goes.
     """
-    bandings = {k: own for k, own in bandings.items() if own.n_rows > 1 or candidates[k].is_fixed}
+    bandings = {k: banding for k, banding in bandings.items() if banding.n_rows > 1 or candidates[k].is_fixed}
     if not bandings:
         return {}, {}
     X = as_matrix(
         [
-            Variable(own.rows[candidates[k].pieces].astype(np.uint16), (), np.eye(own.n_rows))
-            for k, own in bandings.items()
+            Variable(banding.rows[candidates[k].pieces].astype(np.uint16), (), np.eye(banding.n_rows))
+            for k, banding in bandings.items()
         ]
     )
     ridge = np.diag(np.append(np.full(X.n_features, PRIOR_PRECISION), 0))
     inverse = linalg.inv(gram(X, curvatures) + ridge)
     coef = inverse @ correlations(X, curvatures, smooth[:, None])[:, 0]
-    stops = np.cumsum([own.n_rows for own in bandings.values()])
-    blocks = {k: slice(stop - own.n_rows, stop) for (k, own), stop in zip(bandings.items(), stops)}
+    stops = np.cumsum([banding.n_rows for banding in bandings.values()])
+    blocks = {k: slice(stop - banding.n_rows, stop) for (k, banding), stop in zip(bandings.items(), stops)}
 
     def worth(position: int) -> float:
         block = blocks[position]

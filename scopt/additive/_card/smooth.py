@@ -1,30 +1,48 @@
 """The finely banded model that a scorecard is made to imitate, and the directions that `shapes="auto"` takes from
 it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...inputs.numbers import as_floats, is_mapping
-from .._classifier import AdditiveClassifier
-from .._columns import Levels, Table
-from .._planning import Request, read_knots, read_requests
-from .._requests import Interactions
-from .._shapes import Shape
-from .._terms import Term
-from .._turns import nearest_in_shape
+from ...path._folds import Search
+from ...solver import Solver
+from .._input.columns import Levels, Table
+from .._input.interactions import Interactions
+from .._input.options import DEFAULT_MIN_COUNT, ModelOptions
+from .._input.penalty_factors import read_factors
+from .._input.requests import Request, read_knots, read_requests
+from .._input.shapes import Shape
+from .._input.training import Training
+from .._model.model import AdditiveModel
+from .._model.terms import Term
+from .._search.tuning import fit
+from .._search.turns import nearest_in_shape
 
 _FINE_BANDS = 32
 
 
-class SmoothModel(AdditiveClassifier):
-    """It is given its `requests` in place of the options that would make them."""
-
-    requests: list[Request]
-    _who = "Scorecard"
-
-    def _read_options(self, table: Table) -> tuple[list[Request], Interactions]:
-        return self.requests, Interactions()
+def fit_smooth_model(
+    training: Training, requests: list[Request], automatic: list[int], search: Search, random_state: Any
+) -> AdditiveModel:
+    """The `automatic` columns are first fitted as free ones, and then with the direction that is nearest."""
+    options = ModelOptions(
+        requests=requests,
+        interactions=Interactions(),
+        factors=read_factors(None, training.table, Interactions()),
+        min_count=DEFAULT_MIN_COUNT,
+        solver=Solver("logistic", random_state=random_state),
+        search=search,
+    )
+    design, solution, _ = fit(training, options)
+    terms = design.model(solution).terms
+    shapes = {k: _nearest_direction(terms[k]) for k in automatic if has_order(training.table, k, terms[k])}
+    if shapes:
+        requests = [request._replace(shape=shapes.get(k, request.shape)) for k, request in enumerate(requests)]
+        design, solution, _ = fit(training, replace(options, requests=requests))
+    return design.model(solution)
 
 
 def read_card_requests(table: Table, shapes: Any, cuts: Any, special: Any) -> tuple[list[Request], list[int]]:
@@ -33,7 +51,7 @@ def read_card_requests(table: Table, shapes: Any, cuts: Any, special: Any) -> tu
     if isinstance(shapes, str) and shapes == "auto":
         shapes, automatic = None, list(range(table.n_columns))
     elif is_mapping(shapes):
-        keys = [key for key, own in shapes.items() if isinstance(own, str) and own == "auto"]
+        keys = [key for key, shape in shapes.items() if isinstance(shape, str) and shape == "auto"]
         shapes, automatic = (
             dict(shapes.items()) | dict.fromkeys(keys, "free"),
             [table.finder.find(key, "shapes") for key in keys],
@@ -47,11 +65,11 @@ def read_card_requests(table: Table, shapes: Any, cuts: Any, special: Any) -> tu
             )
     if not (cuts is None or is_mapping(cuts)):
         raise TypeError(f"cuts must map columns to lists of cuts, as in {{'age': [25, 40]}}, not be {cuts!r}")
-    for key, own in () if cuts is None else cuts.items():
+    for key, given in () if cuts is None else cuts.items():
         position = table.finder.find(key, "cuts")
-        values = as_floats(own, f"cuts for {table.place(position)}")
-        if np.ndim(own) != 1 or np.isnan(values).any() or not (values[1:] > values[:-1]).all():
-            raise ValueError(f"cuts for {table.place(position)} must be a list of numbers that rise, not {own!r}")
+        values = as_floats(given, f"cuts for {table.place(position)}")
+        if np.ndim(given) != 1 or np.isnan(values).any() or not (values[1:] > values[:-1]).all():
+            raise ValueError(f"cuts for {table.place(position)} must be a list of numbers that rise, not {given!r}")
         named_in = (*requests[position].named_in, "cuts")
         knots = read_knots(values[np.isfinite(values)], f"cuts for {table.place(position)}")  # the ends are open anyway
         requests[position] = requests[position]._replace(knots=knots, named_in=named_in)
@@ -62,7 +80,7 @@ def has_order(table: Table, position: int, term: Term) -> bool:
     return term.kind != "levels" or (isinstance(column := table.read(position), Levels) and column.is_ordered)
 
 
-def nearest_direction(term: Term) -> Shape:
+def _nearest_direction(term: Term) -> Shape:
     counts = term.node_counts()
     effects, counts = term.effects[counts > 0], counts[counts > 0]
     errors = [counts @ (nearest_in_shape(effects, counts, sign, False) - effects) ** 2 for sign in (1, -1)]

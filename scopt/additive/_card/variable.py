@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._utils.types import Array
-from .._columns import level_name
-from .._terms import MISSING, OTHER, Term
+from .._model.terms import Term
 
 COLUMNS = "variable", "band", "count", "share", "bad_rate", "woe", "points", "lower", "upper", "levels"
 
@@ -26,10 +25,13 @@ class CardVariable:
     def counts(self) -> Array:
         return np.bincount(self.rows, self.term.counts)
 
+    def points_at(self, pieces: Array) -> Array:
+        return self.points[self.rows[pieces]]
+
     def _piece_names(self) -> list[str]:
         term = self.term
         ordinary = term.node_names() if term.kind == "levels" or term.is_discrete else term.piece_names()
-        return [*ordinary, *map(level_name, term.special), MISSING, OTHER]
+        return [*ordinary, *term.other_names()]
 
     def _names_by_row(self, is_named: Array) -> list[tuple[str, ...]]:
         listed: list[list[str]] = [[] for _ in self.points]
@@ -48,7 +50,7 @@ class CardVariable:
         return (np.arange(len(self.rows)) < self.term.n_pieces) | (self.term.counts > 0)
 
     def names(self) -> list[str]:
-        return [", ".join(own) for own in self._names_by_row(self._is_in_name())]
+        return [", ".join(names) for names in self._names_by_row(self._is_in_name())]
 
     def names_by_piece(self) -> Array:
         """The name of each piece's row, or its own if that does not mention it."""
@@ -61,11 +63,11 @@ class CardVariable:
         counts, bads = self.counts, self.bads
         goods = np.maximum(counts - bads, 0)
         half = np.where(np.minimum(goods, bads) <= 1e-12 * counts, 0.5, 0.0)
-        evidence = np.log((goods + half) / (bads + half) * bads.sum() / goods.sum())
+        woe = np.log((goods + half) / (bads + half) * bads.sum() / goods.sum())
         rates = np.divide(bads, counts, out=np.full(len(counts), np.nan), where=counts > 0)
         edges = np.full((2, len(counts)), np.nan)
         if self.term.kind == "bands":
             cuts = self.term.knots[1:-1]
             edges[:, : len(cuts) + 1] = np.append(-np.inf, cuts), np.append(cuts, np.inf)
-        numbers = counts, counts / counts.sum(), rates, np.where(counts > 0, evidence, np.nan), self.points, *edges
+        numbers = counts, counts / counts.sum(), rates, np.where(counts > 0, woe, np.nan), self.points, *edges
         return [(name, *row) for row in zip(self.names(), *numbers, self.listed())]

@@ -8,6 +8,7 @@ column was missing, the path goes on from there with that column.
 import math
 import time
 from bisect import bisect
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,6 +47,24 @@ def solve_path(
     return batch, path.last if len(batch.passed) == len(lams) and batch.passed[-1] else None
 
 
+class _Stretch(NamedTuple):
+    """The points that are solved next."""
+
+    first: int
+    length: int
+    model: Array  # to start from
+    redo: int | None = None  # a point that must be solved before any other
+
+
+class _Landmark(NamedTuple):
+    """A point whose correlations with all the columns are known. The next working set is chosen from them."""
+
+    point: int
+    correlation: Array
+    pulls: Array  # over that point's l1, so that a column enters at 1
+    trend: Array | None  # how far the pulls rise as log l1 falls by 1
+
+
 class _Path:
     """Rows of `models` and of correlations have the intercept last. The walker's slots have it first."""
 
@@ -56,7 +75,7 @@ class _Path:
         _, self.factors, lower, upper = self.walker.tables[:, :-1]
         with np.errstate(divide="ignore", invalid="ignore"):  # a coefficient without an L1 term is always watched
             self.upward, self.downward = (
-                np.nan_to_num(side / self.factors, posinf=1e150) for side in (upper > 0, lower < 0)
+                np.nan_to_num(is_open / self.factors, posinf=1e150) for is_open in (upper > 0, lower < 0)
             )
         # A coefficient with no penalty and an open side puts a condition on alpha, which scaling cannot meet.
         self.is_unpenalised = np.zeros(size, bool)
@@ -66,6 +85,8 @@ class _Path:
         self.slots = np.zeros(size, np.intp)  # 0 for a column that is not in the working set
         self.correlations: dict[int, Array] = {}  # of the walker's answers, once their alphas are repaired
         self.last: Certificate | None = None
+        self.attempts = np.zeros(count, int)  # that have failed, at each point
+        self.n_failures = 0  # that no missing column explains
         self.alphas = np.empty((count, self.rows.X.n_rows))
         self.batch = Batch(
             models=np.zeros((count, size)),
@@ -75,56 +96,81 @@ class _Path:
             passed=np.zeros(count, bool),
             alphas=self.alphas,
             n_epochs=np.zeros(count, np.int64),
+            algorithm="active_set",
         )
 
     def solve(self, model: Array) -> Batch:
-        walker, follower, count = self.walker, self.walker.follower, len(self.lams)
+        landmark = self._first_landmark(model)
+        stretch = _Stretch(first=0, length=_FIRST_STRETCH, model=model, redo=0)
+        while stretch.first < len(self.lams):
+            solved = self._walk(stretch, landmark)
+            self._certify(stretch.first, solved)
+            failure = self._first_failure(stretch.first, solved[-1])
+            landmark = self._next_landmark(solved, failure)
+            if self.walker.follower.is_too_large or time.perf_counter() > self.walker.budget.deadline:
+                return self._first_points(solved[-1] + 1)
+            if failure is None:
+                length = min(2 * stretch.length, _LONGEST_STRETCH)
+                stretch = _Stretch(first=solved[-1] + 1, length=length, model=self.batch.models[landmark.point])
+            elif self._is_worth_retrying(landmark):
+                stretch = self._retry(stretch, solved, failure, landmark)
+            else:
+                return self._first_points(landmark.point + 1)
+        return self.batch
+
+    def _first_points(self, count: int) -> Batch:
+        return Batch._make(part[:count] if isinstance(part, np.ndarray) else part for part in self.batch)
+
+    def _first_landmark(self, model: Array) -> _Landmark:
         start = model[:, None].copy()
         correlation = evaluate(self.problem.blocks, start, gradient_alpha(self.problem, start))[2][:, 0]
-        # The correlation is that of `known_l1`, and its pulls rise by `trend` as log l1 falls by 1.
-        known_l1, trend = self.l1s[0], None
-        first, length, n_failures, attempts = 0, _FIRST_STRETCH, 0, np.zeros(count, int)
-        again: int | None = 0  # a point that must be solved before any other
-        while first < count and not follower.is_too_large:
-            last = min(first + length, count) - 1
-            span = max(math.log(known_l1 / self.l1s[last]), 0.0)
-            watched, sentinels = self._watch(model, self._pulls(correlation) / known_l1, trend, span)
-            if again is not None:
-                walker.go_back(again, model)
-                self.correlations = {point: own for point, own in self.correlations.items() if point < again}
-            follower.watch(watched, correlation[walker.entries], known_l1)
-            walker.walk(first, last, sentinels)
-            solved = sorted(point for point in walker.answers if point >= first - 1)
-            self._certify(first, solved)
+        return _Landmark(0, correlation, self._pulls(correlation) / self.l1s[0], None)
 
-            failures = first + np.flatnonzero(~self.batch.passed[first : solved[-1] + 1])
-            known = solved[bisect(solved, failures[0] - 1)] if len(failures) else solved[-1]
-            model, correlation, known_l1 = self.batch.models[known], self.correlations[known], self.l1s[known]
-            pulls, trend = self._pulls(correlation) / known_l1, None
-            if self.l1s[solved[0]] > known_l1:
-                earlier = self._pulls(self.correlations[solved[0]]) / self.l1s[solved[0]]
-                trend = (pulls - earlier) / math.log(self.l1s[solved[0]] / known_l1)
-            if time.perf_counter() > walker.budget.deadline:
-                first = solved[-1] + 1
-                break
-            if not len(failures) or follower.is_too_large:
-                first, length, again = solved[-1] + 1, min(2 * length, _LONGEST_STRETCH), None
-                continue
+    def _walk(self, stretch: _Stretch, landmark: _Landmark) -> list[int]:
+        """Choose the stretch's working set, and solve it there. Return the solved points, from the one before it on."""
+        walker, l1 = self.walker, self.l1s[landmark.point]
+        last = min(stretch.first + stretch.length, len(self.lams)) - 1
+        span = max(math.log(l1 / self.l1s[last]), 0.0)
+        watched, sentinels = self._watch(stretch.model, landmark.pulls, landmark.trend, span)
+        if stretch.redo is not None:
+            walker.go_back(stretch.redo, stretch.model)
+            self.correlations = {point: known for point, known in self.correlations.items() if point < stretch.redo}
+        walker.follower.watch(watched, landmark.correlation[walker.entries], l1)
+        walker.walk(stretch.first, last, sentinels)
+        return sorted(point for point in walker.answers if point >= stretch.first - 1)
 
-            length, again = max(known + 1 - first, length // 2), known
-            attempts[known] += 1
-            if self.batch.passed[known]:  # a line was too long
-                again = int(failures[0])
-                model = self.batch.models[again]
-            elif not self._lacks_column(known, pulls) or attempts[known] > _MOST_ATTEMPTS:
-                n_failures += 1
-                walker.tighten()
-            if n_failures == _MOST_FAILURES:
-                first = known + 1
-                break
-            first = max((point for point in solved if point < again), default=first - 1) + 1
-            self.batch.multipliers[first : solved[-1] + 1] = 0  # the next attempt writes only those that count for it
-        return Batch._make(np.asarray(part)[:first] for part in self.batch)
+    def _first_failure(self, first: int, last: int) -> int | None:
+        failures = np.flatnonzero(~self.batch.passed[first : last + 1])
+        return first + int(failures[0]) if len(failures) else None
+
+    def _next_landmark(self, solved: list[int], failure: int | None) -> _Landmark:
+        """That is the last solved point, or after a failure the first one that is not before it."""
+        point = solved[-1] if failure is None else solved[bisect(solved, failure - 1)]
+        l1, first_l1 = self.l1s[point], self.l1s[solved[0]]
+        pulls, trend = self._pulls(self.correlations[point]) / l1, None
+        if first_l1 > l1:
+            trend = (pulls - self._pulls(self.correlations[solved[0]]) / first_l1) / math.log(first_l1 / l1)
+        return _Landmark(point, self.correlations[point], pulls, trend)
+
+    def _is_worth_retrying(self, landmark: _Landmark) -> bool:
+        """A line that was too long, or a column that was missing, has a sure remedy. Any other failure tightens the
+        tolerance, and counts toward giving up."""
+        point = landmark.point
+        self.attempts[point] += 1
+        if self.batch.passed[point]:
+            return True
+        if not self._lacks_column(point, landmark.pulls) or self.attempts[point] > _MOST_ATTEMPTS:
+            self.n_failures += 1
+            self.walker.tighten()
+        return self.n_failures < _MOST_FAILURES
+
+    def _retry(self, failed: _Stretch, solved: list[int], failure: int, landmark: _Landmark) -> _Stretch:
+        """The shorter stretch that begins by solving the landmark again, or if that passed, the point on its line."""
+        redo = failure if self.batch.passed[landmark.point] else landmark.point
+        first = max((point for point in solved if point < redo), default=failed.first - 1) + 1
+        self.batch.multipliers[first : solved[-1] + 1] = 0  # the next attempt writes only those that count for it
+        length = max(landmark.point + 1 - failed.first, failed.length // 2)
+        return _Stretch(first=first, length=length, model=self.batch.models[redo], redo=redo)
 
     def _lacks_column(self, point: int, pulls: Array) -> bool:
         """Whether the point was solved on the columns that were looked at, but another one should have entered."""

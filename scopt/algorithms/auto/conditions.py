@@ -3,7 +3,6 @@
 from ...losses._clipped import ClippedKernel
 from ...problem.curvature import MOST_COEFFICIENTS
 from ...problem.problem import Problem
-from ..backfitting.groups import Group, is_whole, split
 from ..interior import method as interior
 from ..newton.rows import sets, subset
 
@@ -18,20 +17,6 @@ def n_coefficients(problem: Problem) -> int:
 
 def can_form_hessian(problem: Problem) -> bool:
     return n_coefficients(problem) <= MOST_COEFFICIENTS
-
-
-def backfitting_groups(problem: Problem) -> list[Group] | None:
-    """The groups of an additive model that is to be solved by backfitting, or None for any other problem.
-
-    That is one whose Hessian is split, or has been formed already by the search for the terms' sizes.
-    """
-    data, penalty = problem.data, problem.penalty
-    if not (data.is_local and data.local.whole.X.interpolation is not None and data.fit_intercept):
-        return None
-    if not (data.is_smooth and problem.loss.n_outputs == 1 and penalty.is_separable and penalty.lam and not penalty.l1):
-        return None
-    groups = split(data.local.whole.X, penalty)
-    return None if is_whole(groups) and data.block_hessian is None else groups
 
 
 def suits_conjugate_gradients(problem: Problem) -> bool:

@@ -7,7 +7,6 @@ that pays, each point starts from an extrapolation of the answers before it.
 
 import math
 from enum import Enum, auto
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +18,9 @@ from ...problem.problem import Certificate, Problem
 from ...problem.start import cold_start, start_from
 from ..active_set import path as active_set
 from ..gram import path as gram_path
-from ..interface import Batch
+from ..interface import Algorithm, Batch, Start
 from ..newton.continuation import ChordFollower
-from . import conditions, costs
+from . import additive_routes, conditions, costs
 
 _ALWAYS_COPIED_BYTES = 2**30
 _TALL = 10  # rows for each column
@@ -36,12 +35,10 @@ class Method(Enum):
     CHORDS = auto()
     ONE_BY_ONE = auto()
 
-
-class Sharing(NamedTuple):
-    """How far the options let the points of a path be solved together."""
-
-    any: bool
-    hessian: bool
+    @property
+    def needs_rows(self) -> bool:
+        """Only the active set can read a matrix that is stored by columns."""
+        return self is not Method.ACTIVE_SET
 
 
 def can_share_hessian(problem: Problem, n_problems: int) -> bool:
@@ -49,8 +46,10 @@ def can_share_hessian(problem: Problem, n_problems: int) -> bool:
 
 
 def shared_hessian_pays(problem: Problem, n_problems: int) -> bool:
-    if not (problem.data.is_local and can_share_hessian(problem, n_problems)) or conditions.backfitting_groups(problem):
+    if not (problem.data.is_local and can_share_hessian(problem, n_problems)):
         return False
+    if additive_routes.is_narrow_basis(problem):
+        return True
     return costs.newton_on_path(problem, n_problems) <= costs.others_on_path(problem)
 
 
@@ -84,38 +83,46 @@ def _is_tall_and_narrow(problem: Problem) -> bool:
     return data.n_rows >= _TALL * data.n_features and data.local.whole.tiling.gram_cycles() < _CHEAP_GRAM_ROW
 
 
-def choose_method(problem: Problem, l1s: Array, sharing: Sharing) -> Method:
+def choose_method(
+    problem: Problem, l1s: Array, algorithm: Algorithm, may_solve_together: bool, first: Start | None
+) -> Method:
     """`problem` is a typical point of the path."""
-    if sharing.hessian and suits_gram_matrix(problem) and _can_copy_data(problem, len(l1s)):
+    if len(l1s) == 1 or not may_solve_together:
+        return Method.ONE_BY_ONE
+    if additive_routes.backfitting_groups(problem, None if first is None else first.hessian):
+        return Method.ONE_BY_ONE
+    shares_hessian = algorithm.shares_hessian(problem, len(l1s))
+    if shares_hessian and suits_gram_matrix(problem) and _can_copy_data(problem, len(l1s)):
         return Method.GRAM_MATRIX
     is_path_of_l1 = l1s[0] > l1s[-1] and l1s[-2] > 0
-    prefers_chords = sharing.hessian and _is_tall_and_narrow(problem)
-    if sharing.any and is_path_of_l1 and can_follow_active_set(problem) and not prefers_chords:
+    prefers_chords = shares_hessian and _is_tall_and_narrow(problem)
+    if algorithm.name == "auto" and is_path_of_l1 and can_follow_active_set(problem) and not prefers_chords:
         return Method.ACTIVE_SET
-    return Method.CHORDS if sharing.hessian else Method.ONE_BY_ONE
+    return Method.CHORDS if shares_hessian else Method.ONE_BY_ONE
 
 
 class PathRoute:
     """`problem` is a typical point of the path. Points that have passed in `batch` need no further work."""
 
-    def __init__(self, method: Method, problem: Problem, lams: Array, l1s: Array, budget: Budget, first: Any) -> None:
+    def __init__(
+        self, method: Method, problem: Problem, lams: Array, l1s: Array, budget: Budget, first: Start | None
+    ) -> None:
         self.places = _places(lams, l1s)
         self.batch: Batch | None = None
         self.follower: ChordFollower | None = None
-        self.last: Certificate | None = None  # of the path's last point, if the batch has solved it
+        self.last: Certificate | None = None  # of the batch's last point, if that is solved
         if method is Method.GRAM_MATRIX:
             self.batch = gram_path.solve_path(problem, lams, l1s, budget.tol)
         elif method is Method.ACTIVE_SET:
-            model, points = cold_start(problem).model if first is None else first[0], l1s > 0
-            self.batch, last = active_set.solve_path(problem, lams[points], l1s[points], model, budget)
-            self.last = last if points.all() else None
+            model, points = cold_start(problem).model if first is None else first.model, l1s > 0
+            self.batch, self.last = active_set.solve_path(problem, lams[points], l1s[points], model, budget)
             self.batch.passed[-1] = False  # the advice on a path needs one point as a fit of its own
         elif method is Method.CHORDS:
             self.follower = ChordFollower(problem.data, len(lams))
 
     def is_solved(self, number: int) -> bool:
         """Whether this point's start is already its answer."""
-        return self.last is not None and number == len(self.places) - 1
+        return self.last is not None and self.batch is not None and number == len(self.batch.models) - 1
 
     def start(self, number: int, problem: Problem, monitor: Monitor, answers: list[Certificate]) -> Certificate | None:
         """Return a start for this point, given the answers to the last few, of which there must be one or a batch.
@@ -123,7 +130,7 @@ class PathRoute:
         Return None if the point has been solved along the way, and the monitor has its outcome.
         """
         if self.batch is not None and (number < len(self.batch.models) or not answers):
-            monitor.begin("newton")
+            monitor.begin(self.batch.algorithm)
             if self.is_solved(number):
                 monitor.epoch = int(self.batch.n_epochs[number])
                 return self.last

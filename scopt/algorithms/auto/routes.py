@@ -15,7 +15,7 @@ from ..interface import Settings
 from ..interior import method as interior
 from ..sdca import cocoa
 from ..sdca import driver as sdca
-from . import cluster_routes, conditions, costs, newton_routes, sdca_turns, working_set_routes
+from . import additive_routes, cluster_routes, conditions, costs, newton_routes, sdca_turns, working_set_routes
 
 _QUICK_NEWTON = 5e6  # nanoseconds; Newton's method is the more exact, so it is preferred whenever it costs no more
 _QUICK_NEWTON_IF_CONSTRAINED = 3e8  # SDCA then takes several times its usual epochs
@@ -33,8 +33,10 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, settings: Settin
         return _run_with_sum(problem, start, monitor, settings)
     if not data.is_local:
         return cluster_routes.run(problem, start, monitor, settings)
-    if groups := conditions.backfitting_groups(problem):
-        backfitting.run(problem, start, monitor, groups)
+    if groups := additive_routes.backfitting_groups(problem, settings.hessian):
+        backfitting.run(problem, start, monitor, groups, settings.hessian)
+    elif settings.hessian is None and additive_routes.is_narrow_basis(problem):
+        return newton_routes.run(problem, start, monitor, settings)
     elif penalty.l1 and data.is_smooth and problem.loss.n_outputs == 1 and penalty.is_separable:
         _run_smooth_with_l1(problem, start, monitor, settings)
     elif _is_wide_without_l2(problem):

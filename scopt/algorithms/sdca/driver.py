@@ -105,54 +105,97 @@ def run(
     `give_up(epochs, estimated gap)` may end the run early, for another method to take over.
     """
     monitor.begin("accelerated_sdca" if style else "sdca")
-    ascent = Ascent(problem, start, settings.seed, settings.shrinking, style)
-    n_rows, epoch_work = problem.data.n_rows, problem.data.epoch_work
-    check_every = _CALLS_PER_CHECK * (WORK_PER_CALL // epoch_work + 1)  # in epochs
-    first_epoch = monitor.epoch
-    next_check = first_epoch + check_every
-    tune_at = first_epoch + next_tuning(0) if style else math.inf
-    average_from = math.inf if settings.average_from is None else settings.average_from
-    target_factor = 1.0  # the estimate must reach this multiple of the target before a certificate is taken
-    endgame = None
+    schedule = _Schedule(Ascent(problem, start, settings.seed, settings.shrinking, style), monitor, settings, style)
     while True:
-        averaging = monitor.epoch >= average_from
-        if monitor.epoch == average_from:
-            ascent.iterate.start_averaging()
-        if averaging:
-            pause_at = tune_at
+        estimate_passed = schedule.sweep()
+        estimate = schedule.ascent.sweeper.estimate
+        is_leaving = give_up is not None and not estimate_passed and give_up(schedule.epochs_done, estimate)
+        if schedule.certify_if_due(estimate_passed, is_leaving) or is_leaving:
+            return
+        if schedule.finish_by_endgame():
+            return
+        schedule.retune_if_due()
+
+
+class _Schedule:
+    """Decides when an ascent pauses: for a certificate, to start averaging, or to tune its acceleration.
+
+    `check_at`, `tune_at` and `average_from` are readings of the monitor's count of epochs.
+    """
+
+    def __init__(self, ascent: Ascent, monitor: Monitor, settings: Settings, style: Style | None) -> None:
+        self.ascent, self.monitor, self.data, self.seed = ascent, monitor, ascent.problem.data, settings.seed
+        self.first_epoch = monitor.epoch
+        self.epochs_per_check = _CALLS_PER_CHECK * (WORK_PER_CALL // self.data.epoch_work + 1)
+        self.check_at = monitor.epoch + self.epochs_per_check
+        self.tune_at = monitor.epoch + next_tuning(0) if style else math.inf
+        self.average_from = math.inf if settings.average_from is None else settings.average_from
+        self.is_averaging = False
+        self.target_factor = 1.0  # the estimate must reach this multiple of the target before a certificate is taken
+        self.endgame: Endgame | None = None
+
+    @property
+    def epochs_done(self) -> int:
+        return self.monitor.epoch - self.first_epoch
+
+    def sweep(self) -> bool:
+        """Sweep up to the next pause. Return whether the estimated gap has reached its target."""
+        monitor, n_rows = self.monitor, self.data.n_rows
+        self.is_averaging = monitor.epoch >= self.average_from
+        if monitor.epoch == self.average_from:
+            self.ascent.iterate.start_averaging()
+        if self.is_averaging:
+            pause_at = self.tune_at
             target = -math.inf  # the estimate is for the last iterate, and says nothing about the average
         else:
-            pause_at = min(tune_at, average_from)
-            target = target_factor * monitor.target
-        epochs = int(min(monitor.stride(epoch_work), pause_at - monitor.epoch))
-        if endgame is not None:
-            endgame.before_sweeps()
-        steps, expected = ascent.sweeper.run(epochs * n_rows, target)
-        monitor.epoch += (steps + n_rows - 1) // n_rows  # a part of an epoch counts as a whole one
+            pause_at = min(self.tune_at, self.average_from)
+            target = self.target_factor * monitor.target
+        epochs = int(min(monitor.stride(self.data.epoch_work), pause_at - monitor.epoch))
+        if self.endgame is not None:
+            self.endgame.before_sweeps()
+        n_steps, estimate_passed = self.ascent.sweeper.run(epochs * n_rows, target)
+        monitor.epoch += (n_steps + n_rows - 1) // n_rows  # a part of an epoch counts as a whole one
+        return estimate_passed
 
-        done = monitor.epoch - first_epoch
-        routine = monitor.epoch >= next_check
-        leaving = give_up is not None and not expected and give_up(done, ascent.sweeper.estimate)
-        if expected or routine or averaging or leaving or monitor.due:
-            certificate = ascent.certify()
-            if monitor.record(certificate, expected, routine) or leaving:
-                return
-            if routine:
-                next_check = monitor.epoch + check_every
-            if expected:  # the estimate was too low, so tighten its target by a little more than the gap has missed by
-                tightening = _MILDEST_TIGHTENING * target / target_factor / certificate.gap
-                target_factor *= min(max(tightening, _HARSHEST_TIGHTENING), _MILDEST_TIGHTENING)
-                if target_factor < _SUSPICIOUS_FACTOR:
-                    ascent.refresh()
-        if endgame is not None and ascent.sweeper.estimate < _NEARLY * monitor.target:
-            endgame.note_model()
-        if monitor.epoch >= tune_at:
-            if endgame is None:
-                if done >= FIRST_EPOCH and not problem.data.is_smooth:
-                    endgame = Endgame(ascent.block, ascent.alpha, ascent.iterate, settings.seed)
-            elif (mean := endgame.mean_model()) is not None:
-                certificate = ascent.certify(mean)
-                if certificate.gap <= monitor.allowed(certificate.primal) and monitor.record(certificate):
-                    return
-            ascent.retune(endgame)
-            tune_at = first_epoch + next_tuning(done)
+    def certify_if_due(self, estimate_passed: bool, is_leaving: bool) -> bool:
+        """Return whether the fit has ended."""
+        monitor = self.monitor
+        is_routine = monitor.epoch >= self.check_at
+        if not (estimate_passed or is_routine or is_leaving or self.is_averaging or monitor.due):
+            return False
+        certificate, target = self.ascent.certify(), monitor.target
+        if monitor.record(certificate, estimate_passed, is_routine):
+            return True
+        if is_routine:
+            self.check_at = monitor.epoch + self.epochs_per_check
+        if estimate_passed:
+            self._tighten_target(target / certificate.gap)
+        return False
+
+    def _tighten_target(self, shortfall: float) -> None:
+        """The estimate was too low, so tighten its target by a little more than the gap has missed by."""
+        self.target_factor *= min(max(_MILDEST_TIGHTENING * shortfall, _HARSHEST_TIGHTENING), _MILDEST_TIGHTENING)
+        if self.target_factor < _SUSPICIOUS_FACTOR:
+            self.ascent.refresh()
+
+    def finish_by_endgame(self) -> bool:
+        """Near the target, average the models, and try their mean before each tuning. Return whether it passed."""
+        if self.endgame is None:
+            return False
+        ascent, monitor = self.ascent, self.monitor
+        if ascent.sweeper.estimate < _NEARLY * monitor.target:
+            self.endgame.note_model()
+        if monitor.epoch < self.tune_at or (mean := self.endgame.mean_model()) is None:
+            return False
+        certificate = ascent.certify(mean)
+        return certificate.gap <= monitor.allowed(certificate.primal) and monitor.record(certificate)
+
+    def retune_if_due(self) -> None:
+        """A loss with a kink also starts its endgame here."""
+        if self.monitor.epoch < self.tune_at:
+            return
+        ascent = self.ascent
+        if self.endgame is None and self.epochs_done >= FIRST_EPOCH and not self.data.is_smooth:
+            self.endgame = Endgame(ascent.block, ascent.alpha, ascent.iterate, self.seed)
+        ascent.retune(self.endgame)
+        self.tune_at = self.first_epoch + next_tuning(self.epochs_done)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from ..._utils.types import Array
 
 MOST_NODES = 2**16  # of one variable
+MANY_LEVELS = 400  # a factor with more columns is best solved apart, where its block of the Hessian is diagonal
 
 
 class Variable(NamedTuple):

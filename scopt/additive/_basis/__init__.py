@@ -1,0 +1,1 @@
+"""From a table to a design matrix: knots, levels, encodings and lattices."""

@@ -1,0 +1,161 @@
+"""One column of the table as a term, a basis on that term's nodes, and each row's place among them."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._utils.types import Array
+from ..._utils.warnings import warn
+from ...matrix.interpolated.variables import MANY_LEVELS, MOST_NODES, Variable
+from .._input.columns import Levels, Numbers, Table, level_name
+from .._input.requests import Request
+from .._input.screening import screen
+from .._input.special import separate_codes
+from .._model.terms import UNDECIDED, Location, Term
+from .planning import plan_term
+from .row_counts import RowCounts
+from .term_basis import Basis, bent_basis, level_basis, step_basis, turning_basis
+
+_MOST_DENSE_LEVELS = 32  # the basis of more is kept sparse
+
+
+class Encoded(NamedTuple):
+    term: Term
+    has_own_effect: Array  # for each special code, and then for missing values
+    location: Location
+    numbers: Array | None  # the column's values, if it is numeric
+
+
+def encode(table: Table, position: int, request: Request, row_counts: RowCounts, min_count: int) -> Encoded:
+    place, name, weights = table.place(position), table.names[position] if table.names else position, row_counts.weights
+    as_read = table.read(position)
+    raw, code_positions = separate_codes(as_read, request.special, place)
+    has_codes = code_positions is not None and bool((code_positions >= 0).any())
+    column = screen(raw, name, place, is_named=bool(request.named_in), expects_text=has_codes)
+    term = plan_term(column, request, row_counts, min_count, place)
+    if isinstance(raw, Levels) and isinstance(column, Numbers):
+        term = replace(term, was_text=True, takes_strays=bool(np.isnan(column.values[raw.codes >= 0]).any()))
+    size = term.missing_piece + 2
+    if size > MOST_NODES:
+        raise ValueError(f"X has too many levels in {place}, over {MOST_NODES - 2:,}; raise min_count, or drop it")
+
+    pieces, fractions = location = term.locate(column, code_positions, place)
+    term = replace(term, counts=np.bincount(pieces, weights, size).astype(float))
+    if fractions is not None:
+        sums = np.bincount(pieces, fractions if weights is None else weights * fractions, size)
+        term = replace(term, fraction_sums=sums)
+    has_own_effect = term.counts[term.n_pieces : -1] > 0
+    if has_own_effect[-1]:
+        has_own_effect[-1] = row_counts.by_level(pieces, size)[-2] >= min_count
+    _warn_if_lost(term, has_own_effect, min_count, place)
+    return Encoded(term, has_own_effect, location, column.values if isinstance(column, Numbers) else None)
+
+
+def term_basis(term: Term, has_own_effect: Array) -> Basis:
+    """Its rows go with the term's `all_effects`."""
+    return _with_other_pieces(_node_basis(term), term, has_own_effect)
+
+
+def stored_basis(term: Term, basis: Basis) -> Any:
+    """The values in the form that a `Variable` holds."""
+    if term.kind != "levels" or term.direction or term.n_pieces <= _MOST_DENSE_LEVELS:
+        return basis.values.toarray()
+    values = sparse.csr_array(basis.values, copy=True)
+    values.eliminate_zeros()
+    values.sort_indices()
+    return values
+
+
+def term_variable(term: Term, location: Location, basis: Any) -> Variable:
+    return as_variable(Location(term.nodes_of(location.pieces), location.fractions), basis)
+
+
+def as_variable(location: Location, basis: Any) -> Variable:
+    """The location is among the rows of the basis. If every row lies on a node, no fractions are kept."""
+    nodes, fractions = location
+    if fractions is None:
+        return Variable(nodes.astype(np.uint16), (), basis)
+    if not (fractions * (1 - fractions)).any():
+        return Variable(nodes.astype(np.uint16) + (fractions == 1), (), basis)
+    if (is_last := nodes == basis.shape[0] - 1).any():  # it has no next node
+        nodes, fractions = nodes - is_last, fractions + is_last
+    return Variable(nodes.astype(np.uint16), (fractions,), basis)
+
+
+def location_of(term: Term, variable: Variable) -> Location:
+    """The inverse of `term_variable`."""
+    nodes = variable.nodes.astype(np.intp)
+    if term.kind != "curve":
+        return Location(nodes, None)
+    fractions = variable.fractions[0] if variable.fractions else (nodes == term.n_pieces).astype(float)
+    return Location(nodes - (nodes >= term.n_pieces), fractions)
+
+
+def _warn_if_lost(term: Term, has_own_effect: Array, min_count: int, place: str) -> None:
+    """A column is lost if it varies, but `min_count` leaves it with only one effect."""
+    n_effects = np.count_nonzero(term.node_counts()) + np.count_nonzero(has_own_effect)
+    n_dropped = len(term.rare_levels) + int(term.counts[-2] > 0 and not has_own_effect[-1])
+    if n_effects <= 1 and n_effects + n_dropped > 1:
+        which = "all" if n_effects == 0 else "all but one"
+        warn(
+            f"{place} has no effect, because {which} of its values have fewer than min_count={min_count} observations. "
+            "Lower min_count, merge its levels, or drop it."
+        )
+
+
+def _node_basis(term: Term) -> Basis:
+    names = term.node_names()
+    if term.kind == "levels" and not term.direction:
+        return level_basis(names)
+    if term.kind != "curve":  # beyond the outermost nodes that have rows, it stays flat
+        seen = np.flatnonzero(term.node_counts())
+        first, last = (seen[0], seen[-1]) if len(seen) else (0, 0)
+        basis = _steps(term, names[first : last + 1], first)
+        return basis._replace(values=basis.values[np.arange(len(names)).clip(first, last) - first])
+    if term.bend is None:
+        return _steps(term, names, 0, term.knots)
+    return bent_basis(term.knots, names, term.shape)
+
+
+def _steps(term: Term, names: list[str], first: int, positions: Array | None = None) -> Basis:
+    """`names` are those of the nodes from `first` on."""
+    if term.turn is None:
+        return step_basis(names, term.direction, positions)
+    if term.turn == UNDECIDED:
+        return step_basis(names, 0, positions)
+    return turning_basis(names, term.direction, int(np.clip(term.turn - first, 0, len(names) - 1)), positions)
+
+
+def _with_other_pieces(basis: Basis, term: Term, has_own_effect: Array) -> Basis:
+    """Add the rows of the special codes, of missing values and of the neutral piece.
+
+    A piece that `has_own_effect` is the mean of the ordinary rows plus a flag. The others are the mean of all the rows.
+    """
+    counts = term.node_counts()
+    # Measured from the most common node, a column that never varies is exactly 0, and a Gram matrix can skip the rows
+    # at that node. A large factor stays as it is, with one entry in each row.
+    if len(counts) and not (term.kind == "levels" and not term.direction and len(counts) >= MANY_LEVELS // 2):
+        basis = basis._replace(values=basis.values - basis.values[np.full(len(counts), counts.argmax())])
+    mean = sparse.csr_array((counts / (counts.sum() or 1) @ basis.values)[None])
+    values = sparse.vstack([basis.values, *[mean] * (len(has_own_effect) + 1)])
+    if not has_own_effect.any():
+        if basis.labels:
+            return basis._replace(values=sparse.csr_array(values))
+        # A column of zeros keeps the problem from being empty.
+        return Basis(sparse.csr_array((values.shape[0], 1)), np.zeros(1), np.zeros(1), ["missing"])
+
+    flagged = np.flatnonzero(has_own_effect)
+    flagged_counts = term.counts[term.n_pieces + flagged]
+    shares = flagged_counts / (term.counts[: term.n_pieces].sum() + flagged_counts.sum())
+    flags = np.tile(shares, (len(has_own_effect) + 1, 1))
+    flags[flagged] = np.eye(len(flagged))
+    flags = np.vstack([np.zeros((len(counts), len(flagged))), flags])
+    names, zeros = [*(f"= {level_name(code)}" for code in term.special), "missing"], np.zeros(len(flagged))
+    return Basis(
+        sparse.csr_array(sparse.hstack([values, sparse.csr_array(flags)])),
+        np.append(basis.signs, zeros),
+        np.append(basis.spreads, zeros),
+        [*basis.labels, *(names[piece] for piece in flagged)],
+    )

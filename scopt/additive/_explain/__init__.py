@@ -1,0 +1,1 @@
+"""What is shown of a fitted model: centred effects, tables, summaries, and the rows for inference."""

@@ -1,0 +1,1 @@
+"""What the data chooses: turning points, penalties and pairs."""
