@@ -1,5 +1,6 @@
 """What a saved additive model keeps, and what it can leave out."""
 
+import dataclasses
 import json
 from pathlib import Path
 
@@ -69,3 +70,14 @@ def test_a_file_to_share_holds_no_label_and_no_rare_name(tmp_path):
         pd.testing.assert_frame_equal(loaded.table(), model.table())
     with pytest.raises(TypeError, match="dual_coef must be True or False"):
         model.save(tmp_path / "other", dual_coef="no")
+
+
+def test_the_fitted_model_is_frozen_and_a_new_baseline_replaces_it():
+    estimator = AdditiveClassifier(**OPTIONS).fit(FRAME, LABELS)
+    model, scores = estimator._model, estimator.decision_function(FRAME)
+    for part, name in ((model, "baseline"), (model.terms[0], "effects")):
+        with pytest.raises(dataclasses.FrozenInstanceError):
+            setattr(part, name, 0)
+    estimator.baseline_ += 1
+    np.testing.assert_allclose(estimator.decision_function(FRAME), scores + 1)
+    np.testing.assert_array_equal(model.scores(FRAME, None), scores)

@@ -260,3 +260,10 @@ def test_it_says_which_class_it_guessed():
 def test_bad_options_are_named(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         Scorecard(**OPTIONS | options).fit(X[:100], Y[:100])
+
+
+def test_the_scale_of_fractional_weights_does_not_matter():
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, 1000)
+    small, large = (Scorecard(cv=2, **OPTIONS).fit(X[:1000], Y[:1000], weights * scale) for scale in (1e-3, 1e3))
+    assert len(small.shapes_) > 2
+    np.testing.assert_array_equal(small.points(X), large.points(X))

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import isotonic_regression, minimize
 
 from scopt.additive import AdditiveClassifier, AdditiveRegressor
-from scopt.additive._knots import with_knots_in_tails
+from scopt.additive._basis.knots import with_knots_in_tails
 
 
 def test_the_sizes_nearly_maximise_the_marginal_likelihood():

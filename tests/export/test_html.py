@@ -1,4 +1,4 @@
-"""The page for a reviewer: its figures, and what it must not hold."""
+"""The page for a reviewer: its parts, and what it must not hold. test_html_numbers.py checks its figures."""
 
 import re
 from html.parser import HTMLParser
@@ -7,7 +7,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import ks_2samp
 from sklearn import metrics
 
 from scopt import Solver
@@ -56,10 +55,6 @@ def test_a_classifiers_page(kind, tmp_path):
     assert not page.tags & {"script", "b", "i", "link", "a"} and page.cells.count(EVIL) >= 3
     assert len(page.sources) == 2 and all(source.startswith("data:image/png") for source in page.sources)
     assert not re.search("Lovelace|astronaut|7,?654", " ".join(page.cells)) and not plt.get_fignums()
-    risk, is_bad = model.predict_proba(held_out)[:, 0], LABELS == "<i>bad"
-    assert page.number("AUC") == pytest.approx(metrics.roc_auc_score(is_bad, risk, sample_weight=WEIGHTS), abs=1e-4)
-    sides = (risk[own].repeat(WEIGHTS[own]) for own in (is_bad, ~is_bad))
-    assert page.number("KS") == pytest.approx(ks_2samp(*sides).statistic, abs=1e-4)
     assert page.number("duality gap") == pytest.approx(model.solutions_[0].gap, rel=0.06) and "binds" in page.cells
 
 

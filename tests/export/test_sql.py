@@ -79,6 +79,15 @@ def test_additive_models_and_cards(engine, kind, method):
     assert type(values[0]) is (int if kind == "card" else float)
 
 
+@pytest.mark.parametrize("shape", ["linear", "linear increasing", "increasing concave", "increasing"])
+def test_only_lines_and_bends_carry_on_beyond_the_training_range(engine, shape):
+    rows, far = pd.DataFrame({"x": np.linspace(0, 1, 50)}), pd.DataFrame({"x": [-10.0, 0.5, 10.0]})
+    model = AdditiveRegressor(shapes=shape, lam=1e-9).fit(rows, 2 * rows.x)
+    values = engine.evaluate(to_sql(model, dialect=engine.dialect), far)
+    np.testing.assert_allclose(values, [0, 1, 2] if shape == "increasing" else [-20, 1, 20], atol=0.01)
+    np.testing.assert_allclose(values, model.predict(far), rtol=0, atol=1e-9)
+
+
 def test_levels_that_the_table_holds_as_numbers_or_booleans(engine):
     rows = pd.DataFrame({"code": X["count"].astype(float), "flag": X.flag, "whole": X["count"] % 2})
     rows = rows.assign(fraction=X["count"] * 0.1, large=X["count"] * 1e15, small=X.tenths)

@@ -99,3 +99,19 @@ def test_other_rows_are_refused(method):
         method(model, X[:300], Y[:300], offset=0)
     with pytest.raises(ValueError, match="fitted with an offset"):
         method(model, X, Y)
+
+
+def test_a_learnt_size_widens_the_bands_by_how_far_it_moves_the_effects():
+    """The extra variance of an effect is its squared slope in the log of the penalty, times the variance of that."""
+    rng = np.random.default_rng(0)
+    codes = np.arange(120) % 12
+    frame, y = pd.DataFrame({"level": pd.Categorical(codes)}), rng.normal(0, 0.4, 12)[codes] + rng.normal(size=120)
+    tuned = AdditiveRegressor().fit(frame, y)
+    fixed, nudged = (
+        AdditiveRegressor(lam=tuned.lam_ * change, penalty_factor=tuned.penalty_factor_).fit(frame, y)
+        for change in (1, np.exp(1e-4))
+    )
+    slopes = (nudged.table()["effect"] - fixed.table()["effect"]) / 1e-4
+    wide, narrow = (infer(model, frame, y).table()["std_error"] for model in (tuned, fixed))
+    variances = (wide**2 - narrow**2) / slopes**2
+    assert 2 < variances.min() < 4 and variances.max() == pytest.approx(variances.min(), rel=1e-2)
