@@ -278,8 +278,9 @@ cdef class Matrix:
     cdef Row computed_row(self, Py_ssize_t i) noexcept nogil:
         if self._shift != NULL:
             return self.subtract_shift(i)
-        cdef Py_ssize_t size = self.interpolation.expand_row(i, &self.buffer_values[0], <int32_t*>&self.buffer_columns[0])
-        return Row(<const char*>&self.buffer_values[0], <const char*>&self.buffer_columns[0], size)
+        cdef int32_t* columns = <int32_t*>&self.buffer_columns[0]
+        cdef Py_ssize_t size = self.interpolation.expand_row(i, &self.buffer_values[0], columns)
+        return Row(<const char*>&self.buffer_values[0], <const char*>columns, size)
 
     cdef Row subtract_shift(self, Py_ssize_t i) noexcept nogil:
         cdef Row row = self.stored_row(i)

@@ -167,9 +167,13 @@ cdef class ColumnSet:
             for k in range(count):
                 column = self.table[slots[k]]
                 if task.operation == DOTS:
-                    task.out[slots[k]] = self.sparse_copy.operations.dot(column.values, column.rows, column.size, task.vector)
+                    task.out[slots[k]] = self.sparse_copy.operations.dot(
+                        column.values, column.rows, column.size, task.vector
+                    )
                 else:
-                    self.sparse_copy.operations.add(column.values, column.rows, column.size, task.vector[slots[k]], task.out)
+                    self.sparse_copy.operations.add(
+                        column.values, column.rows, column.size, task.vector[slots[k]], task.out
+                    )
 
 
 def copy_transposed(Matrix X, const Py_ssize_t[::1] columns, unsigned char[:, ::1] out):

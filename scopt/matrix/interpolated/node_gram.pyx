@@ -84,7 +84,8 @@ cdef class NodeGram:
         self.total, self.factors = np.zeros((rows.n_nodes, rows.n_nodes)), np.empty(size)
         self.indices, self.weights = np.empty((2, size), np.int32), np.empty(size * MOST_WIDTH)
         self.order = np.argsort(-rows.activity()[0], kind="stable")
-        self.is_used = np.concatenate([abs(variable.basis).sum(axis=1) > 0 for variable in rows.variables]).view(np.uint8)
+        is_used = [abs(variable.basis).sum(axis=1) > 0 for variable in rows.variables]
+        self.is_used = np.concatenate(is_used).view(np.uint8)
 
     cdef void add(self, Py_ssize_t count, const double* factors) noexcept nogil:
         """Take the factors of the next `count` rows, which may not exceed FEW_ROWS."""
