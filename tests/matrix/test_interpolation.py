@@ -67,3 +67,15 @@ def test_each_algorithm_fits_it_as_it_fits_the_array(loss, options):
     solver = Solver(loss, signs=+1, lam=0.1, fit_intercept=True, **options)
     ours, plain = solver.solve(Features(matrix, (X**2).sum(), None), y), solver.solve(X, y)
     assert ours.primal == pytest.approx(plain.primal, rel=2e-6)
+
+
+@pytest.mark.parametrize("n_fractions", [0, 1, 2])
+def test_node_products_sum_the_rows_interpolation_weights(n_fractions):
+    rng = np.random.default_rng(0)
+    nodes, fractions, weights = rng.integers(3, size=50), rng.random((n_fractions, 50)), rng.normal(size=50)
+    shares, expected = np.ones((50, 1)), np.zeros((12, 2**n_fractions, 2**n_fractions))
+    for fraction in fractions[:, :, None]:
+        shares = np.hstack([shares * (1 - fraction), shares * fraction])
+    np.add.at(expected, nodes, weights[:, None, None] * shares[:, :, None] * shares[:, None])
+    rows = Interpolation([Variable(nodes.astype(np.uint16), tuple(fractions), np.ones((12, 1)), 4)])
+    np.testing.assert_allclose(rows.node_products(0, weights), expected, atol=1e-12)

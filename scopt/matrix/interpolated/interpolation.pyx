@@ -10,12 +10,14 @@ import numpy as np
 
 cimport cython
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from scipy.linalg.cython_blas cimport dgemv
 
 from .variables import select_rows
 
 cdef enum:
     SAMPLE_ROWS = 128  # from which the matrix's costs are estimated
     MOST_WIDTH = 4
+    FEWEST_FOR_BLAS = 1000  # entries of a dense basis
 
 
 @cython.final
@@ -100,16 +102,26 @@ cdef class Interpolation:
         cdef double[:, :, ::1] products
         cdef Py_ssize_t v
         for v in range(self.n_variables):
-            products = np.zeros((self.parts[v].n_nodes, self.parts[v].width, self.parts[v].width))
+            products = self.node_products(v, weights)
             with nogil:
-                if self.parts[v].width == 1:
-                    sum_products(&self.parts[v], 1, weights, &products[0, 0, 0])
-                elif self.parts[v].width == 2:
-                    sum_products(&self.parts[v], 2, weights, &products[0, 0, 0])
-                else:
-                    sum_products(&self.parts[v], 4, weights, &products[0, 0, 0])
                 add_moments(&self.parts[v], products, &first[0], &second[0])
         return sums, squares
+
+    def node_products(self, Py_ssize_t v, const double[:] weights):
+        """For one variable, sum the rows' weighted products of their interpolation weights, by their first node.
+
+        The shape is (n_nodes, width, width), where the width is the number of nodes that a row lies between.
+        """
+        result = np.zeros((self.parts[v].n_nodes, self.parts[v].width, self.parts[v].width))
+        cdef double[:, :, ::1] products = result
+        with nogil:
+            if self.parts[v].width == 1:
+                sum_products(&self.parts[v], 1, weights, &products[0, 0, 0])
+            elif self.parts[v].width == 2:
+                sum_products(&self.parts[v], 2, weights, &products[0, 0, 0])
+            else:
+                sum_products(&self.parts[v], 4, weights, &products[0, 0, 0])
+        return result
 
     cdef Py_ssize_t expand_row(self, Py_ssize_t i, double* values, int32_t* columns) noexcept nogil:
         """Write row i of X, and return its number of entries."""
@@ -127,6 +139,9 @@ cdef class Interpolation:
         for v in range(self.n_variables):
             part = &self.parts[v]
             part_coef = coef + part.first_column
+            if is_large(part):
+                times_basis(part, "T", part_coef, 0, out + part.first_node)
+                continue
             for node in range(part.n_nodes):
                 total = 0
                 if part.starts == NULL:
@@ -143,6 +158,9 @@ cdef class Interpolation:
         cdef const Part* part
         for v in range(self.n_variables):
             part = &self.parts[v]
+            if is_large(part):
+                times_basis(part, "N", sums + part.first_node, 1, out + part.first_column)
+                continue
             for node in range(part.n_nodes):
                 add_basis_row(part, node, sums[part.first_node + node], out + part.first_column)
 
@@ -184,6 +202,17 @@ cdef class Interpolation:
                 add_to_nodes(self.parts[v], 2, first, count, factors, sums)
             else:
                 add_to_nodes(self.parts[v], 4, first, count, factors, sums)
+
+
+cdef inline bint is_large(const Part* part) noexcept nogil:
+    return part.starts == NULL and part.n_nodes * part.n_columns >= FEWEST_FOR_BLAS
+
+
+cdef void times_basis(const Part* part, char* form, const double* vector, double kept, double* out) noexcept nogil:
+    """out = kept * out + B vector in the `form` "T", or with B.T in the form "N", since BLAS sees the transpose."""
+    cdef int height = part.n_columns, width = part.n_nodes, step = 1
+    cdef double one = 1
+    dgemv(form, &height, &width, &one, <double*>part.values, &height, <double*>vector, &step, &kept, out, &step)
 
 
 # The functions that take a `width` are called with a constant, so that the compiler unrolls their loops over it.

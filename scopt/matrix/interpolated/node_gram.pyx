@@ -133,16 +133,25 @@ cdef class NodeGram:
         """Write X.T diag(factors) X, with each entry off the diagonal shared in some way between its two places."""
         with nogil:
             self.flush()
-        half = np.empty((self.rows.n_features, self.rows.n_nodes))
-        times_basis(self.rows, self.total.base, half)
-        times_basis(self.rows, half.T, out)
+        times_bases(self.rows, self.total.base, out)
         np.fill_diagonal(out, 2 * out.diagonal())
 
 
-cdef void times_basis(Interpolation rows, matrix, out) except *:
-    """out = B.T @ matrix."""
+cdef void times_bases(Interpolation rows, total, out) except *:
+    """Write the blocks of B.T G B on and below its diagonal. Those above it must be 0 already."""
     cdef Part part
-    for position, variable in enumerate(rows.variables):
-        part = rows.parts[<Py_ssize_t>position]
-        block = matrix[part.first_node:part.first_node + part.n_nodes]
-        out[part.first_column:part.first_column + part.n_columns] = variable.basis.T @ block
+    half = np.empty((rows.n_features, rows.n_nodes))  # the same blocks of B.T G
+    for position in range(rows.n_variables - 1, -1, -1):
+        part, basis = rows.parts[<Py_ssize_t>position], rows.variables[position].basis
+        nodes = slice(part.first_node, part.first_node + part.n_nodes)
+        columns = slice(part.first_column, part.first_column + part.n_columns)
+        total[nodes, :nodes.start] += total[:nodes.start, nodes].T
+        multiply(basis.T, total[nodes, :nodes.stop], half[columns, :nodes.stop])
+        multiply(half[columns.start:, nodes], basis, out[columns.start:, columns])
+
+
+cdef void multiply(left, right, out) except *:
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+        np.matmul(left, right, out=out)
+    else:
+        out[:] = left @ right
