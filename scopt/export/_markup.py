@@ -18,6 +18,7 @@ td:not(.text) { white-space: nowrap }
 .text { text-align: left }
 .alert { background: #fff1e0; border-left: 4px solid #c60; padding: .4em .8em }
 img { max-width: 100%; height: auto }
+@media screen { table { display: block; overflow-x: auto } }
 table, img { break-inside: avoid }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"  # the page runs no script, and loads nothing

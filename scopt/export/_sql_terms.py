@@ -1,6 +1,7 @@
 """An additive model's terms and pairs, and a scorecard's variables, as CASE expressions. They follow `Term.locate`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from ._dialects import Dialect
 _PRINTED_DIGITS = 15  # a whole number with more gets an exponent
 _BOOLEAN_SPELLINGS = {"True": ("true", "1"), "False": ("false", "0")}
 
+# Writes a value as SQL. It is a number, or for a pair a row of its lattice, which is a function of the other column.
+_Write: TypeAlias = Callable[[Any], str]
+
 
 class TermWriter:
     """Writes any function of one column that has a term's pieces. Its values are SQL."""
@@ -32,17 +36,18 @@ class TermWriter:
             self.number = dialect.number_as_double(column)
 
     def of_term(self) -> str:
-        term, values = self.term, list(map(self.dialect.number, self.term.all_effects))
+        term, values, write = self.term, self.term.all_effects, self.dialect.number
         if term.kind != "curve":
-            return self.steps(values)
-        return self.curve(term.knots, values, values[len(term.knots) :], term.effects)
+            return self.steps(list(map(write, values)))
+        return self.curve(term.knots, values, list(map(write, values[len(term.knots) :])), write)
 
-    def of_side(self, side: Side, values: Sequence[str], numbers: Array | None = None) -> str:
+    def of_side(self, side: Side, values: Array, write: _Write) -> str:
         """The `values` are at the side's nodes."""
-        term, by_piece = self.term, [values[node] for node in side.nodes]
+        term, at_nodes = self.term, list(map(write, values))
+        by_piece = [at_nodes[node] for node in side.nodes]
         if term.kind != "curve":
             return self.steps(by_piece)
-        return self.curve(term.knots[side.kept_knots(term)], values, by_piece[term.n_pieces :], numbers)
+        return self.curve(term.knots[side.kept_knots(term)], values, by_piece[term.n_pieces :], write)
 
     def steps(self, by_piece: Sequence[str]) -> str:
         term = self.term
@@ -56,21 +61,21 @@ class TermWriter:
         ]
         return _case(self._other_cases(by_piece[term.n_pieces :]) + cases, by_piece[last])
 
-    def curve(self, knots: Array, at_knots: Sequence[str], others: Sequence[str], numbers: Array | None) -> str:
-        """If the values at the knots are plain `numbers`, their rises are worked out here."""
-        write, x = self.dialect.number, self.number
+    def curve(self, knots: Array, values: Array, others: Sequence[str], write: _Write) -> str:
+        """The first of the `values` are at the knots."""
+        number, x, at_knots = self.dialect.number, self.number, list(map(write, values[: len(knots)]))
 
         def line(k: int) -> str:
             if at_knots[k] == at_knots[k + 1]:
                 return at_knots[k]
-            rise = f"({at_knots[k + 1]} - {at_knots[k]})" if numbers is None else write(numbers[k + 1] - numbers[k])
-            return f"{at_knots[k]} + {rise} * (({x} - {write(knots[k])}) / {write(knots[k + 1] - knots[k])})"
+            fraction = f"(({x} - {number(knots[k])}) / {number(knots[k + 1] - knots[k])})"
+            return f"{at_knots[k]} + {write(values[k + 1] - values[k])} * {fraction}"
 
-        cases = [(f"{x} <= {write(end)}", line(k)) for k, end in enumerate(knots[1:])]
+        cases = [(f"{x} <= {number(end)}", line(k)) for k, end in enumerate(knots[1:])]
         if self.term.bend is not None:  # it carries on straight at both ends
             return _case(self._other_cases(others) + cases[:-1], cases[-1][1])
         return _case(
-            [*self._other_cases(others), (f"{x} <= {write(knots[0])}", at_knots[0]), *cases], at_knots[len(cases)]
+            [*self._other_cases(others), (f"{x} <= {number(knots[0])}", at_knots[0]), *cases], at_knots[len(cases)]
         )
 
     def _other_cases(self, values: Sequence[str]) -> list[tuple[str, str]]:
@@ -131,10 +136,19 @@ def _case(cases: Sequence[tuple[str, str]], otherwise: str) -> str:
 
 
 def _pair(pair: Pair, writers: Sequence[TermWriter]) -> str:
-    """A function of the first variable, whose value at each node is a function of the second."""
-    (first, second), write = pair.sides, writers[0].dialect.number
-    rows = [writers[second.position].of_side(second, list(map(write, row)), row) for row in pair.values]
-    return writers[first.position].of_side(first, rows)
+    """A function of the outer variable, whose value at each node is a function of the inner one.
+
+    A curve outside holds each inner function twice, for its value and for its rise, so steps go outside if any can.
+    """
+    (outer, inner), values = pair.sides, pair.values
+    if writers[outer.position].term.kind == "curve" and writers[inner.position].term.kind != "curve":
+        outer, inner, values = inner, outer, values.T
+    write = writers[0].dialect.number
+
+    def of_inner(row: Array) -> str:
+        return writers[inner.position].of_side(inner, row, write)
+
+    return writers[outer.position].of_side(outer, values, of_inner)
 
 
 def additive_terms(model: AdditiveModel, dialect: Dialect, columns: Sequence[str]) -> list[str]:

@@ -80,7 +80,7 @@ def _draw_curve(ax: Any, behind: Any, term: Term, counts: Array, ends: Ends | No
         ax.fill_between(
             shown, *(np.interp(shown, knots, end[: len(knots)]) for end in ends.at_nodes), color="C0", **_BAND
         )
-    ax.locator_params(axis="x", nbins=5)
+    ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])  # a step of 2.5 makes labels too long to fit
     return left, right
 
 
