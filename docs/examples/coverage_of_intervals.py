@@ -86,6 +86,27 @@ def additive_cell(seed, loss, n, options):
         return pd.DataFrame([additive_trial(loss, n, rng) for _ in range(options.curves)]).mean()
 
 
+def skewed_trial(n, rng):
+    """Return whether the band of log(x) holds the truth at three percentiles of a lognormal x, and whether the interval
+    of a treatment does. The treatment is more likely where x is large, so it takes up any misfit of the curve."""
+    x, points = rng.lognormal(size=(n, 1)), np.exp([[-1.645], [0], [1.645]])
+    y = np.log(x[:, 0]) + 0.3 * rng.normal(size=n)
+    low, high = infer(AdditiveRegressor(shapes="increasing").fit(x, y), x, y).predict_interval(points)
+    X = pd.DataFrame({"x": x[:, 0], "treated": np.log(x[:, 0]) + 0.5 * rng.normal(size=n) > 1.5})
+    y = y + 0.5 * X.treated
+    treated = infer(AdditiveRegressor(shapes={"x": "increasing"}).fit(X, y), X, y).table().iloc[-1]
+    truths, effect = np.log(points[:, 0]), 0.5 * (1 - X.treated.mean())
+    return *((low <= truths) & (truths <= high)), treated.effect_low <= effect <= treated.effect_high
+
+
+def skewed_cell(seed, loss, n, options):
+    rng = np.random.default_rng(seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        covered = np.mean([skewed_trial(n, rng) for _ in range(5 * options.curves)], axis=0)
+    return dict(zip(["5th percentile", "median", "95th percentile", "treatment"], covered))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=1500, help="data sets for each coverage of infer")
@@ -108,11 +129,14 @@ def main():
     linear = run(linear_cell, list(product(OUTCOMES, designs)), ["outcome", "rows", "neighbours", "correlation"])
     sizes = [n for n in (200, 1000) if n <= max(options.most_rows, 200)]
     additive = run(additive_cell, list(product(OUTCOMES, sizes)), ["outcome", "rows"])
+    sizes = [n for n in (300, 3000) if n <= max(3 * options.most_rows, 300)]
+    skewed = run(skewed_cell, [("squared", n) for n in sizes], ["outcome", "rows"])
     text = (
         f"{linear}\n\n{options.trials} data sets for each coverage, and half as many for the false alarms at 5%.\n"
         f"The bootstrap's is that of the truth inside, on {options.bootstraps} data sets with {options.resamples} "
         f"resamples of each.\n\n{additive}\n\nAdditive models with their default options, on {options.curves} data "
-        "sets each.\n"
+        f"sets each.\n\n{skewed}\n\nThe logarithm of a lognormal column, and a treatment correlated with it, on "
+        f"{5 * options.curves} data sets each.\n"
     )
     print(text)
     (options.out / "coverage_of_intervals.txt").write_text(text)

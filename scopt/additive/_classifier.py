@@ -19,7 +19,6 @@ from ._base import Additive
 from ._explain.centring import centred
 from ._explain.tables import as_scorecard, effects_table, points_scale
 from ._input.options import DEFAULT_MIN_COUNT
-from ._input.requests import DEFAULT_PIECES
 
 
 class AdditiveClassifier(ClassifierMixin, Additive):
@@ -40,9 +39,11 @@ class AdditiveClassifier(ClassifierMixin, Additive):
         The class that shapes, effects, reasons and offsets speak of. The default is ``classes_[1]``.
     class_weight : dict, Series or "balanced", optional
         Multiplies the sample weights, and so shifts the odds.
-    knots : int or mapping
-        The number of pieces in a term, cut at quantiles. A mapping gives some columns their own number, or a list of
-        knots. A curve's first and last knots are the ends of the training range, and any beyond are dropped.
+    knots : "auto", int or mapping
+        With "auto" a term starts from ten pieces, cut at quantiles. Unless `lam` is given, the data then adds knots
+        where it shows finer detail, and chooses each pair's resolution. A number fixes the pieces. A mapping gives some
+        columns their own number or list of knots, and some listed pairs one of those, or None, for each of their two
+        columns. A curve's first and last knots are the ends of the training range, and any beyond are dropped.
     bands : bool or list of columns
         Make these terms steps, with one effect in each band ``(lower, upper]``, instead of piecewise linear. True means
         all that are not linear, convex or concave.
@@ -88,6 +89,9 @@ class AdditiveClassifier(ClassifierMixin, Additive):
         The factor of `lam_` for each column and pair.
     interactions_ : list of pairs of columns
         The pairs in the model.
+    knots_ : dict
+        The knots of each numeric column and of each pair, as `knots` takes them. With the three attributes above, it
+        repeats the fit.
     gap_ : float
         The duality gap.
     n_iter_ : int
@@ -127,7 +131,7 @@ class AdditiveClassifier(ClassifierMixin, Additive):
         interactions: Any = None,
         positive_class: Any = None,
         class_weight: Any = None,
-        knots: Any = DEFAULT_PIECES,
+        knots: Any = "auto",
         bands: Any = False,
         special: Any = None,
         min_count: int = DEFAULT_MIN_COUNT,

@@ -59,6 +59,11 @@ class FittedAdditive(BaseEstimator):
         return self._fitted_model().interactions
 
     @property
+    def knots_(self) -> dict[Hashable, Any]:
+        """The knots of each numeric column, and of each pair's two sides."""
+        return self._fitted_model().knots
+
+    @property
     def penalty_factor_(self) -> dict[Hashable, float]:
         """The factor of `lam_` for each column and pair."""
         model = self._fitted_model()

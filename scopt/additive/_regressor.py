@@ -11,7 +11,6 @@ from ..estimators._base import has_log_link, store_parameters
 from ..losses._definitions import Loss, resolve_loss
 from ._base import Additive
 from ._input.options import DEFAULT_MIN_COUNT
-from ._input.requests import DEFAULT_PIECES
 
 
 class AdditiveRegressor(RegressorMixin, Additive):
@@ -28,9 +27,11 @@ class AdditiveRegressor(RegressorMixin, Additive):
     interactions : "auto", int or list of pairs of columns, optional
         Pairs that act together, each as a lattice. Every shape then holds for the whole model. With a count the data
         chooses the pairs, and with "auto" also their number, which may be 0. The default is none.
-    knots : int or mapping
-        The number of pieces in a term, cut at quantiles. A mapping gives some columns their own number, or a list of
-        knots. A curve's first and last knots are the ends of the training range, and any beyond are dropped.
+    knots : "auto", int or mapping
+        With "auto" a term starts from ten pieces, cut at quantiles. Unless `lam` is given, the data then adds knots
+        where it shows finer detail, and chooses each pair's resolution. A number fixes the pieces. A mapping gives some
+        columns their own number or list of knots, and some listed pairs one of those, or None, for each of their two
+        columns. A curve's first and last knots are the ends of the training range, and any beyond are dropped.
     bands : bool or list of columns
         Make these terms steps, with one effect in each band ``(lower, upper]``, instead of piecewise linear. True means
         all that are not linear, convex or concave.
@@ -74,6 +75,9 @@ class AdditiveRegressor(RegressorMixin, Additive):
         The factor of `lam_` for each column and pair.
     interactions_ : list of pairs of columns
         The pairs in the model.
+    knots_ : dict
+        The knots of each numeric column and of each pair, as `knots` takes them. With the three attributes above, it
+        repeats the fit.
     gap_ : float
         The duality gap.
     n_iter_ : int
@@ -110,7 +114,7 @@ class AdditiveRegressor(RegressorMixin, Additive):
         *,
         shapes: Any = None,
         interactions: Any = None,
-        knots: Any = DEFAULT_PIECES,
+        knots: Any = "auto",
         bands: Any = False,
         special: Any = None,
         min_count: int = DEFAULT_MIN_COUNT,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scopt.additive import AdditiveClassifier
+from scopt.additive import AdditiveClassifier, AdditiveRegressor
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 with np.load(FIXTURES / "additive_rows.npz") as rows:
@@ -54,6 +54,12 @@ def test_a_file_of_version_3_opens_whole():
     assert len(model.interactions_) == 1 and list(model.penalty_factor_.values()) == [2, 1, 1]
     assert model.table().observed[:9].sum() == np.sum(LABELS > 1) and len(model.importance()) == 3
     assert model.solutions_[0]._spreads.shape == model.solutions_[0].coef.shape
+
+
+def test_a_file_of_version_4_opens_whole():
+    model = AdditiveRegressor.load(FIXTURES / "additive_version_4.npz")
+    np.testing.assert_allclose(model.predict([[3, 0.3], [20, 0.8]]), [0.2097798123, 0.3191033826], atol=1e-9)
+    assert model.knots_[0].are_codes and 0.21 in model.knots_[0, 1][1] and 0.21 not in model.knots_[1]
 
 
 def test_a_file_to_share_holds_no_label_and_no_rare_name(tmp_path):

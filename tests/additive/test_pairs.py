@@ -231,11 +231,11 @@ def test_held_out_rows_have_no_say_in_the_model_that_scores_them(interactions):
     np.testing.assert_allclose(predicted, other_predicted, atol=0.01)
 
 
-def test_groups_keep_their_own_noise_from_passing_for_pairs():
+def test_groups_keep_their_own_noise_from_passing_for_pairs_or_detail():
     rng = np.random.default_rng(0)
     groups = np.arange(80).repeat(10)
     X, y = rng.normal(size=(80, 4))[groups], rng.normal(size=80)[groups] + rng.normal(0, 0.1, 800)
-    assert AdditiveRegressor(interactions="auto").fit(X, y).interactions_
+    assert AdditiveRegressor(interactions="auto").fit(X, y).predict(X).std() > 0.7
     careful = AdditiveRegressor(interactions="auto").fit(X, y, groups=groups)
     assert not careful.interactions_ and careful.predict(X).std() < 0.3
 
@@ -269,7 +269,7 @@ def test_a_pair_binds_only_where_the_whole_model_is_flat(slope, binds):
 
 def test_what_was_chosen_can_be_given_back(model):
     again = clone(model).set_params(
-        lam=model.lam_, penalty_factor=model.penalty_factor_, interactions=model.interactions_
+        lam=model.lam_, penalty_factor=model.penalty_factor_, interactions=model.interactions_, knots=model.knots_
     )
     np.testing.assert_allclose(again.fit(X, Y).predict(X), model.predict(X), atol=1e-4)
 

@@ -90,7 +90,7 @@ def test_a_valley_is_found_beside_other_columns_and_in_ordered_levels():
 def test_a_long_tail_is_cut_while_it_has_rows(sign):
     values = np.sort(sign * np.random.default_rng(0).lognormal(size=30_000))
     knots = values[np.linspace(0, 29_999, 11).astype(int)]
-    added = np.setdiff1d(with_knots_in_tails(knots, values, None, 1.0), knots)
+    added = np.setdiff1d(with_knots_in_tails(knots, values, None, 300), knots)
     assert sorted(np.sum(sign * values > sign * knot) for knot in added) == pytest.approx([333, 1000], abs=2)
 
 

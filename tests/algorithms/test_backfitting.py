@@ -26,7 +26,12 @@ def test_it_reaches_the_optimum_of_newtons_method(loss, is_wide, monkeypatch):
     weights = np.resize([1.0, 0.0, 2.0, 3.0], len(y))
     if is_wide:
         X = X[["x"]].assign(**{f"x{k}": X.x + np.roll(y, k) for k in range(1, 8)})
-        for name, value in {"_ALWAYS_WHOLE": 0, "_WHOLE_CUBE_PER_ENTRY": 0, "_GROUP_SIZE": 40}.items():
+        for name, value in {
+            "_ALWAYS_WHOLE": 0,
+            "_FEW_VARIABLES": 0,
+            "_WHOLE_CUBE_PER_ENTRY": 0,
+            "_GROUP_SIZE": 40,
+        }.items():
             monkeypatch.setattr(additive_routes, name, value)
     kind, y = (
         (AdditiveRegressor, np.exp(y / 2).round()) if loss in ("squared", "poisson") else (AdditiveClassifier, y > 0.5)

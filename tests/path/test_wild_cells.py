@@ -71,9 +71,8 @@ def test_a_curve_keeps_its_end(shape, wild):
     y = 3 * x[:, 0] ** 2
     x[: len(wild), 0] = wild
     model = AdditiveRegressor(shapes=shape).fit(x, y)
-    np.testing.assert_allclose(
-        model.predict([[0], [0.1], [0.9], [1]]), [0, 0.03, 2.43, 3], atol=0.09 if wild == [1000] else 0.2
-    )
+    # Any increasing least-squares fit pools a wild row that has a low y with the last 2% of the others.
+    np.testing.assert_allclose(model.predict([[0], [0.1], [0.9], [0.96]]), [0, 0.03, 2.43, 2.765], atol=0.09)
 
 
 def test_a_line_must_follow_the_cell_and_says_so():

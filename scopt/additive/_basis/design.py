@@ -21,8 +21,9 @@ from .._input.training import Training
 from .._model.model import AdditiveModel, pair_name, printed_names
 from .._model.pairs import Pair
 from .._model.terms import Term
-from .encoding import encode, stored_basis, term_basis, term_variable
+from .encoding import Grid, coarsened, encode, stored_basis, term_basis
 from .row_counts import RowCounts
+from .side_plan import side_at
 from .term_basis import Basis
 
 
@@ -49,6 +50,13 @@ def make_component(variable: Variable, basis: Basis, shares: Array) -> Component
     return Component(variable, basis, factors, float(squares.sum()))
 
 
+class Choice(NamedTuple):
+    """Which of its grid's knots a term has."""
+
+    kept: tuple[int, ...]
+    are_codes: bool = False
+
+
 class Design:
     """Its `components` are those of the terms, and then those of the pairs. Each has one of the `factors`.
 
@@ -60,35 +68,60 @@ class Design:
         self.training, self.row_counts = training, RowCounts(training, resolve_loss(options.solver.loss))
         self.shares = np.broadcast_to(1 / table.n_rows, table.n_rows) if weights is None else weights / weights.sum()
         self.wild: list[WildColumn] = []
-        self.terms: list[Term] = []
-        self.pairs: list[Pair] = []
-        self.components: list[Component] = []
-        self.own_effects: list[Array] = []
-        self.factors = np.ones(table.n_columns)
+        self.grids: list[Grid] = []
         for position, request in enumerate(options.requests):
-            term, has_own_effect, location, numbers = encode(
-                table, position, request, self.row_counts, options.min_count
-            )
-            if finds_wild and location.fractions is not None and numbers is not None:
+            grid, numbers = encode(table, position, request, self.row_counts, options.min_count)
+            self.grids.append(grid)
+            if finds_wild and grid.term.kind == "curve" and numbers is not None:
                 wild = find_wild_values(numbers, self.row_counts.observations, LEAST_SHRINKAGE * table.n_columns)
                 if len(wild):  # only a line or a bent curve must follow such a cell
-                    place, is_harmless = table.place(position), term.bend is None
+                    place, is_harmless = table.place(position), grid.term.bend is None
                     self.wild.append(WildColumn(place, wild, float(numbers[wild[0]]), is_harmless=is_harmless))
-            basis = term_basis(term, has_own_effect)
-            variable = term_variable(term, location, stored_basis(term, basis))
-            self.terms.append(term)
-            self.own_effects.append(has_own_effect)
-            self.components.append(make_component(variable, basis, self.shares))
+        self.choices = [Choice(tuple(grid.start.tolist()), grid.term.are_codes) for grid in self.grids]
+        parts = list(map(self._make_term, self.grids, self.choices))
+        self.terms, self.components = [term for term, _ in parts], [component for _, component in parts]
+        self.pairs: list[Pair] = []
+        self.factors = np.ones(table.n_columns)
+
+    def _make_term(self, grid: Grid, choice: Choice) -> tuple[Term, Component]:
+        term, variable = coarsened(grid, np.array(choice.kept))
+        term = replace(term, are_codes=choice.are_codes)
+        basis = term_basis(term, grid.has_own_effect)
+        return term, make_component(variable._replace(basis=stored_basis(basis)), basis, self.shares)
+
+    def _copy(self) -> "Design":
+        other = copy(self)
+        other.grids, other.choices = list(self.grids), list(self.choices)
+        other.terms, other.components = list(self.terms), list(self.components)
+        return other
+
+    def with_choices(self, choices: Mapping[int, Choice]) -> "Design":
+        other = self._copy()
+        for position, choice in choices.items():
+            other.choices[position] = choice
+            other.terms[position], other.components[position] = self._make_term(self.grids[position], choice)
+        return other
 
     def with_turns(self, turns: Mapping[int, int]) -> "Design":
-        """Return the design with the turning points of these terms decided."""
-        other = copy(self)
-        other.terms, other.components = list(self.terms), list(self.components)
+        """Return the design in which these terms turn at these nodes of their grids. A curve keeps that knot."""
+        other = self._copy()
         for position, turn in turns.items():
-            term = other.terms[position] = replace(self.terms[position], turn=turn)
-            basis = term_basis(term, self.own_effects[position])
-            variable = self.components[position].variable._replace(basis=stored_basis(term, basis))
-            other.components[position] = make_component(variable, basis, self.shares)
+            grid = self.grids[position]
+            start = np.union1d(grid.start, turn) if grid.term.kind == "curve" else grid.start
+            other.grids[position] = grid._replace(term=replace(grid.term, turn=turn), start=start)
+        return other.with_choices({position: Choice(tuple(other.grids[position].start.tolist())) for position in turns})
+
+    def with_nodes(self, edges: Mapping[int, Array]) -> "Design":
+        """Give these terms more of their grids' knots as nodes, but the same basis. A pair's side needs that."""
+        other = self._copy()
+        for position, kept in edges.items():
+            before, component = self.terms[position], self.components[position]
+            term, variable = coarsened(self.grids[position], kept)
+            side = side_at(term, position, np.searchsorted(kept, self.choices[position].kept))
+            basis = component.basis._replace(values=side.expand(term, component.basis.values))
+            other.terms[position] = replace(term, own_knots=tuple(before.knots.tolist()), are_codes=before.are_codes)
+            variable = variable._replace(basis=stored_basis(basis))
+            other.components[position] = component._replace(variable=variable, basis=basis)
         return other
 
     def with_pairs(self, pairs: Sequence[tuple[Pair, Component]], factors: Array) -> "Design":

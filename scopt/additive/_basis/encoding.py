@@ -16,25 +16,30 @@ from .._input.special import separate_codes
 from .._model.terms import UNDECIDED, Location, Term
 from .planning import plan_term
 from .row_counts import RowCounts
-from .term_basis import Basis, bent_basis, level_basis, step_basis, turning_basis
+from .side_plan import side_at
+from .term_basis import Basis, bent_basis, code_basis, level_basis, step_basis, turning_basis
 
-_MOST_DENSE_LEVELS = 32  # the basis of more is kept sparse
 
+class Grid(NamedTuple):
+    """A column at its finest. Its term, and each side of its pairs, keeps some of these knots."""
 
-class Encoded(NamedTuple):
     term: Term
+    variable: Variable  # each row's place among the term's nodes; its basis is a placeholder
     has_own_effect: Array  # for each special code, and then for missing values
-    location: Location
-    numbers: Array | None  # the column's values, if it is numeric
+    start: Array  # this and the next are as in `Plan`
+    tails: Array
 
 
-def encode(table: Table, position: int, request: Request, row_counts: RowCounts, min_count: int) -> Encoded:
+def encode(
+    table: Table, position: int, request: Request, row_counts: RowCounts, min_count: int
+) -> tuple[Grid, Array | None]:
+    """Return the column's grid, and its values if it is numeric."""
     place, name, weights = table.place(position), table.names[position] if table.names else position, row_counts.weights
     as_read = table.read(position)
     raw, code_positions = separate_codes(as_read, request.special, place)
     has_codes = code_positions is not None and bool((code_positions >= 0).any())
     column = screen(raw, name, place, is_named=bool(request.named_in), expects_text=has_codes)
-    term = plan_term(column, request, row_counts, min_count, place)
+    term, start, tails = plan_term(column, request, row_counts, min_count, place)
     if isinstance(raw, Levels) and isinstance(column, Numbers):
         term = replace(term, was_text=True, takes_strays=bool(np.isnan(column.values[raw.codes >= 0]).any()))
     size = term.missing_piece + 2
@@ -50,7 +55,31 @@ def encode(table: Table, position: int, request: Request, row_counts: RowCounts,
     if has_own_effect[-1]:
         has_own_effect[-1] = row_counts.by_level(pieces, size)[-2] >= min_count
     _warn_if_lost(term, has_own_effect, min_count, place)
-    return Encoded(term, has_own_effect, location, column.values if isinstance(column, Numbers) else None)
+    variable = term_variable(term, location, np.zeros((size + (term.kind == "curve"), 1)))
+    return Grid(term, variable, has_own_effect, start, tails), (column.values if isinstance(column, Numbers) else None)
+
+
+def coarsened(grid: Grid, kept: Array) -> tuple[Term, Variable]:
+    """The grid's term with only the knots at these indices, and the rows' places in it."""
+    fine, n_pieces = grid.term, len(kept) - 1
+    if n_pieces == fine.n_pieces:
+        return fine, grid.variable
+    side = side_at(fine, 0, kept)
+    pieces = np.append(side.nodes[: fine.n_pieces], n_pieces + np.arange(len(fine.counts) - fine.n_pieces))
+    term = replace(
+        fine,
+        knots=fine.knots[kept],
+        turn=UNDECIDED if fine.turn == UNDECIDED else side.turn(fine),
+        is_discrete=False,
+        is_boolean=False,
+        values=(),
+        counts=np.bincount(pieces, fine.counts),
+    )
+    if fine.kind == "curve":
+        (starts, ends), ordinary = side.piece_ends(fine), slice(fine.n_pieces)
+        sums = starts * fine.counts[ordinary] + (ends - starts) * fine.fraction_sums[ordinary]
+        term = replace(term, fraction_sums=np.bincount(pieces[ordinary], sums, len(term.counts)))
+    return term, as_variable(side.locate(fine, location_of(fine, grid.variable)), np.zeros((side.size, 1)))
 
 
 def term_basis(term: Term, has_own_effect: Array) -> Basis:
@@ -58,10 +87,10 @@ def term_basis(term: Term, has_own_effect: Array) -> Basis:
     return _with_other_pieces(_node_basis(term), term, has_own_effect)
 
 
-def stored_basis(term: Term, basis: Basis) -> Any:
+def stored_basis(basis: Basis) -> Any:
     """The values in the form that a `Variable` holds."""
-    if term.kind != "levels" or term.direction or term.n_pieces <= _MOST_DENSE_LEVELS:
-        return basis.values.toarray()
+    if not sparse.issparse(basis.values):
+        return np.ascontiguousarray(basis.values)
     values = sparse.csr_array(basis.values, copy=True)
     values.eliminate_zeros()
     values.sort_indices()
@@ -89,8 +118,10 @@ def location_of(term: Term, variable: Variable) -> Location:
     nodes = variable.nodes.astype(np.intp)
     if term.kind != "curve":
         return Location(nodes, None)
-    fractions = variable.fractions[0] if variable.fractions else (nodes == term.n_pieces).astype(float)
-    return Location(nodes - (nodes >= term.n_pieces), fractions)
+    if variable.fractions:
+        return Location(nodes - (nodes >= term.n_pieces), variable.fractions[0])
+    # A row on a knot belongs to the piece that ends there.
+    return Location(np.maximum(nodes - 1, 0), ((nodes > 0) & (nodes <= term.n_pieces)).astype(float))
 
 
 def _warn_if_lost(term: Term, has_own_effect: Array, min_count: int, place: str) -> None:
@@ -114,6 +145,8 @@ def _node_basis(term: Term) -> Basis:
         first, last = (seen[0], seen[-1]) if len(seen) else (0, 0)
         basis = _steps(term, names[first : last + 1], first)
         return basis._replace(values=basis.values[np.arange(len(names)).clip(first, last) - first])
+    if term.are_codes:
+        return code_basis(names, term.knots)
     if term.bend is None:
         return _steps(term, names, 0, term.knots)
     return bent_basis(term.knots, names, term.shape)
@@ -138,13 +171,13 @@ def _with_other_pieces(basis: Basis, term: Term, has_own_effect: Array) -> Basis
     # at that node. A large factor stays as it is, with one entry in each row.
     if len(counts) and not (term.kind == "levels" and not term.direction and len(counts) >= MANY_LEVELS // 2):
         basis = basis._replace(values=basis.values - basis.values[np.full(len(counts), counts.argmax())])
-    mean = sparse.csr_array((counts / (counts.sum() or 1) @ basis.values)[None])
-    values = sparse.vstack([basis.values, *[mean] * (len(has_own_effect) + 1)])
+    mean = counts / (counts.sum() or 1) @ basis.values
+    values = _appended(basis.values, np.tile(mean, (len(has_own_effect) + 1, 1)), axis=0)
     if not has_own_effect.any():
         if basis.labels:
-            return basis._replace(values=sparse.csr_array(values))
+            return basis._replace(values=values)
         # A column of zeros keeps the problem from being empty.
-        return Basis(sparse.csr_array((values.shape[0], 1)), np.zeros(1), np.zeros(1), ["missing"])
+        return Basis(np.zeros((values.shape[0], 1)), np.zeros(1), np.zeros(1), ["missing"])
 
     flagged = np.flatnonzero(has_own_effect)
     flagged_counts = term.counts[term.n_pieces + flagged]
@@ -154,8 +187,15 @@ def _with_other_pieces(basis: Basis, term: Term, has_own_effect: Array) -> Basis
     flags = np.vstack([np.zeros((len(counts), len(flagged))), flags])
     names, zeros = [*(f"= {level_name(code)}" for code in term.special), "missing"], np.zeros(len(flagged))
     return Basis(
-        sparse.csr_array(sparse.hstack([values, sparse.csr_array(flags)])),
+        _appended(values, flags, axis=1),
         np.append(basis.signs, zeros),
         np.append(basis.spreads, zeros),
         [*basis.labels, *(names[piece] for piece in flagged)],
     )
+
+
+def _appended(values: Any, more: Array, axis: int) -> Any:
+    """The result is sparse if the `values` are."""
+    if not sparse.issparse(values):
+        return np.concatenate([values, more], axis)
+    return sparse.csr_array((sparse.hstack if axis else sparse.vstack)([values, sparse.csr_array(more)]))

@@ -9,7 +9,8 @@ from ..._utils.types import Array
 _GAP_OVER_REST = 2  # a gap is wide if it is so many times the rest of its piece, and over the interquartile range
 _MOST_GAP_ROUNDS = 3
 _LONG_TAIL = 2  # an outermost piece is long if it is so many times as wide as its neighbour
-_TAIL_SHARE, _FEWEST_IN_TAIL = 1 / 3, 300  # of its observations, that a new knot leaves beyond it
+_TAIL_SHARE = 1 / 3  # of its weight, that a new knot leaves beyond it
+_MOST_HALVINGS = 12
 
 # As shares of the way from one value to the next. They are not round, so that rounding never decides between two cuts.
 _CUT_TARGET, _CUT_MARGIN = 0.4871, 0.2137
@@ -57,11 +58,13 @@ def with_knots_at_gaps(knots: Array, distinct: Array) -> Array:
     return knots
 
 
-def with_knots_in_tails(knots: Array, values: Array, totals: Array | None, per_weight: float) -> Array:
-    """Cut a long outermost piece again and again, for as long as enough observations lie beyond the cut.
+def is_long(end: float, inner: float, before: float) -> bool:
+    """Whether the outermost piece, from `inner` to `end`, is long beside that from `before` to `inner`."""
+    return bool(abs(end - inner) > _LONG_TAIL * (1 + 1e-4) * abs(inner - before))
 
-    A unit of weight stands for `per_weight` observations.
-    """
+
+def with_knots_in_tails(knots: Array, values: Array, totals: Array | None, least_weight: float) -> Array:
+    """Cut a long outermost piece again and again, for as long as `least_weight` lies beyond the cut."""
     totals = np.arange(1.0, len(values) + 1) if totals is None else totals
     for sign in (1, -1):
         while len(knots) > 2:
@@ -69,11 +72,18 @@ def with_knots_in_tails(knots: Array, values: Array, totals: Array | None, per_w
             within = totals[np.searchsorted(values, inner, "right") - 1]
             beyond = (totals[-1] - within if sign > 0 else within) * _TAIL_SHARE
             place = np.searchsorted(totals, (totals[-1] - beyond if sign > 0 else beyond) * (1 - 1e-12))
-            is_long = abs(end - inner) > _LONG_TAIL * (1 + 1e-4) * abs(inner - before)
-            if not is_long or beyond * per_weight < _FEWEST_IN_TAIL or values[place] in (inner, end):
+            if not is_long(end, inner, before) or beyond < least_weight or values[place] in (inner, end):
                 break
             knots = np.union1d(knots, values[place])
     return knots
+
+
+def tail_quantiles(values: Array, totals: Array | None, first_share: float, least_weight: float) -> Array:
+    """The values beyond which lie this share of the weight, half of it, a quarter and so on, at both ends."""
+    totals = np.arange(1.0, len(values) + 1) if totals is None else totals
+    beyond = totals[-1] * first_share / 2.0 ** np.arange(_MOST_HALVINGS)
+    beyond = beyond[beyond >= least_weight]
+    return np.unique(values[np.searchsorted(totals, np.append(beyond, totals[-1] - beyond) * (1 - 1e-12))])
 
 
 def cuts_after(lower_values: Array, distinct: Array) -> Array:

@@ -81,7 +81,7 @@ def _ordinary_columns(side: Side, term: Term, shares: Array) -> tuple[Array, Arr
         return np.eye(count), np.ones(count), np.zeros(count)
     if term.kind == "curve" and term.bend is not None:
         basis = bent_basis(term.knots[side.kept_knots(term)], [""] * count, term.shape)
-        values = basis.values.toarray()
+        values = basis.values
         spreads = np.sqrt(shares @ (values - shares @ values) ** 2)
         return values, basis.spreads / np.where(spreads > 0, spreads, 1), basis.signs
     turn = side.turn(term)

@@ -11,9 +11,10 @@ from ...path._folds import Search
 from ...solver import Solver
 from .._input.columns import Levels, Table
 from .._input.interactions import Interactions
+from .._input.knots import read_knots
 from .._input.options import DEFAULT_MIN_COUNT, ModelOptions
 from .._input.penalty_factors import read_factors
-from .._input.requests import Request, read_knots, read_requests
+from .._input.requests import Request, read_requests
 from .._input.shapes import Shape
 from .._input.training import Training
 from .._model.model import AdditiveModel
@@ -56,7 +57,7 @@ def read_card_requests(table: Table, shapes: Any, cuts: Any, special: Any) -> tu
             dict(shapes.items()) | dict.fromkeys(keys, "free"),
             [table.finder.find(key, "shapes") for key in keys],
         )
-    requests = read_requests(table, shapes, _FINE_BANDS, True, special)
+    requests = [request._replace(is_auto=True) for request in read_requests(table, shapes, _FINE_BANDS, True, special)]
     for position, request in enumerate(requests):
         if request.shape.bend is not None:
             raise ValueError(
@@ -72,7 +73,7 @@ def read_card_requests(table: Table, shapes: Any, cuts: Any, special: Any) -> tu
             raise ValueError(f"cuts for {table.place(position)} must be a list of numbers that rise, not {given!r}")
         named_in = (*requests[position].named_in, "cuts")
         knots = read_knots(values[np.isfinite(values)], f"cuts for {table.place(position)}")  # the ends are open anyway
-        requests[position] = requests[position]._replace(knots=knots, named_in=named_in)
+        requests[position] = requests[position]._replace(knots=knots, is_auto=False, named_in=named_in)
     return requests, automatic
 
 

@@ -1,13 +1,17 @@
 """All the options of a fit, as one value."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from ..._utils.checks import check_integer
 from ...path._folds import Search
 from ...solver import Solver
 from .columns import Table
-from .interactions import Interactions, read_interactions
+from .interactions import Interactions, Positions, read_interactions
+from .knots import SideKnots, read_pair_knots
 from .penalty_factors import GivenFactors, read_factors
 from .requests import Request, read_requests
 
@@ -19,6 +23,7 @@ class ModelOptions:
     requests: list[Request]
     interactions: Interactions
     factors: GivenFactors
+    pair_knots: Mapping[Positions, tuple[SideKnots, ...]] = field(default_factory=dict)
     min_count: int
     solver: Solver  # without the signs and the penalty factors, which belong to a basis
     search: Search
@@ -32,8 +37,18 @@ def read_options(estimator: Any, table: Table, groups: Any) -> ModelOptions:
     """Read the parameters of an additive regressor or classifier."""
     requests = read_requests(table, estimator.shapes, estimator.knots, estimator.bands, estimator.special)
     interactions = read_interactions(estimator.interactions, table, [request.shape for request in requests])
-    # A model with pairs is meant to follow the data closely, so its curves are also cut finer in long tails.
+    pair_knots = read_pair_knots(estimator.knots, table, interactions)
+    # A model with pairs is meant to follow the data closely. So where the data does not choose a curve's knots, its
+    # long tails are cut finer.
     cuts_tails = interactions != Interactions() or isinstance(estimator.interactions, list)  # as `interactions_` is
+    requests = [
+        request._replace(
+            is_auto=request.is_auto and estimator.lam is None,
+            cuts_tails=cuts_tails and not (request.is_auto and estimator.lam is None),
+            side_knots=_listed_for_pairs(position, pair_knots),
+        )
+        for position, request in enumerate(requests)
+    ]
     solver = Solver(
         estimator.loss,
         lam=estimator.lam,
@@ -45,7 +60,8 @@ def read_options(estimator: Any, table: Table, groups: Any) -> ModelOptions:
         verbose=estimator.verbose,
     )
     options = ModelOptions(
-        requests=[request._replace(cuts_tails=cuts_tails) for request in requests],
+        requests=requests,
+        pair_knots=pair_knots,
         interactions=interactions,
         factors=read_factors(estimator.penalty_factor, table, interactions),
         min_count=check_integer("min_count", estimator.min_count, 1),
@@ -55,3 +71,8 @@ def read_options(estimator: Any, table: Table, groups: Any) -> ModelOptions:
     if groups is not None and not options.needs_folds:
         raise ValueError("groups is for cross-validation, but lam is given; leave one of them out")
     return options
+
+
+def _listed_for_pairs(position: int, pair_knots: Mapping[Positions, tuple[SideKnots, ...]]) -> tuple[float, ...]:
+    sides = (sides[pair.index(position)] for pair, sides in pair_knots.items() if position in pair)
+    return tuple(sorted({knot for side in sides if isinstance(side, np.ndarray) for knot in side.tolist()}))

@@ -5,25 +5,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._utils.checks import check_integer
 from ..._utils.types import Array
-from ...inputs.numbers import as_floats, is_mapping
+from ...inputs.numbers import is_mapping
 from .columns import Table
+from .knots import Knots, read_knots
 from .shapes import Shape, read_shape
 from .special import Code, read_codes
 
-DEFAULT_PIECES, MOST_PIECES = 10, 1000
+DEFAULT_PIECES = 10
 
 
 class Request(NamedTuple):
     """What was asked for one column."""
 
     shape: Shape
-    knots: int | Array
+    knots: int | Array | Knots
     in_bands: bool
     special: tuple[Code, ...]
     named_in: tuple[str, ...]  # the options that name it
+    is_auto: bool = False  # in a tuned fit the data may add to the count of `knots`, and choose those of its pairs
     cuts_tails: bool = False
+    side_knots: tuple[float, ...] = ()  # that the user lists for its pairs
 
 
 class _ByColumn(NamedTuple):
@@ -45,7 +47,8 @@ def read_requests(table: Table, shapes: Any, knots: Any, bands: Any, special: An
     return [
         Request(
             shape=shapes.at(position),
-            knots=knots.at(position),
+            knots=DEFAULT_PIECES if knots.at(position) is None else knots.at(position),
+            is_auto=knots.at(position) is None,
             in_bands=bands.at(position) and shapes.at(position).bend is None,
             special=special.at(position),
             named_in=tuple(name for name, option in naming.items() if position in option.named),
@@ -69,21 +72,26 @@ def _read_shapes(table: Table, given: Any) -> _ByColumn:
 
 
 def _read_all_knots(table: Table, given: Any) -> _ByColumn:
+    """None stands for "auto". The keys that are pairs are left to `read_pair_knots`."""
     if is_mapping(given):
-        named = _by_position(table, "knots", given).items()
-        return _ByColumn({k: read_knots(knots, f"knots for {table.place(k)}") for k, knots in named}, DEFAULT_PIECES)
-    if not isinstance(given, int | np.integer):
-        raise TypeError(f"knots must be a count, or map columns to counts or to lists of knots, not be {given!r}")
-    return _ByColumn({}, read_knots(given, "knots"))
+        named = _by_position(table, "knots", {key: v for key, v in given.items() if not table.finder.is_pair(key)})
+        return _ByColumn({k: _read_or_auto(knots, f"knots for {table.place(k)}") for k, knots in named.items()}, None)
+    if not (isinstance(given, int | np.integer) or _is_auto(given)):
+        raise TypeError(
+            f"knots must be 'auto' or a count, or map columns to those or to lists of knots, not be {given!r}"
+        )
+    return _ByColumn({}, _read_or_auto(given, "knots"))
 
 
-def read_knots(given: Any, option: str) -> int | Array:
-    knots = check_integer(option, given, 1) if np.ndim(given) == 0 else as_floats(given, option).astype(float)
-    if not isinstance(knots, int) and not (knots.ndim == 1 and np.isfinite(knots).all() and (np.diff(knots) > 0).all()):
-        raise ValueError(f"{option} must be a count, or a list of finite numbers that rise, not {given!r}")
-    if (knots if isinstance(knots, int) else len(knots)) > MOST_PIECES:
-        raise ValueError(f"{option} asks for more than {MOST_PIECES:,} pieces")
-    return knots
+def _is_auto(given: Any) -> bool:
+    return isinstance(given, str) and given == "auto"
+
+
+def _read_or_auto(given: Any, option: str) -> int | Array | Knots | None:
+    if _is_auto(given):
+        return None
+    knots = read_knots(given, option)
+    return given if isinstance(given, Knots) else knots
 
 
 def _read_bands(table: Table, given: Any, shapes: _ByColumn) -> _ByColumn:

@@ -16,13 +16,14 @@ from ...inputs.frames import as_name
 from ...inputs.numbers import is_mapping
 from ...losses import Loss
 from ...solution import Solution, _storage
+from .._input.knots import Knots
 from .model import AdditiveModel
 from .pairs import Pair
 from .sides import Side
 from .terms import Term
 
 FORMAT = "scopt.AdditiveModel"
-VERSION = 3
+VERSION = 4
 
 _ARRAYS = ("knots", "counts", "fraction_sums", "effects")
 _TUPLES = ("special", "special_effects", "values")  # new in version 2
@@ -78,12 +79,14 @@ def _encode_pair(pair: Pair) -> dict[str, Any]:
 
 
 def _to_json(value: Any, may_map: bool = False) -> Any:
-    """JSON has no tuples, and its mappings have only text as keys, so both are tagged.
+    """JSON has no tuples, and its mappings have only text as keys, so both are tagged, as are `Knots`.
 
     A Series is a mapping only where an option `may_map`. Within a mapping it is a list, as of knots.
     """
     if isinstance(value, Mapping) or (may_map and is_mapping(value)):
         return {"pairs": [[_to_json(key), _to_json(entry)] for key, entry in value.items()]}
+    if isinstance(value, Knots):
+        return {"knots": list(value), "turn": value.turn, "are_codes": value.are_codes}
     if isinstance(value, tuple):
         return {"tuple": list(map(_to_json, value))}
     if isinstance(value, np.ndarray | np.number | np.bool_):
@@ -100,6 +103,8 @@ def _from_json(value: Any) -> Any:
         return list(map(_from_json, value))
     if not isinstance(value, dict):
         return value
+    if "knots" in value:
+        return Knots(value["knots"], turn=value["turn"], are_codes=value["are_codes"])
     if "pairs" in value:
         return {_from_json(key): _from_json(entry) for key, entry in value["pairs"]}
     return bytes(value["bytes"]) if "bytes" in value else tuple(map(_from_json, value["tuple"]))
@@ -171,6 +176,7 @@ def _upgrade_options(options: dict[str, Any], solution: Solution) -> dict[str, A
 
 
 def decode_term(saved: dict[str, Any]) -> Term:
+    saved = {"own_knots": (), "are_codes": False} | saved  # new in version 4; a scorecard's terms need neither
     parts = {name: _from_json(saved[name]) for name in _TERM_FIELDS}
     parts.update({name: np.array(parts[name], float) for name in _ARRAYS})
     term = Term(**parts)

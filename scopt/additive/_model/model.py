@@ -14,7 +14,9 @@ from ...inputs.names import Columns
 from ...inputs.targets import read_offset
 from ...solution import Solution
 from .._input.columns import Table
+from .._input.knots import Knots
 from .pairs import Pair, evaluate_all
+from .sides import Side
 from .table_rows import TableRows, rows_of_pair, rows_of_term
 from .terms import Location, Term
 
@@ -52,6 +54,15 @@ class AdditiveModel:
     @property
     def interactions(self) -> list[tuple[Hashable, Hashable]]:
         return [(self.variables[pair.positions[0]], self.variables[pair.positions[1]]) for pair in self.pairs]
+
+    @property
+    def knots(self) -> dict[Hashable, Any]:
+        """As the option `knots` takes them."""
+        numeric = {key: _knots_of(term) for key, term in zip(self.variables, self.terms) if term.kind != "levels"}
+        lattices = (
+            tuple(_knots_of_side(side, self.terms[side.position]) for side in pair.sides) for pair in self.pairs
+        )
+        return numeric | dict(zip(self.interactions, lattices))
 
     @property
     def ratio_name(self) -> str | None:
@@ -96,6 +107,21 @@ class AdditiveModel:
         for values in evaluate_all(self.terms, self.pairs, self.locations(table), Pair.evaluate):
             scores += values
         return scores if offset is None else scores + read_offset(offset, table.n_rows)
+
+
+def _knots_of(term: Term) -> Knots:
+    """A curve lists its ends too, and bands only their cuts. Bands turn in the one that holds the value `turn`."""
+    knots, is_curve = list(term.own_knots) or term.knots.tolist(), term.kind == "curve"
+    turn = None if term.turn is None else float(term.knots[term.turn + (not is_curve)])
+    return Knots(knots if is_curve else knots[1:-1], turn=turn, are_codes=term.are_codes)
+
+
+def _knots_of_side(side: Side, term: Term) -> list[float] | int:
+    """A side of levels has a count in their place."""
+    if term.kind == "levels":
+        return max(side.n_ordinary - 1, 1)
+    knots = term.knots[side.kept_knots(term)].tolist()
+    return knots if term.kind == "curve" else knots[1:-1]
 
 
 def check_columns(table: Table, fitted_names: Sequence[Hashable] | None, count: int, who: str) -> None:

@@ -26,40 +26,59 @@ class Side:
         return int(self.nodes[-1]) + 1
 
     def kept_knots(self, term: Term) -> Array:
-        """Of a curve, as indices."""
-        return np.searchsorted(self.nodes[: term.n_pieces], np.arange(self.n_ordinary))
+        """Of a numeric term, as indices."""
+        return np.searchsorted(self.nodes[: term.n_pieces], np.arange(self.n_ordinary + (term.kind == "bands")))
 
     def turn(self, term: Term) -> int | None:
         if term.turn is None:
             return None
         return self.n_ordinary - 1 if term.turn == term.n_pieces else int(self.nodes[term.turn])
 
+    def first_nodes(self, term: Term) -> Array:
+        """For each node, the first of the term's nodes that lies on it."""
+        return np.unique(self._by_node_of(term), return_index=True)[1]
+
+    def _by_node_of(self, term: Term) -> Array:
+        return np.insert(self.nodes, term.n_pieces, self.n_ordinary - 1) if term.kind == "curve" else self.nodes
+
     def locate(self, term: Term, location: Location) -> Location:
         pieces, fractions = location
         if fractions is not None and self.n_ordinary < len(term.knots):
             starts, ends = np.zeros((2, len(self.nodes)))
-            starts[: term.n_pieces], ends[: term.n_pieces] = self._piece_ends(term)
+            starts[: term.n_pieces], ends[: term.n_pieces] = self.piece_ends(term)
             fractions = interpolate(starts.take(pieces), ends.take(pieces), fractions, 1)
         return Location(self.nodes.take(pieces), fractions)
 
-    def _piece_ends(self, term: Term) -> tuple[Array, Array]:
+    def piece_ends(self, term: Term) -> tuple[Array, Array]:
         """Where each piece of a curve starts and ends, as fractions of the longer piece that holds it."""
         kept, nodes = term.knots[self.kept_knots(term)], self.nodes[: term.n_pieces]
         lower, widths = kept[nodes], np.diff(kept)[nodes]
         return (term.knots[:-1] - lower) / widths, (term.knots[1:] - lower) / widths
 
-    def expansion(self, term: Term) -> Any:
-        """The sparse matrix that takes a function's values at this side's nodes to those at the term's
-        `all_effects`."""
-        nodes, fractions = self.nodes, np.zeros(len(self.nodes))
+    def _places(self, term: Term) -> tuple[Array, Array, Array]:
+        """For each of the term's `all_effects`: this side's nodes before and after it, and its fraction of the way."""
+        nodes = self._by_node_of(term)
+        fractions = np.zeros(len(nodes))
         if term.kind == "curve":
-            nodes = np.insert(nodes, term.n_pieces, self.n_ordinary - 1)
-            fractions = np.append(self._piece_ends(term)[0], np.zeros(len(nodes) - term.n_pieces))
-        places = np.tile(np.arange(len(nodes)), 2), np.append(nodes, nodes + (fractions > 0))
-        return sparse.csr_array((np.append(1 - fractions, fractions), places), (len(nodes), self.size))
+            fractions[: term.n_pieces] = self.piece_ends(term)[0]
+        return nodes, nodes + (fractions > 0), fractions
+
+    def expand(self, term: Term, columns: Array) -> Array:
+        """Take functions from this side's nodes to the term's `all_effects`."""
+        before, after, fractions = self._places(term)
+        return columns[before] + fractions[:, None] * (columns[after] - columns[before])
+
+    def expansion(self, term: Term) -> Any:
+        """The sparse matrix that does what `expand` does."""
+        before, after, fractions = self._places(term)
+        places = np.tile(np.arange(len(before)), 2), np.append(before, after)
+        return sparse.csr_array((np.append(1 - fractions, fractions), places), (len(before), self.size))
 
     def counts(self, term: Term) -> Array:
-        return term.all_counts() @ self.expansion(term)
+        (before, after, fractions), counts = self._places(term), term.all_counts()
+        return np.bincount(before, counts * (1 - fractions), self.size) + np.bincount(
+            after, counts * fractions, self.size
+        )
 
     def names(self, term: Term) -> list[str]:
         """Of the real nodes."""

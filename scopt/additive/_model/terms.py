@@ -48,6 +48,8 @@ class Term:
     rare_levels: list[str] = field(default_factory=list)
     special: tuple[Code, ...] = ()
     values: tuple[float, ...] = ()  # of discrete bands; a model of an earlier release has its cuts on them instead
+    own_knots: tuple[float, ...] = ()  # those of its own basis, if its pairs have added others to `knots`
+    are_codes: bool = False  # each of its own knots has an effect that is unrelated to its neighbours'
 
     # Of the training rows, by piece: their weight, and its sum with their fractions.
     counts: Array = field(default_factory=lambda: np.empty(0))

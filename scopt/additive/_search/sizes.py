@@ -9,7 +9,8 @@ Here d_j is the term's degrees of freedom. The typical variance tau^2 counts as 
 says little keeps the typical size.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,15 +19,18 @@ from ..._utils.types import Array
 from ...algorithms.auto.additive_routes import choose_groups
 from ...algorithms.backfitting.step import Point, SharedHessian, newton_step
 from ...algorithms.backfitting.subproblem import Backfitting, BlockHessian
-from ...matrix.by_rows.products import scores
+from ...matrix.by_rows.products import correlations, gram, scores
 from ...penalty.box import SignBox
 from ...penalty.penalty import Penalty
+from ...penalty.quadratic import QuadraticModel
 from .._basis.design import Component, as_matrix
 from .working_loss import WorkingLoss
 
 _PULL = 0.2  # k
 _CENTRE_PULL = 1.0  # the degrees of freedom with which the tuning rule's centre counts
 _ACCURACY = 0.02  # of a Newton step by backfitting
+_EMBEDDING_SHARE = 0.01  # of its penalty, with which a new component is fitted to the effects of the one before
+_VISIBLE_SHARE = 4e-6  # of the loss of a model with no terms
 _WIDEST = 1e12  # the ratio of a strength to the centre, either way
 
 
@@ -48,10 +52,12 @@ class SizeLearner:
     ) -> None:
         self.loss, self.centre, self.lam, self.n_terms = loss, centre, centre, len(components)
         self.components: list[Component] = []
+        self.starts = [0]  # of each component's coefficients in the model, and then of the intercept
         self.given, self.strengths, self.model = np.empty(0), np.empty(0), np.full((1, 1), intercept)
         self.degrees: Array = np.zeros(self.n_terms)
         self.z = np.full((len(loss.y), 1), intercept) + (0 if loss.offset is None else loss.offset[:, None])
         self._note_scores()
+        self.null_loss = loss.value(self.z)
         self.add(components, given, np.full(len(components), centre))
 
     def add(self, components: Sequence[Component], given: Array, strengths: Array) -> None:
@@ -60,16 +66,37 @@ class SizeLearner:
         self.given = np.append(self.given, given)
         self.strengths = np.append(self.strengths, self._within_reach(strengths))
         self.strengths = np.where(np.isnan(self.given), self.strengths, self.lam * self.given)
-        widths = [len(component.unit_factors) for component in self.components]
-        self.owners = np.repeat(np.arange(len(widths)), widths)
-        self.model = np.vstack([self.model[:-1], np.zeros((len(self.owners) + 1 - len(self.model), 1)), self.model[-1]])
-        self.units = (
-            np.concatenate([component.unit_factors for component in self.components]) / self.loss.data.y_unit**2
-        )
-        self.box = SignBox(
-            np.concatenate([component.basis.signs for component in self.components]).astype(np.int8)[:, None]
-        )
-        self.groups = choose_groups(as_matrix([component.variable for component in self.components]), self._penalty())
+        self._lay_out([*self.coefs, *(np.zeros(len(component.unit_factors)) for component in components)])
+
+    def replace(self, components: Mapping[int, Component]) -> None:
+        """Give these positions other components. Each starts as near as it can to the effects of the one before."""
+        coefs = self.coefs
+        for position, component in components.items():
+            X, before = as_matrix([component.variable]), self.effects(position)[:, None]
+            l2 = _EMBEDDING_SHARE * self.strengths[position] * component.unit_factors / self.loss.data.y_unit**2
+            penalty = Penalty(1.0, 0.0, _box([component]), True, l2[:, None])
+            start, correlation = np.zeros((X.n_features + 1, 1)), correlations(X, self.curvatures, before)
+            model = QuadraticModel(gram(X, self.curvatures)).minimise(penalty, start, correlation)
+            self.z = self.z + scores(X, model) - before
+            self.model = np.vstack([self.model[:-1], self.model[-1] + model[-1]])
+            coefs[position] = model[:-1, 0]
+        self.components = [components.get(position, old) for position, old in enumerate(self.components)]
+        self._note_scores()
+        self._lay_out(coefs)
+
+    @property
+    def coefs(self) -> list[Array]:
+        """Of each component that the model has so far."""
+        return [self.model[start:stop, 0] for start, stop in pairwise(self.starts)]
+
+    def _lay_out(self, coefs: list[Array]) -> None:
+        """Make the model of these coefficients, and all that depends on the components' columns."""
+        self.starts = np.cumsum([0, *map(len, coefs)]).tolist()
+        self.owners = np.repeat(np.arange(len(coefs)), np.diff(self.starts))
+        self.model = np.concatenate([*coefs, self.model[-1]])[:, None]
+        self.units = np.concatenate([part.unit_factors for part in self.components]) / self.loss.data.y_unit**2
+        self.box = _box(self.components)
+        self.groups = choose_groups(as_matrix([part.variable for part in self.components]), self._penalty())
         self.hessian = SharedHessian()
 
     @property
@@ -81,6 +108,13 @@ class SizeLearner:
     @property
     def noise(self) -> float:
         return self.loss.noise(self.alphas, self.curvatures, self.degrees.sum())
+
+    def least_visible_gain(self, noise: float) -> float:
+        """The log-likelihood that one more knot or coefficient must gain for anyone to see it in a score.
+
+        Without this floor, a table with little noise would buy slow, unreadable terms that gain next to nothing.
+        """
+        return _VISIBLE_SHARE * self.null_loss / noise
 
     def learn(self, n_rounds: int) -> None:
         """The last step makes the model match the sizes."""
@@ -136,8 +170,12 @@ class SizeLearner:
 
     def effects(self, position: int) -> Array:
         """One component's part of each row's score."""
-        model = np.append(self.model[:-1, 0][self.owners == position], 0.0)[:, None]
+        model = np.append(self.model[self.starts[position] : self.starts[position + 1], 0], 0.0)[:, None]
         return scores(as_matrix([self.components[position].variable]), model)[:, 0]
+
+
+def _box(components: Sequence[Component]) -> SignBox:
+    return SignBox(np.concatenate([component.basis.signs for component in components]).astype(np.int8)[:, None])
 
 
 def _typical(strengths: Array, degrees: Array, centre: float) -> float:

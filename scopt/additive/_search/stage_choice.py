@@ -19,13 +19,11 @@ def choose_stage(context: Context) -> tuple[Stage, list[Stage]]:
     The folds are searched only if they are needed: to choose among stages, or later to choose the penalty.
     """
     folds, of_all = context.folds, StageSearch(context, None)
-    stages = [of_all.stage]
-    if context.options.interactions.is_automatic and of_all.advance():
+    if context.options.interactions.is_automatic and of_all.has_next():
         n_batches, by_fold = _cross_validate_stages(context)
-        stages.append(of_all.stage)
-        while len(stages) <= n_batches and of_all.advance():
-            stages.append(of_all.stage)
-        return stages[min(n_batches, len(stages) - 1)], by_fold
+        for _ in range(n_batches):
+            of_all.advance()
+        return of_all.stage, by_fold
     is_tuned = context.options.solver.lam is None
     return of_all.last_stage(), folds.map(partial(_stage_without_choice, context), folds.each) if is_tuned else []
 

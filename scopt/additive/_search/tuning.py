@@ -25,11 +25,12 @@ from .._basis.lattices import Lattices
 from .._input.options import ModelOptions
 from .._input.training import Training
 from .._model.model import AdditiveModel
+from .knot_search import warn_of_lost_detail
 from .posing import pose
 from .sizes import Sizes
 from .stage_choice import choose_stage
 from .stages import Context, Stage, StageSearch
-from .turns import is_undecided, with_best_turns
+from .turns import best_turns, is_undecided
 
 _ENOUGH_HELD_OUT = 1900  # observations; the default folds end once so many have been scored
 _CHEAP = 300_000  # observations times coefficients; below this, the path of penalties has more points
@@ -56,6 +57,7 @@ def fit(training: Training, options: ModelOptions, as_estimator: AsEstimator | N
         return Fitted(design, single.solve(pose(design, options.solver).setup))
     context = _decide_turns(_make_context(design, options))
     stage, by_fold = choose_stage(context)
+    warn_of_lost_detail(stage.design, stage.shortfalls)
     return _tune_penalty(context, stage, by_fold, as_estimator)
 
 
@@ -64,12 +66,15 @@ def _complete_for_given_lam(design: Design, options: ModelOptions) -> Design:
     given, interactions = options.factors, options.interactions
     if is_undecided(design):
         setup = pose(design.with_pairs([], np.nan_to_num(given.of_columns, nan=1.0)), options.solver).setup
-        design = with_best_turns(design, fit_problem(setup, setup.pose()).answer.model[:-1, 0])
-    lattices, pairs = Lattices(design), interactions.listed
+        design = design.with_turns(best_turns(design, fit_problem(setup, setup.pose()).answer.model[:-1, 0]))
     if interactions.is_automatic or interactions.n_chosen:
         context = _make_context(design, options)
         lattices, pairs = context.lattices, choose_stage(context)[0].pairs
-    return lattices.design_with(pairs, np.nan_to_num(given.with_pairs(pairs), nan=1.0))
+    else:
+        lattices = Lattices(design, options)
+        pairs = tuple(map(lattices.given_lattice, interactions.listed))
+    factors = given.with_pairs([pair.positions for pair in pairs])
+    return lattices.complete(design, pairs, np.nan_to_num(factors, nan=1.0))
 
 
 def _make_context(design: Design, options: ModelOptions) -> Context:
@@ -77,14 +82,15 @@ def _make_context(design: Design, options: ModelOptions) -> Context:
     enough = _ENOUGH_HELD_OUT if options.needs_folds else 0
     folds = set_up_folds(setup, sample, options.search, known_wild=design.wild, enough_held_out=enough)
     group_numbers = read_groups(groups, sample.n_rows) if groups is not None and np.ndim(groups) <= 1 else None
-    return Context(Lattices(design), options, folds, make_prior(setup, sample, folds.wild), group_numbers)
+    return Context(Lattices(design, options), options, folds, make_prior(setup, sample, folds.wild), group_numbers)
 
 
 def _decide_turns(context: Context) -> Context:
     if not is_undecided(design := context.lattices.design):
         return context
-    free_fit = StageSearch(context, None).stage.sizes.model
-    return context._replace(lattices=Lattices(with_best_turns(design, free_fit[:-1, 0])))
+    free = StageSearch(context, None).stage
+    design = design.with_turns(best_turns(free.design, free.sizes.model[:-1, 0]))
+    return context._replace(lattices=Lattices(design, context.options))
 
 
 def _tune_penalty(context: Context, stage: Stage, by_fold: list[Stage], as_estimator: AsEstimator | None) -> Fitted:

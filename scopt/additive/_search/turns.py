@@ -12,14 +12,20 @@ def is_undecided(design: Design) -> bool:
     return any(term.turn == UNDECIDED for term in design.terms)
 
 
-def with_best_turns(design: Design, coef: Array) -> Design:
-    """Each term turns where the nearest effects of its shape do, to those of the free fit `coef`."""
+def best_turns(design: Design, coef: Array) -> dict[int, int]:
+    """Each term turns where the nearest effects of its shape do, to those of the free fit `coef`.
+
+    Return the nodes of their grids. A band stands for the middle one of the grid's bands that it holds.
+    """
     turns = {}
     for position, (term, values) in enumerate(zip(design.terms, design.node_values(coef))):
         if term.turn == UNDECIDED:
-            counts = term.node_counts()
-            turns[position] = _best_peak(term.direction * values[: len(counts)], counts)
-    return design.with_turns(turns)
+            counts, kept = term.node_counts(), design.choices[position].kept
+            node = _best_peak(term.direction * values[: len(counts)], counts)
+            turns[position] = (
+                kept[node] if term.kind == "curve" or not len(counts) else (kept[node] + kept[node + 1] - 1) // 2
+            )
+    return turns
 
 
 def _best_peak(values: Array, counts: Array) -> int:

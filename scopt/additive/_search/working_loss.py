@@ -20,7 +20,7 @@ class WorkingLoss:
         rows, self.data, self.groups = data.local.whole, data, groups
         self.kernel, self.y, self.offset, self.counts = rows.loss, rows.y, rows.offset, counts
         self.knows_dispersion = knows_dispersion and not self.kernel.piecewise
-        self.sigma = 0.0
+        self.sigma, self.observations = 0.0, counts.astype(float)
         self.leave_out(np.empty(0, int))
 
     def leave_out(self, rows: Array) -> None:

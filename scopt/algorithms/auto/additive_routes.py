@@ -18,6 +18,7 @@ from ..backfitting.subproblem import BlockHessian
 _NARROW = 1000  # coefficients, and rows
 _ALWAYS_WHOLE = 1500  # coefficients
 _WHOLE_CUBE_PER_ENTRY = 6000  # beyond that, size^3 may be this many times the numbers that a pass reads
+_FEW_VARIABLES = 64  # so few with so many coefficients are fine lattices, which overlap and so need very many sweeps
 _GROUP_SIZE = 350  # coefficients
 
 
@@ -66,4 +67,6 @@ def choose_groups(X: Matrix, penalty: Penalty) -> list[Group]:
 
 
 def _is_cheap_whole(size: int, X: Matrix) -> bool:
-    return size <= _ALWAYS_WHOLE or (size <= MOST_COEFFICIENTS and size**3 <= _WHOLE_CUBE_PER_ENTRY * X.n_stored)
+    assert X.interpolation is not None
+    pays = X.interpolation.n_variables <= _FEW_VARIABLES or size**3 <= _WHOLE_CUBE_PER_ENTRY * X.n_stored
+    return size <= _ALWAYS_WHOLE or (size <= MOST_COEFFICIENTS and pays)
