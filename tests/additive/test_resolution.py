@@ -154,6 +154,13 @@ def test_what_was_chosen_repeats_the_fit_even_from_a_file(options, tmp_path):
     assert infer(model, X, y).table().effect.tolist() == pytest.approx(model.table().effect.tolist())
 
 
+@pytest.mark.parametrize("in_bands", [False, True])
+def test_given_knots_keep_their_turning_point(in_bands):
+    x = np.random.default_rng(0).random((1000, 1))
+    model = AdditiveRegressor(shapes="peak", bands=in_bands).fit(x, -abs(x[:, 0] - 0.3))
+    assert repeated(model).fit(x, -abs(x[:, 0] - 0.8)).knots_[0].turn == model.knots_[0].turn < 0.45
+
+
 def test_a_long_tail_without_pairs_is_repeated_too():
     x = np.random.default_rng(0).lognormal(size=(10_000, 1))
     model = AdditiveRegressor().fit(x, np.sqrt(x[:, 0]))
