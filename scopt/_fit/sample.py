@@ -7,10 +7,13 @@ import numpy as np
 from .._utils.types import Array
 from .._utils.warnings import warn
 from ..inputs.features import Features
-from ..inputs.targets import are_counts, read_offset, read_target, read_weights
+from ..inputs.targets import read_offset, read_target, read_weights
+from ..losses import Loss
 from ..solution import Solution
+from .observations import Observations, class_residuals, effective_size, read_observations
 from .options import Options
 from .setup import Setup
+from .twins import Cells, MatrixCells
 
 
 class Sample(NamedTuple):
@@ -18,31 +21,29 @@ class Sample(NamedTuple):
     features: Features
     y: Array  # numbers, or labels
     class_index: Array | None  # the position of each label among the solution's classes; None for a regression
-    weights: Array | None  # the user's sample_weight
+    observations: Observations
     class_factors: Array | None  # they multiply the weights in the loss, but stand for no rows
     offset: Array | None
-    has_trials: bool = False  # whether y is a proportion of as many trials as the weight says
 
     @property
     def n_rows(self) -> int:
         return len(self.y)
 
+    @property
+    def weights(self) -> Array | None:
+        return self.observations.weights
+
     def weights_or_ones(self) -> Array:
         return np.ones(self.n_rows) if self.weights is None else self.weights
 
     def counts(self) -> Array:
-        """How many observations each row stands for: its weight if the weights are counts, and otherwise one."""
-        weights = self.weights_or_ones()
-        counts = weights if are_counts(weights) else weights > 0
-        if self.class_factors is not None:
-            counts = counts * (self.class_factors > 0)
-        return counts.astype(np.int64)
+        """How many observations each row stands for."""
+        counts = self.observations.counts
+        return counts if self.class_factors is None else counts * (self.class_factors > 0)
 
     def effective_size(self) -> float:
-        """Kish's (sum of w)^2 / (sum of w^2), where w is the weight of one observation."""
-        counts, weights = self.counts(), combine_weights(self.weights_or_ones(), self.class_factors)
-        shares = weights[counts > 0] / weights.sum()
-        return float(1 / (shares**2 / counts[counts > 0]).sum())
+        weights = combine_weights(self.weights_or_ones(), self.class_factors)
+        return effective_size(weights, self.counts(), class_residuals(self.class_index, weights))
 
 
 class Refit(NamedTuple):
@@ -53,6 +54,16 @@ class Refit(NamedTuple):
     sample_weight: Any
     class_factors: Array | None = None
     additive: Any = None  # the `EffectRows` of an additive model, whose basis sets the sizes of its own columns
+    cells: Cells | None = None  # the user's table, if the `features` are a basis
+    weight_kind: str = "auto"  # the estimator's own
+
+    def read_sample(self, setup: Setup, X: Any, y: Any, offset: Any, groups: Any, weight_kind: Any) -> Sample:
+        is_auto = isinstance(weight_kind, str) and weight_kind == "auto"
+        cells, kind = self.cells or MatrixCells(self.features.matrix), self.weight_kind if is_auto else weight_kind
+        observations = observe(
+            kind, cells, setup.loss, self.features.matrix.n_rows, y, self.sample_weight, offset, groups
+        )
+        return read_sample(setup, X, self.features, y, observations, offset, self.class_factors)
 
 
 class Combinations(NamedTuple):
@@ -80,12 +91,21 @@ def combine_weights(weights: Any, class_factors: Array | None) -> Any:
     return class_factors if weights is None else weights * class_factors
 
 
+def observe(
+    weight_kind: Any, X: Cells, loss: Loss, n_rows: int, y: Any, sample_weight: Any, offset: Any, groups: Any
+) -> Observations:
+    """As `read_observations`, from the arguments as the user gave them."""
+    weights = None if sample_weight is None else read_weights(sample_weight, n_rows)
+    offset = None if offset is None else read_offset(offset, n_rows)
+    return read_observations(weight_kind, X, read_target(y, loss, n_rows), loss, weights, offset, groups)
+
+
 def read_sample(
     setup: Setup,
     X: Any,
     features: Features,
     y: Any,
-    sample_weight: Any,
+    observations: Observations,
     offset: Any,
     class_factors: Array | None = None,
 ) -> Sample:
@@ -95,9 +115,5 @@ def read_sample(
     if classes is not None:  # a row of weight 0 may have a label that is no class, and any position serves for it
         order = np.argsort(classes)
         class_index = order[np.searchsorted(classes, y, sorter=order).clip(max=len(classes) - 1)]
-    weights = None if sample_weight is None else read_weights(sample_weight, n_rows)
     offset = None if offset is None else read_offset(offset, n_rows)
-    has_trials = (
-        setup.loss._link.is_proportion and weights is not None and are_counts(weights) and bool(weights.max() > 1)
-    )
-    return Sample(X, features._replace(row_labels=None), y, class_index, weights, class_factors, offset, has_trials)
+    return Sample(X, features._replace(row_labels=None), y, class_index, observations, class_factors, offset)

@@ -18,7 +18,6 @@ from ..losses._definitions import Loss, resolve_loss
 from ._base import Additive
 from ._explain.centring import centred
 from ._explain.tables import as_scorecard, effects_table, points_scale
-from ._input.options import DEFAULT_MIN_COUNT
 
 
 class AdditiveClassifier(ClassifierMixin, Additive):
@@ -50,9 +49,12 @@ class AdditiveClassifier(ClassifierMixin, Additive):
     special : list or mapping, optional
         Codes such as -999, ``"never"`` or ``inf``, for all the columns or as a list for each. A code gets an effect of
         its own, outside the column's shape, or the neutral effect if training did not have it.
-    min_count : int
+    min_count : int, optional
         A level with fewer observations than this gets the neutral effect, 0. So do missing values, if they are as few.
-        Weights that are all whole numbers count as repeated rows. Under the Poisson loss, as many events will do.
+        Under the Poisson loss, as many events will do. The default is 5, but an unpenalised factor keeps every level.
+    weight_kind : {"auto", "counts", "sampling", "precisions"}
+        What `sample_weight` stands for, and so how much evidence the rows hold. "auto" decides from the table, and
+        takes exact copies of a row for one observation. "counts" takes every row as independent. See :doc:`/weights`.
     lam : float, optional
         The strength of the L2 penalty, which has no units. By default the data chooses it, and each term's factor.
     penalty_factor : mapping, array-like of shape (n_features,) or number, optional
@@ -92,6 +94,8 @@ class AdditiveClassifier(ClassifierMixin, Additive):
     knots_ : dict
         The knots of each numeric column and of each pair, as `knots` takes them. With the three attributes above, it
         repeats the fit.
+    weight_kind_ : str
+        What the weights were taken for.
     gap_ : float
         The duality gap.
     n_iter_ : int
@@ -134,7 +138,8 @@ class AdditiveClassifier(ClassifierMixin, Additive):
         knots: Any = "auto",
         bands: Any = False,
         special: Any = None,
-        min_count: int = DEFAULT_MIN_COUNT,
+        min_count: int | None = None,
+        weight_kind: str = "auto",
         lam: float | None = None,
         penalty_factor: Any = None,
         cv: Any = None,
@@ -173,7 +178,7 @@ class AdditiveClassifier(ClassifierMixin, Additive):
         y : array-like of shape (n_rows,)
             One of two labels for each row.
         sample_weight : array-like of shape (n_rows,), optional
-            Not negative. A whole number stands for that many copies of the row.
+            Not negative. `weight_kind` says what they stand for.
         offset : array-like of shape (n_rows,) or number, optional
             Added to each score, such as the logarithm of an exposure.
         groups : array-like of shape (n_rows,), optional

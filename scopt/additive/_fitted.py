@@ -15,7 +15,7 @@ from .._utils.types import Array
 from ..estimators._base import set_feature_names
 from ..solution._summary import aligned, headline, positive_class
 from ._explain.centring import read_reference, score_at
-from ._explain.summary import importances, summary_cells
+from ._explain.summary import importances, summary_cells, summary_notes
 from ._explain.tables import contributions_table, full_table
 from ._model import file as model_file
 from ._model.model import AdditiveModel
@@ -57,6 +57,11 @@ class FittedAdditive(BaseEstimator):
     def interactions_(self) -> list[tuple[Hashable, Hashable]]:
         """The pairs of columns in the model."""
         return self._fitted_model().interactions
+
+    @property
+    def weight_kind_(self) -> str | None:
+        """What the weights were taken for."""
+        return self._fitted_model().weight_kind
 
     @property
     def knots_(self) -> dict[Hashable, Any]:
@@ -145,7 +150,14 @@ class FittedAdditive(BaseEstimator):
         lines = headline(solution)
         if positive := positive_class(solution):
             lines.append(f"Shapes and effects speak of the class {positive}.")
-        print(*lines, *aligned(cells, 3), f"baseline: {self.baseline_:.4g}", sep="\n", file=file)
+        print(
+            *lines,
+            *aligned(cells, 3),
+            f"baseline: {self.baseline_:.4g}",
+            *summary_notes(self._model),
+            sep="\n",
+            file=file,
+        )
 
     def importance(self) -> Any:
         """Measure how much each variable and pair moves the score.

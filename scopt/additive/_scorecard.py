@@ -58,6 +58,9 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         The most variables on the card. Those that add nothing are dropped in any case.
     cv : int, scikit-learn splitter, iterable of (train, test), or array-like of shape (n_rows,), optional
         As in `AdditiveClassifier`, for the smooth model from which the bands are taken.
+    weight_kind : {"auto", "counts", "sampling", "precisions"}
+        What `sample_weight` stands for, and so how much evidence the rows hold. "auto" decides from the table, and
+        takes exact copies of a row for one observation. "counts" takes every row as independent. See :doc:`/weights`.
     random_state : int, numpy.random.Generator, numpy.random.RandomState or None
         Shuffles the folds.
 
@@ -69,6 +72,8 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         The points that every row starts from.
     shapes_ : dict
         The shape of each variable on the card. Its keys are the columns that a prediction needs.
+    weight_kind_ : str
+        What the weights were taken for.
     solutions_ : list of one scopt.Solution
         The certified fit of the bands' log-odds, before they were rounded.
     n_features_in_ : int
@@ -105,6 +110,7 @@ class Scorecard(ClassifierMixin, BaseEstimator):
     max_bands: int
     max_variables: int | None
     cv: Any
+    weight_kind: str = "auto"  # for pickles that are older than the option
     random_state: Any
 
     def __init__(
@@ -121,6 +127,7 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         max_bands: int = 6,
         max_variables: int | None = None,
         cv: Any = None,
+        weight_kind: str = "auto",
         random_state: Any = 0,
     ) -> None:
         store_parameters(**locals())
@@ -142,7 +149,7 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         y : array-like of shape (n_rows,)
             One of two labels for each row.
         sample_weight : array-like of shape (n_rows,), optional
-            Not negative. A whole number stands for that many copies of the row.
+            Not negative. `weight_kind` says what they stand for.
         groups : array-like of shape (n_rows,), optional
             A label for each row. No group is split between folds.
 
@@ -158,7 +165,7 @@ class Scorecard(ClassifierMixin, BaseEstimator):
             raise ValueError(
                 f"cuts names {n_fixed} columns, which all stay, but max_variables is {limits.max_variables}"
             )
-        of_rows = {"sample_weight": sample_weight, "groups": groups, "cv": self.cv}
+        of_rows = {"sample_weight": sample_weight, "weight_kind": self.weight_kind, "groups": groups, "cv": self.cv}
         training = read_training(X, table, y, Logistic(), positive_class=self.positive_class, **of_rows)
         search = Search(cv=self.cv, groups=groups)
         smooth = fit_smooth_model(training, requests, automatic, search, self.random_state)
@@ -180,6 +187,7 @@ class Scorecard(ClassifierMixin, BaseEstimator):
     def _adopt(self, card: Card) -> None:
         self._card, self.classes_, self.n_features_in_ = card, np.sort(card.classes), card.n_columns
         self.base_points_, self.solutions_, self.shapes_ = card.base_points, [card.solution], card.shapes
+        self.weight_kind_ = card.weight_kind
         set_feature_names(self, card.names)
 
     def _fitted_card(self) -> Card:

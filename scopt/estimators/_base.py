@@ -64,6 +64,7 @@ class SignConstrained(BaseEstimator):
     standardize: bool = False
     sum_to: float | None = None
     constraints: Any = None
+    weight_kind: str = "auto"  # only the tuned estimators have this option
     _was_weighted: bool = False
 
     def __sklearn_tags__(self) -> Any:
@@ -158,7 +159,7 @@ class SignConstrained(BaseEstimator):
         options.update(lam=self._first.lam, l1=self._first.l1)
         if task.class_factors is not None:  # the weights are then multiplied by them, so they must be an array
             sample_weight = task.sample_weight
-        return Refit(Solver(**options), X, sample_weight, task.class_factors)
+        return Refit(Solver(**options), X, sample_weight, task.class_factors, weight_kind=self.weight_kind)
 
 
 def _share_threads(solvers: list[Solver]) -> tuple[list[Solver], int]:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.sample import read_sample
+from .._fit.row_order import warn_if_neighbours_err_together
+from .._fit.sample import observe, read_sample
 from .._fit.setup import Setup
+from .._fit.twins import MatrixCells, number_values
 from .._utils.checks import ignoring_underflow
 from ..losses import Loss
 from ..path import CrossValidatedPath
@@ -55,13 +57,21 @@ class _Tuned(SignConstrained):
         cv = list(self.cv) if hasattr(self.cv, "__next__") else self.cv  # one-vs-rest needs it more than once
         search = Search(self.lams, self.l1s, cv, self.scoring, groups, self.n_jobs)
 
-        paths = []
+        paths, observations = [], None
         for solver, task in zip(solvers, plan.tasks):
             setup = Setup(solver, features, task.y, task.weights, offset, is_one_vs_rest=len(solvers) > 1)
-            sample = read_sample(setup, X, features, task.y, task.sample_weight, offset, task.class_factors)
+            if observations is None:  # all the classes of one-vs-rest get the same reading
+                outcomes = task.y if len(solvers) == 1 else number_values(*(each.y for each in plan.tasks))
+                cells, n_rows = MatrixCells(features.matrix), features.matrix.n_rows
+                of_rows = outcomes, task.sample_weight, offset, groups
+                observations = observe(self.weight_kind, cells, setup.loss, n_rows, *of_rows)
+            sample = read_sample(setup, X, features, task.y, observations, offset, task.class_factors)
             paths.append(tune(setup, sample, search))
+        if groups is None and cv is None and len(paths) == 1:
+            warn_if_neighbours_err_together(paths[0].best_solution, sample)
 
         self._adopt([path.best_solution for path in paths], plan)
+        self.weight_kind_ = paths[0].weight_kind
         self.path_ = _one_or_list(paths)
         self.lam_ = _one_or_list([path.best_lam for path in paths])
         self.l1_ = _one_or_list([path.best_l1 for path in paths])
@@ -101,6 +111,9 @@ class SignConstrainedRegressorCV(_Tuned, SignConstrainedRegressor):
         A scikit-learn scorer, whose best mean then decides alone. It is weighted by ``sample_weight`` only.
         The default is the held-out loss itself, together
         with a prior that keeps `lam` near (columns / rows) until the data overrules it.
+    weight_kind : {"auto", "counts", "sampling", "precisions"}
+        What `sample_weight` stands for, and so how much evidence the rows hold. "auto" decides from the table, and
+        takes exact copies of a row for one observation. "counts" takes every row as independent. See :doc:`/weights`.
     n_jobs : int, optional
         Folds to run side by side, in threads.
     standardize : bool
@@ -138,6 +151,8 @@ class SignConstrainedRegressorCV(_Tuned, SignConstrainedRegressor):
         The fits on all the rows, with the choice as its ``best_solution``.
     scores_ : ndarray of shape (n_splits, n_points)
         The held-out scores along `path_`; higher is better.
+    weight_kind_ : str
+        What the weights were taken for.
     solver_ : scopt.Solver
         With the chosen penalties. A solver has no `class_weight`; `scopt.resampling.bootstrap` takes the estimator too.
     coef_, intercept_, solutions_, gap_, n_iter_, n_features_in_, feature_names_in_
@@ -162,6 +177,7 @@ class SignConstrainedRegressorCV(_Tuned, SignConstrainedRegressor):
         l1s: Any = None,
         cv: Any = None,
         scoring: Any = None,
+        weight_kind: str = "auto",
         n_jobs: int | None = None,
         standardize: bool = True,
         bounds: Any = None,
@@ -196,7 +212,7 @@ class SignConstrainedRegressorCV(_Tuned, SignConstrainedRegressor):
         y : array-like of shape (n_rows,)
             The target.
         sample_weight : array-like of shape (n_rows,), optional
-            Not negative. A whole number stands for that many copies of the row.
+            Not negative. `weight_kind` says what they stand for.
         offset : array-like of shape (n_rows,) or number, optional
             Added to each score, such as the logarithm of an exposure.
         groups : array-like of shape (n_rows,), optional
@@ -242,6 +258,9 @@ class SignConstrainedClassifierCV(_Tuned, SignConstrainedClassifier):
         A scikit-learn scorer, whose best mean then decides alone. It is weighted by ``sample_weight`` only.
         The default is the held-out loss itself, together
         with a prior that keeps `lam` near (columns / rows) until the data overrules it.
+    weight_kind : {"auto", "counts", "sampling", "precisions"}
+        What `sample_weight` stands for, and so how much evidence the rows hold. "auto" decides from the table, and
+        takes exact copies of a row for one observation. "counts" takes every row as independent. See :doc:`/weights`.
     n_jobs : int, optional
         Folds to run side by side, in threads.
     standardize : bool
@@ -279,6 +298,8 @@ class SignConstrainedClassifierCV(_Tuned, SignConstrainedClassifier):
         The fits on all the rows, with the choice as its ``best_solution``.
     scores_ : ndarray of shape (n_splits, n_points)
         The held-out scores along `path_`; higher is better.
+    weight_kind_ : str
+        What the weights were taken for.
     solver_ : scopt.Solver
         With the chosen penalties. A solver has no `class_weight`; `scopt.resampling.bootstrap` takes the estimator too.
     classes_, coef_, intercept_, solutions_, gap_, n_iter_, n_features_in_, feature_names_in_
@@ -306,6 +327,7 @@ class SignConstrainedClassifierCV(_Tuned, SignConstrainedClassifier):
         l1s: Any = None,
         cv: Any = None,
         scoring: Any = None,
+        weight_kind: str = "auto",
         n_jobs: int | None = None,
         standardize: bool = True,
         bounds: Any = None,
@@ -335,7 +357,7 @@ class SignConstrainedClassifierCV(_Tuned, SignConstrainedClassifier):
         y : array-like of shape (n_rows,) or (n_rows, n_labels)
             One label for each row, or a 0/1 matrix of labels.
         sample_weight : array-like of shape (n_rows,), optional
-            Not negative. A whole number stands for that many copies of the row.
+            Not negative. `weight_kind` says what they stand for.
         offset : array-like of shape (n_rows,) or number, optional
             Added to each score, such as the logarithm of an exposure.
         groups : array-like of shape (n_rows,), optional

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..additive._card.card import Card
 from ..additive._explain.centring import read_reference, score_at
-from ..additive._explain.summary import summary_cells
+from ..additive._explain.summary import summary_cells, summary_notes
 from ..additive._explain.tables import full_table
 from ..additive._model.model import AdditiveModel
 from ..plot._effects import draw_figure
@@ -29,6 +29,7 @@ def of_additive(model: AdditiveModel, reference: Any) -> list[str]:
     if positive := positive_class(model.solution):
         text += f" Shapes and effects speak of the class {positive}."
     parts = [heading("Constraints"), paragraph(text), table([name.replace("_", " ") for name in header], cells, 3)]
+    parts += map(paragraph, summary_notes(model))
     origin = "its mean over the training rows"
     if reference is not None and len(reference):
         bases = ", ".join(f"{name} = {value}" for name, value in reference.items())

@@ -9,8 +9,9 @@ from .._fit import single
 from .._fit.diagnosis import diagnose
 from .._fit.options import Options
 from .._fit.results import solution_of
+from .._fit.row_order import warn_if_neighbours_err_together
 from .._fit.running import fit_problem
-from .._fit.sample import Refit, Sample, combine_weights, read_sample
+from .._fit.sample import Refit, Sample, combine_weights
 from .._fit.setup import Setup
 from .._utils.checks import check_flag, ignoring_underflow
 from .._utils.types import Array
@@ -43,6 +44,7 @@ def infer(
     y: Any,
     *,
     sample_weight: Any = None,
+    weight_kind: str = "auto",
     offset: Any = None,
     groups: Any = None,
     robust: bool = False,
@@ -60,16 +62,18 @@ def infer(
     X, y : array-like
         As in `scopt.Solver.solve`, but not Dask collections. For an estimator, those that it was fitted on.
     sample_weight : array-like of shape (n_rows,), optional
-        Whole numbers are copies of a row. Other weights are precisions: a row's variance is inversely proportional to
-        its weight. So are the trials of a binomial proportion, and the exposure of a Poisson or negative binomial rate.
-        For survey weights pass `robust`.
+        As in `scopt.Solver.solve`.
+    weight_kind : {"auto", "counts", "sampling", "precisions"}
+        Counts are of observations, trials or exposure. Sampling weights get sandwich errors. With precisions, a row's
+        variance is inversely proportional to its weight. "auto" takes an estimator's own choice, or decides from the
+        table. See :doc:`/weights`.
     offset : array-like of shape (n_rows,) or number, optional
         As in `scopt.Solver.solve`.
     groups : array-like of shape (n_rows,), optional
         Cluster the errors: rows within a group may be dependent in any way.
     robust : bool
         Use the sandwich estimate, which does not trust the loss's model of the variance. It is always used with
-        `groups`, and for an estimator with class weights.
+        `groups`, with uneven sampling weights, and for an estimator with class weights.
 
     Returns
     -------
@@ -100,13 +104,18 @@ def infer(
     refuse_lazy(X, "infer")
     robust = check_flag("robust", robust)
     warn_if_reordered(row_labels(X), groups=groups)
-    model = _Model(as_refit(solver, X, y, sample_weight, offset), X, y, offset)
+    refit = as_refit(solver, X, y, sample_weight, offset)
+    model = _Model(refit, X, y, offset, groups, weight_kind)
     information = model.information(robust, groups)
     solution = single.solve(model.whole)
 
     free = _fit_free(model, information)
     relaxed = _fit_without_inequalities(model, information, free)
     statistic = _cost_of_constraints(model, information, solution, free)
+    if groups is None:
+        warn_if_neighbours_err_together(free.solution, model.sample)
+    if weight_kind == refit.weight_kind == "auto" and not information.is_robust:
+        model.likelihood.warn_of_doubtful_precisions(free.normal.estimate)
 
     normal, lam = relaxed.normal, model.whole.lam
     if model.additive is not None:
@@ -115,6 +124,7 @@ def infer(
         solution=solution,
         kind="credible" if information.prior.any() else "confidence",
         dispersion=normal.dispersion,
+        weight_kind=model.sample.observations.kind,
         _normal=normal,
         _corrected=_without_bias(model, information, relaxed),
         _ranges=model.limits.ranges(solution._model()[:, 0], normal.errors),
@@ -127,15 +137,14 @@ def infer(
 class _Model:
     """The user's model and rows, checked. It can be set up with other options, such as fewer constraints."""
 
-    def __init__(self, refit: Refit, X: Any, y: Any, offset: Any) -> None:
+    def __init__(self, refit: Refit, X: Any, y: Any, offset: Any, groups: Any, weight_kind: Any) -> None:
         _check_options(refit.options)
         self.features, self.y, self.offset, self.additive = refit.features, y, offset, refit.additive
         self.weights = combine_weights(refit.sample_weight, refit.class_factors)
         self.whole = self.set_up(refit.options)
-        self.sample = read_sample(self.whole, X, refit.features, y, refit.sample_weight, offset, refit.class_factors)
+        self.sample = refit.read_sample(self.whole, X, y, offset, groups, weight_kind)
         self.likelihood, self.limits = Likelihood(self.whole.loss, self.sample), Limits(self.whole)
         _check_size(self.whole, self.likelihood, self.additive is not None)
-        self.likelihood.warn_of_doubtful_copies()
         silent = replace(self.whole.resolved_options(0), average_from=None, callback=None, verbose=False)
         self.exact = replace(
             silent, algorithm="newton", tol=_TOL, max_epochs=_MOST_STEPS, max_time=None, random_state=0
@@ -146,7 +155,7 @@ class _Model:
         return Setup(options, self.features, self.y, self.weights, self.offset, scale_columns=self.additive is None)
 
     def information(self, robust: bool, groups: Any) -> Information:
-        is_robust = robust or self.sample.class_factors is not None
+        is_robust = robust or self.likelihood.needs_sandwich
         information = Information(self.unconstrained, self.likelihood, is_robust, _read_groups(groups, self.sample))
         if self.additive is None:  # the effects of an additive model are determined even if its coefficients are not
             information.check_independent(self.limits.equalities, self.whole.description.feature_names)

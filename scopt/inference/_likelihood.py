@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from .._fit.observations import has_dispersion
 from .._fit.sample import Sample, combine_weights
 from .._utils.types import Array
 from .._utils.warnings import warn
-from ..inputs.targets import are_counts
 from ..losses import Binomial, Logistic, Loss, NegativeBinomial, Squared
 from ..matrix.by_rows.products import scores
 
-_MANY_COPIES = 10  # of a row, on average
+_MUCH_NOISIER = 2.0  # a ratio of variances
+_CLEAR_EVIDENCE = 3.0  # in log-likelihood
 
 
 class Derivatives(NamedTuple):
@@ -37,28 +38,40 @@ def check_has_likelihood(loss: Loss) -> None:
 
 
 class Likelihood:
-    """Whole weights are copies of a row. Other weights are precisions, and so are the trials of a proportion and the
-    exposure of a rate, whose row is then one observation."""
+    """`copies` counts each row's observations. For the sandwich, a proportion is one however many trials it has."""
 
     def __init__(self, loss: Loss, sample: Sample) -> None:
-        self.loss, self.sample = loss, sample
+        self.loss, self.sample, kind = loss, sample, sample.observations.kind
         self.y = sample.y if sample.class_index is None else sample.class_index
-        given = sample.weights_or_ones()
-        self.weights = combine_weights(given, sample.class_factors)
-        self.has_dispersion = not (loss._link.probabilities or loss._link.is_proportion or loss._counts_events)
-        is_counted = self.weights > 0
-        are_copies = are_counts(given) and (self.has_dispersion or are_counts(self.y[is_counted]))
-        self.copies = is_counted * (given if are_copies else 1.0)
+        self.weights = combine_weights(sample.weights_or_ones(), sample.class_factors)
+        counted = self.weights[self.weights > 0]
+        is_uneven = bool(counted.min() < counted.max() * (1 - 1e-12))
+        # Precisions are known only up to a factor, which must then be estimated under any loss.
+        self.has_dispersion = has_dispersion(loss) or kind == "precisions"
+        self.needs_sandwich = sample.class_factors is not None or (kind == "sampling" and is_uneven)
+        if kind == "sampling":
+            self.weights = self.weights * (sample.effective_size() / counted.sum())
+        self.copies = 1.0 * (self.weights > 0 if sample.observations.has_exposure else sample.counts())
         self.n = float(self.copies.sum())
 
-    def warn_of_doubtful_copies(self) -> None:
-        """Many copies of rows whose values of y all differ are more likely to be the sizes behind group means."""
-        y = self.y[self.copies > 0]
-        if self.n >= _MANY_COPIES * len(y) and not are_counts(y) and len(np.unique(y)) > len(y) / 2:
+    def warn_of_doubtful_precisions(self, model: Array) -> None:
+        """Warn if heavy rows are plainly no less noisy than light ones, and the errors are much too small for that."""
+        if self.sample.observations.kind != "precisions":
+            return
+        at, counted = self.derivatives(model), self.weights > 0
+        weights, squares = (
+            self.weights[counted] / self.weights[counted].mean(),
+            (at.residuals**2 / at.expected)[counted],
+        )
+        if not squares.any():
+            return
+        inflation = weights**2 @ squares / (weights @ squares)
+        evidence = (self.n * np.log(weights @ squares / squares.sum()) - np.log(weights).sum()) / 2
+        if inflation > _MUCH_NOISIER and evidence > _CLEAR_EVIDENCE:
             warn(
-                f"sample_weight holds whole numbers, so these {len(y)} rows count as {self.n:g} observations. If each "
-                "y is a mean or a rate, and its weight is a size or an exposure, the errors are far too small: pass "
-                "sample_weight / sample_weight.mean() instead."
+                "The weights were read as precisions, but the rows with most weight are no less noisy than the others, "
+                f"so the errors may be {np.sqrt(inflation):.1f} times too small. For survey weights or copied rows, "
+                "pass weight_kind='sampling'. To keep these errors, pass weight_kind='precisions'."
             )
 
     def scores(self, model: Array) -> Array:

@@ -32,6 +32,8 @@ class Inference:
         that the penalty expects, and may miss a much larger one.
     dispersion : float
         Pearson's estimate for the squared, gamma and Tweedie losses, and otherwise 1.
+    weight_kind : str
+        What the weights were taken for.
 
     Examples
     --------
@@ -48,6 +50,7 @@ class Inference:
     solution: Solution
     kind: str
     dispersion: float
+    weight_kind: str | None = None  # a pickle of an earlier release does not say
     _normal: Normal  # about the fit without the inequalities
     _corrected: Normal | None  # about that fit less its bias, if the bias matters
     _ranges: tuple[Array, Array]

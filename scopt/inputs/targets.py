@@ -13,8 +13,6 @@ from ..matrix.rows import Matrix
 from .frames import as_cells, frame_values, is_frame, row_labels
 from .numbers import NotNumeric, as_array, as_floats, describe_non_finite, is_missing
 
-_MOST_COUNTED = 2**53  # beyond this every float is a whole number
-
 
 def warn_if_reordered(labels: Any, **arguments: Any) -> None:
     """`labels` is the index of a pandas X. Rows are matched by position, which pandas users may not expect."""
@@ -58,11 +56,6 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
         row = int(np.argmin(weights))
         raise ValueError(f"sample_weight must not be negative, but it is {weights[row]:g} at row {row}")
     return weights
-
-
-def are_counts(weights: Array) -> bool:
-    """Whether the weights are whole numbers, which stand for repeated rows. Other weights have no unit."""
-    return bool((weights == np.floor(weights)).all() and weights.sum() < _MOST_COUNTED)
 
 
 def read_offset(offset: Any, n_rows: int) -> Array:

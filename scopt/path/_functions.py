@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.sample import read_sample
+from .._fit.sample import observe, read_sample
 from .._fit.setup import Setup
+from .._fit.twins import MatrixCells
 from .._utils.checks import ignoring_underflow
 from .._utils.progress import Counter
 from .._utils.warnings import warn
@@ -83,6 +84,7 @@ def cross_validate_path(
     scoring: Any = None,
     groups: Any = None,
     sample_weight: Any = None,
+    weight_kind: str = "auto",
     offset: Any = None,
     n_jobs: int | None = None,
 ) -> CrossValidatedPath:
@@ -107,6 +109,9 @@ def cross_validate_path(
         A label for each row. A splitter is given them, and a number of folds never splits a group.
     sample_weight : array-like, optional
         Weights both the fits and the scores.
+    weight_kind : {"auto", "counts", "sampling", "precisions"}
+        What `sample_weight` stands for, and so how much evidence the rows hold. "auto" decides from the table, and
+        takes exact copies of a row for one observation. "counts" takes every row as independent. See :doc:`/weights`.
     offset : array-like, optional
         As in `scopt.Solver.solve`.
     n_jobs : int, optional
@@ -147,7 +152,9 @@ def cross_validate_path(
     _check_arguments(solver, lams, l1s)
     features = read_features(X) if l1s is None else read_in_own_layout(X, solver.n_threads)
     setup = Setup(solver, features, y, sample_weight, offset)
-    sample = read_sample(setup, X, features, y, sample_weight, offset)
+    cells, n_rows = MatrixCells(features.matrix), features.matrix.n_rows
+    observations = observe(weight_kind, cells, setup.loss, n_rows, y, sample_weight, offset, groups)
+    sample = read_sample(setup, X, features, y, observations, offset)
     warn_if_reordered(features.row_labels, groups=groups, cv=cv)
     cv = DEFAULT_FOLDS if cv is None else cv
     search = Search(cv=cv, scoring=scoring, groups=groups, n_jobs=n_jobs, default_scoring=None)
@@ -160,7 +167,13 @@ def cross_validate_path(
         scores = folds.scores(grid, counter, report=True)
     if np.isnan(scores.mean(axis=0)).all():
         raise ValueError("scoring is undefined on some fold of cv for every penalty; use larger or stratified folds")
-    path = CrossValidatedPath(lams=grid.lams, solutions=fits.solutions, scores=scores, _scales=column_scales(setup))
+    path = CrossValidatedPath(
+        lams=grid.lams,
+        solutions=fits.solutions,
+        scores=scores,
+        weight_kind=observations.kind,
+        _scales=column_scales(setup),
+    )
     folds.scorer.warn_if_indifferent(scores.mean(axis=0), fits.solutions, sample)
     _warn_at_edge(path, starts_at_null=grid.first is not None)
     return path

@@ -18,7 +18,6 @@ import numpy as np
 from .._fit.sample import Sample
 from .._fit.setup import Setup
 from .._utils.types import Array
-from ..inputs.targets import are_counts
 from ..matrix.by_rows.products import correlations, scores
 from ..problem.data import Data
 from ._wild_cells import WildColumn
@@ -62,18 +61,17 @@ def make_prior(setup: Setup, sample: Sample, wild: Sequence[WildColumn]) -> Prio
     sizes = np.divide(variances, factors, out=np.zeros(data.n_features), where=np.greater(factors, 0))
     centre = (float(sizes.sum()) / score_per_alpha or 1.0) / n / _events_per_row(setup, sample, n)
     is_yes_or_no = setup.loss._link.is_proportion and bool(np.isin(sample.y, (0, 1)).all())
-    knows_dispersion = setup.loss.task != "regression" or sample.has_trials or is_yes_or_no
+    knows_dispersion = setup.loss.task != "regression" or sample.observations.has_trials or is_yes_or_no
     return Prior(centre, n, knows_dispersion, has_kink=data.loss.gamma == 0)
 
 
 def _events_per_row(setup: Setup, sample: Sample, n: float) -> float:
     """A count with an exposure sums up many events, and what is left over is the noise of one event, not of
     their sum. Otherwise the same claims would be shrunk harder for being aggregated. Other rows count as one event."""
-    weights = sample.weights_or_ones()
-    has_exposure = sample.offset is not None or not are_counts(weights)
-    if not setup.loss._counts_events or not has_exposure:
+    weights, has_exposure = sample.weights_or_ones(), sample.observations.has_exposure
+    if not (setup.loss._counts_events and (has_exposure or sample.offset is not None)):
         return 1.0
-    return max(float(weights @ sample.y) / n, 1.0)
+    return max(float(weights @ sample.y) / (n if has_exposure else weights.sum()), 1.0)
 
 
 def _scales_of_mixture(data: Data, sum_to: float) -> tuple[Array, float]:

@@ -63,6 +63,8 @@ class CrossValidatedPath(Path):
         As in `Path`.
     scores : ndarray of shape (n_splits, n_lams)
         The held-out scores; higher is better.
+    weight_kind : str
+        What the weights were taken for.
 
     Examples
     --------
@@ -77,6 +79,7 @@ class CrossValidatedPath(Path):
     """
 
     scores: Array
+    weight_kind: str | None = None  # a pickle of an earlier release does not say
     _chosen: int | None = None  # by a rule other than the best mean
 
     @property

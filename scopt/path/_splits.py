@@ -7,19 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.model_selection import GroupKFold, PredefinedSplit, check_cv
 
+from .._fit.observations import Observations
 from .._fit.sample import Sample, combine_weights
 from .._utils.types import Array
 from .._utils.warnings import warn
 from ..inputs.features import Features
 from ..inputs.numbers import as_array
 from ..inputs.targets import read_groups
-from ..matrix.by_rows.products import scores
 
 DEFAULT_FOLDS = 5
 
 _ROWS_TO_SCORE, _MOST_REPEATS = 200, 4  # the folds of a small table are repeated, until so many rows have been held out
 _MOST_DEALT_SINGLY = 10**6  # observations; beyond this, each row's count is divided by one multinomial draw
-_LEAST_MEAN_COUNT = 2  # in a contingency table
 
 
 class Part(NamedTuple):
@@ -69,7 +68,7 @@ def default_splits(sample: Sample, groups: Any, seed: int, n_folds: int = DEFAUL
 
     A row with a count stands for so many observations, and they go to the folds as repeated rows would.
     """
-    if sample.has_trials and groups is None:
+    if sample.observations.has_trials and groups is None:
         return _split_trials(sample, seed, n_folds)
     counts, rng = sample.counts(), np.random.default_rng(seed)
     total = int(counts.sum())
@@ -115,7 +114,8 @@ def _split_trials(sample: Sample, seed: int, n_folds: int) -> list[Split]:
     remainders = np.where(events - successes > 1e-9, events - successes, 0.0)
     counts = np.concatenate([successes, remainders > 0, trials - successes - (remainders > 0)])
     outcomes = np.concatenate([np.ones(n_rows), remainders, np.zeros(n_rows)])
-    singly = sample._replace(y=outcomes, weights=counts, class_index=np.arange(3).repeat(n_rows), has_trials=False)
+    observations = Observations("counts", counts, counts.astype(np.int64))
+    singly = sample._replace(y=outcomes, class_index=np.arange(3).repeat(n_rows), observations=observations)
 
     def by_row(part: Part) -> Part:
         rows, weights = part.rows % n_rows, np.asarray(part.weights(singly))
@@ -138,7 +138,7 @@ def given_splits(cv: Any, sample: Sample, groups: Any, draw_seed: Callable[[], i
     is_count = isinstance(cv, int | np.integer)
     if is_count and not 2 <= int(cv) <= max(sample.counts().sum(), sample.n_rows):
         raise ValueError(f"cv must be between 2 and the number of rows, n_samples={sample.n_rows}, not {cv}")
-    is_table = groups is None and _is_contingency_table(sample)
+    is_table = groups is None and sample.observations.is_table
     if is_count and is_table:
         return default_splits(sample, None, draw_seed(), int(cv))[: int(cv)]
     if is_count and groups is not None:
@@ -153,35 +153,36 @@ def given_splits(cv: Any, sample: Sample, groups: Any, draw_seed: Callable[[], i
     if sample.class_index is not None and labels.dtype.kind not in "biuU":  # scikit-learn refuses labels such as 0.5
         labels = sample.class_index
     X = np.empty((sample.n_rows, 0)) if isinstance(sample.X, Features) else sample.X
-    pairs = check_cv(cv, labels, classifier=is_classifier).split(X, labels, groups)
+    splitter = check_cv(cv, labels, classifier=is_classifier)
+    if is_count and sample.observations.has_copies:  # or some folds could hold nothing but copies
+        kept = np.flatnonzero(sample.counts())
+        of_kept = splitter.split(kept, labels[kept], None if groups is None else groups[kept])
+        pairs = ((kept[train], kept[test]) for train, test in of_kept)
+    else:
+        pairs = splitter.split(X, labels, groups)
     splits = [Split(*(Part(_checked_rows(rows, sample.n_rows)) for rows in pair)) for pair in pairs]
     if not splits:
         raise ValueError("cv gives no folds")
+    if group_numbers is not None and any(_shares_a_group(split, group_numbers) for split in splits):
+        warn("cv puts rows of one group on both sides of a fold, so groups is not respected. Give cv as a number.")
+    if sample.observations.has_copies:
+        splits = [split for split in splits if all(part.observations(sample).any() for part in split)]
+        if not splits:
+            warn(
+                "Every fold of cv holds out nothing but copies of its training rows, or trains on nothing else, so the "
+                "default folds were used instead. If equal rows are independent, pass weight_kind='counts'."
+            )
+            return default_splits(sample, groups, draw_seed())
     if is_table:
         warn(
             "X and sample_weight look like a table of counts, and cv holds out whole cells of it. A held-out cell is "
             "then predicted from its opposite, which favours an empty model. Give cv as a number, or leave it out."
         )
-    if group_numbers is not None and any(_shares_a_group(split, group_numbers) for split in splits):
-        warn("cv puts rows of one group on both sides of a fold, so groups is not respected. Give cv as a number.")
     return splits
 
 
 def _shares_a_group(split: Split, group_numbers: Array) -> bool:
     return bool(np.isin(group_numbers[split.test.rows], group_numbers[split.train.rows]).any())
-
-
-def _is_contingency_table(sample: Sample) -> bool:
-    """Whether the weights are counts, and most rows share their X with another row, which has another outcome."""
-    counts, X = sample.counts(), sample.features.matrix
-    rows = np.flatnonzero(counts)
-    if counts.sum() < _LEAST_MEAN_COUNT * len(rows) + 1:
-        return False
-    keys = scores(X, np.random.default_rng(0).normal(size=(X.n_features + 1, 1)))[rows, 0]  # equal for equal rows
-    _, cell, sizes = np.unique(keys, return_inverse=True, return_counts=True)
-    outcomes = np.unique(sample.y[rows], return_inverse=True)[1]
-    n_distinct = len(np.unique(cell * len(rows) + outcomes))
-    return n_distinct == len(rows) and bool(np.mean(sizes[cell] > 1) > 0.5)
 
 
 def _fold_numbers(cv: Any, n_rows: int) -> Array | None:

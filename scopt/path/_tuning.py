@@ -74,7 +74,12 @@ class Tuner:
         solutions = trials.solutions
         solutions[chosen] = self._solve_again(solutions[chosen])
         return CrossValidatedPath(
-            lams=trials.lams, solutions=solutions, scores=trials.scores, _scales=column_scales(setup), _chosen=chosen
+            lams=trials.lams,
+            solutions=solutions,
+            scores=trials.scores,
+            weight_kind=folds.sample.observations.kind,
+            _scales=column_scales(setup),
+            _chosen=chosen,
         )
 
     def _solve_again(self, chosen: Solution) -> Solution:

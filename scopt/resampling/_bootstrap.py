@@ -10,8 +10,9 @@ from .._fit import single
 from .._fit.diagnosis import Complaint, diagnose_one_of_many
 from .._fit.options import draw_seed
 from .._fit.results import solution_of
+from .._fit.row_order import warn_if_neighbours_err_together
 from .._fit.running import fit_problem
-from .._fit.sample import combine_weights, read_sample
+from .._fit.sample import combine_weights
 from .._fit.setup import Setup
 from .._utils.checks import check_integer, ignoring_underflow
 from .._utils.progress import Counter
@@ -42,6 +43,7 @@ def bootstrap(
     groups: Any = None,
     sample_weight: Any = None,
     offset: Any = None,
+    weight_kind: str = "auto",
     n_jobs: int | None = None,
     random_state: Any = 0,
 ) -> Bootstrap:
@@ -59,9 +61,10 @@ def bootstrap(
     groups : array-like of shape (n_rows,), optional
         Draw whole groups instead of rows.
     sample_weight, offset : array-like of shape (n_rows,), optional
-        As in `scopt.Solver.solve`. Weights that are all whole numbers are counts, and the observations that they
-        count are resampled, as are the trials of the binomial loss. With other weights a row is drawn whole. Pass those
-        that an estimator was fitted with.
+        As in `scopt.Solver.solve`. Pass those that an estimator was fitted with.
+    weight_kind : {"auto", "counts", "sampling", "precisions"}
+        With counts, the observations that they count are resampled, as are the trials of the binomial loss. Otherwise a
+        row is drawn whole. "auto" takes an estimator's own choice, or decides from the table. See :doc:`/weights`.
     n_jobs : int, optional
         Resamples to fit side by side, in threads; -1 for one per core. The result does not depend on it.
     random_state : int, numpy.random.Generator or None
@@ -97,7 +100,8 @@ def bootstrap(
     if count > _MOST_RESAMPLES:
         raise ValueError(f"n_resamples must be at most {_MOST_RESAMPLES:,}, not {count:,}; a few thousand are enough")
     warn_if_reordered(row_labels(X), groups=groups)
-    given, features, sample_weight, class_factors, additive = as_refit(solver, X, y, sample_weight, offset)
+    problem = as_refit(solver, X, y, sample_weight, offset)
+    given, features, sample_weight, class_factors, additive, *_ = problem
     seeds = _draw_seeds(random_state, count)
     set_up = partial(Setup, scale_columns=additive is None)
     whole = set_up(replace(given, verbose=False), features, y, combine_weights(sample_weight, class_factors), offset)
@@ -107,7 +111,9 @@ def bootstrap(
             f"it can be at most {_MOST_STORED // whole.signs.size:,}"
         )
     solution = single.solve(whole)
-    sample = read_sample(whole, X, features, y, sample_weight, offset, class_factors)
+    sample = problem.read_sample(whole, X, y, offset, groups, weight_kind)
+    if groups is None:
+        warn_if_neighbours_err_together(solution, sample)
     draws = Draws(sample, groups, given.fit_intercept)
     # The default lam depends on the sum of the weights, which differs between resamples, so it is held fixed.
     options = whole.resolved_options(0 if solution.coef.ndim == 1 else slice(None))
@@ -135,7 +141,12 @@ def bootstrap(
     if additive is None:  # an additive model's steps always bind in part, and what is reported is their sums
         warn_if_neighbours_bind(whole, coefs, intercepts)
     return Bootstrap(
-        solution=solution, coefs=coefs, intercepts=intercepts, binding_share=binds.mean(axis=0), _additive=additive
+        solution=solution,
+        coefs=coefs,
+        intercepts=intercepts,
+        binding_share=binds.mean(axis=0),
+        weight_kind=sample.observations.kind,
+        _additive=additive,
     )
 
 

@@ -26,7 +26,7 @@ class Draws:
         else:
             self.unit_of_row = np.unique(read_groups(groups, sample.n_rows)[self.rows], return_inverse=True)[1]
             self.unit_counts = np.ones(self.unit_of_row.max() + 1, np.int64)
-        self.y, self.draws_trials = sample.y, sample.has_trials and groups is None
+        self.y, self.draws_trials = sample.y, sample.observations.has_trials and groups is None
         self.total = int(self.unit_counts.sum())
         if self.total < 2:
             raise ValueError("bootstrap needs at least two rows of weight above 0, in different groups")

@@ -26,6 +26,8 @@ class Bootstrap:
         Each resample's, stacked along a first axis.
     binding_share : ndarray, shaped like ``solution.coef``
         The share of the resamples in which each sign or bound binds.
+    weight_kind : str
+        What the weights were taken for.
 
     Examples
     --------
@@ -43,6 +45,7 @@ class Bootstrap:
     coefs: Array
     intercepts: Array
     binding_share: Array
+    weight_kind: str | None = None  # a pickle of an earlier release does not say
     _additive: Any = None  # an additive model's `EffectRows`
 
     def __repr__(self) -> str:

@@ -257,7 +257,8 @@ def test_nothing_is_invented_where_there_were_no_rows(bands):
     x = np.linspace(0, 1, 200)
     X = pd.DataFrame({"x": x, "grade": pd.Categorical(np.resize(["b", "c"], 200), list("abcde"), True)})
     model = AdditiveRegressor(shapes="increasing", knots={"x": [-3, 0.3, 0.6, 2, 5]}, bands=bands)
-    model.fit(X, x + (X.grade == "c"))
+    shuffled = X.sample(frac=1, random_state=0)
+    model.fit(shuffled, shuffled.x + (shuffled.grade == "c"))
     beyond, ends = pd.DataFrame({"x": [-9, 9], "grade": ["a", "e"]}), pd.DataFrame({"x": [0, 1], "grade": ["b", "c"]})
     np.testing.assert_allclose(model.predict(beyond), model.predict(ends), atol=1e-14)
 

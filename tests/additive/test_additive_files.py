@@ -58,8 +58,9 @@ def test_a_file_of_version_3_opens_whole():
 
 def test_a_file_of_version_4_opens_whole():
     model = AdditiveRegressor.load(FIXTURES / "additive_version_4.npz")
-    np.testing.assert_allclose(model.predict([[3, 0.3], [20, 0.8]]), [0.2097798123, 0.3191033826], atol=1e-9)
+    np.testing.assert_allclose(model.predict([[3, 0.3], [20, 0.8]]), [0.0449309205, 1.7029697781], atol=1e-9)
     assert model.knots_[0].are_codes and 0.21 in model.knots_[0, 1][1] and 0.21 not in model.knots_[1]
+    assert model.weight_kind_ == "counts"
 
 
 def test_a_file_to_share_holds_no_label_and_no_rare_name(tmp_path):

@@ -160,7 +160,7 @@ def test_dask_is_refused_by_name():
 
 def version_1_fit():
     options = {"knots": {"age": [30, 45], 0: 4}, "bands": ["income"], "class_weight": {"bad": 2}, "lam": 0.01}
-    return AdditiveClassifier(shapes=SHAPES, positive_class="bad", **options).fit(FRAME, LABELS)
+    return AdditiveClassifier(shapes=SHAPES, positive_class="bad", min_count=5, **options).fit(FRAME, LABELS)
 
 
 def test_a_file_of_version_1_opens_whole():

@@ -222,6 +222,13 @@ def test_a_file_of_version_1_opens_whole():
         assert card.table()["count"][0] == 200 and card.shapes_ == {0: "increasing", 1: "free"}
 
 
+def test_a_file_of_version_2_opens_whole():
+    fixtures = Path(__file__).parents[1] / "fixtures"
+    with np.load(fixtures / "additive_rows.npz") as rows:
+        card = Scorecard.load(fixtures / "scorecard_version_2.npz")
+        assert card.points(rows["values"][:4]).tolist() == [426, 498, 572, 606] and card.weight_kind_ == "sampling"
+
+
 def test_its_points_are_drawn(card):
     (ax,) = plot_effects(card, variables="income")
     assert ax.lines[1].get_ydata().tolist() == card.table().query("variable == 'income'").points.tolist()

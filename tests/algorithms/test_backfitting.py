@@ -36,7 +36,7 @@ def test_it_reaches_the_optimum_of_newtons_method(loss, is_wide, monkeypatch):
     kind, y = (
         (AdditiveRegressor, np.exp(y / 2).round()) if loss in ("squared", "poisson") else (AdditiveClassifier, y > 0.5)
     )
-    model = kind(loss, shapes={"x": "increasing"}, lam=3e-4)
+    model = kind(loss, shapes={"x": "increasing"}, lam=3e-4, weight_kind="counts")
     ours = model.fit(X, y, weights).solutions_[0]
     monkeypatch.setattr(additive_routes, "backfitting_groups", lambda problem, hessian: None)
     other = model.fit(X, y, weights).solutions_[0]

@@ -128,7 +128,7 @@ def test_groups_are_never_split(cv):
     rows, y = rng.normal(size=(20, 40))[groups], rng.normal(size=20)[groups]  # only memory can predict these
     model = SignConstrainedRegressorCV(cv=cv, lams=LAMS, scoring="neg_mean_squared_error")
     assert model.fit(rows, y, groups=groups.astype(str)).scores_.mean(axis=0).max() < -0.5 * y.var()
-    assert model.set_params(cv=None).fit(rows, y).scores_.mean(axis=0).max() > -0.01
+    assert model.set_params(cv=None, weight_kind="counts").fit(rows, y).scores_.mean(axis=0).max() > -0.01
 
 
 @pytest.mark.parametrize("convert", [sparse.csr_array, np.float32, pd.DataFrame])

@@ -68,7 +68,8 @@ def test_the_errors_are_those_of_statsmodels(loss, kind, weights):
         peer = sm.WLS(y - OFFSET, with_ones(X), 1 if weights is None else weights).fit(**theirs)
     else:
         model = sm.GLM(y.clip(0), with_ones(X), FAMILIES[loss], offset=OFFSET, var_weights=weights)
-        peer = model.fit(tol=1e-12, **theirs)
+        peer = model.fit(tol=1e-12, scale=None if weights is None else "X2", **theirs)
+    own = own | {"weight_kind": "auto" if weights is None else "precisions"}
     for rows in (X, sparse.csr_array(X)):
         table = infer(free(loss, standardize=True), rows, y, sample_weight=weights, offset=OFFSET, **own).table()
         np.testing.assert_allclose(table["std_error"], peer.bse, rtol=2e-5)
@@ -155,12 +156,11 @@ def test_the_correction_leaves_a_strong_effect_significant():
     assert table["p_value"]["wt"] < 0.02 and table["upper"]["wt"] < 0
 
 
-def test_whole_weights_on_group_means_are_questioned():
+@pytest.mark.parametrize("unit", [1, 39.5])
+def test_the_sizes_of_groups_are_precisions_of_their_means(unit):
     X, y = linear_data([1.0], 40)
     sizes = np.arange(20, 60)
-    with pytest.warns(AdviceWarning, match="40 rows count as 1580 observations"):
-        infer(free(), X, y, sample_weight=sizes)
-    table = infer(free(), X, y, sample_weight=sizes / sizes.mean()).table()
+    table = infer(free(), X, y, sample_weight=sizes / unit).table()
     np.testing.assert_allclose(table["std_error"], sm.WLS(y, with_ones(X), sizes).fit().bse)
 
 

@@ -61,7 +61,7 @@ def test_groups_are_never_ignored(cv, groups):
 @pytest.mark.filterwarnings("ignore:The groups parameter is ignored")
 def test_a_splitter_that_splits_a_group_gets_a_warning():
     with pytest.warns(AdviceWarning, match="groups is not respected"):
-        SignConstrainedRegressorCV(lams=LAMS, cv=KFold(3)).fit(*MEMORABLE, groups=GROUPS)
+        SignConstrainedRegressorCV(lams=LAMS, cv=KFold(3), weight_kind="counts").fit(*MEMORABLE, groups=GROUPS)
 
 
 @pytest.mark.parametrize("convert", [np.asarray, list, pd.Series, lambda numbers: numbers * 1.0, pa.array])

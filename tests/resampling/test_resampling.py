@@ -26,7 +26,8 @@ def test_it_agrees_with_resampled_rows_and_scipy():
 
 def test_groups_are_drawn_whole():
     groups = np.repeat(np.arange(150), 9)
-    by_row, by_group = (bootstrap(SOLVER, X[groups], Y[groups], groups=g, n_resamples=200) for g in (None, groups))
+    options = {"n_resamples": 200, "weight_kind": "counts"}
+    by_row, by_group = (bootstrap(SOLVER, X[groups], Y[groups], groups=g, **options) for g in (None, groups))
     assert by_group.coefs[:, 0].std() / by_row.coefs[:, 0].std() == pytest.approx(3, rel=0.25)
 
 

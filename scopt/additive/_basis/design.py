@@ -69,8 +69,8 @@ class Design:
         self.shares = np.broadcast_to(1 / table.n_rows, table.n_rows) if weights is None else weights / weights.sum()
         self.wild: list[WildColumn] = []
         self.grids: list[Grid] = []
-        for position, request in enumerate(options.requests):
-            grid, numbers = encode(table, position, request, self.row_counts, options.min_count)
+        for position in range(table.n_columns):
+            grid, numbers = encode(table, position, options, self.row_counts)
             self.grids.append(grid)
             if finds_wild and grid.term.kind == "curve" and numbers is not None:
                 wild = find_wild_values(numbers, self.row_counts.observations, LEAST_SHRINKAGE * table.n_columns)
@@ -162,4 +162,5 @@ class Design:
             baseline=float(solution.intercept + sum(at_nodes[-1] for at_nodes in values[:n_terms])),
             solution=solution,
             factors=self.factors,
+            weight_kind=self.training.observations.kind,
         )

@@ -10,7 +10,7 @@ from ..._utils.types import Array
 from ..._utils.warnings import warn
 from ...matrix.interpolated.variables import MANY_LEVELS, MOST_NODES, Variable
 from .._input.columns import Levels, Numbers, Table, level_name
-from .._input.requests import Request
+from .._input.options import ModelOptions
 from .._input.screening import screen
 from .._input.special import separate_codes
 from .._model.terms import UNDECIDED, Location, Term
@@ -30,15 +30,15 @@ class Grid(NamedTuple):
     tails: Array
 
 
-def encode(
-    table: Table, position: int, request: Request, row_counts: RowCounts, min_count: int
-) -> tuple[Grid, Array | None]:
+def encode(table: Table, position: int, options: ModelOptions, row_counts: RowCounts) -> tuple[Grid, Array | None]:
     """Return the column's grid, and its values if it is numeric."""
+    request = options.requests[position]
     place, name, weights = table.place(position), table.names[position] if table.names else position, row_counts.weights
     as_read = table.read(position)
     raw, code_positions = separate_codes(as_read, request.special, place)
     has_codes = code_positions is not None and bool((code_positions >= 0).any())
     column = screen(raw, name, place, is_named=bool(request.named_in), expects_text=has_codes)
+    min_count = options.min_count_for(position, isinstance(column, Levels))
     term, start, tails = plan_term(column, request, row_counts, min_count, place)
     if isinstance(raw, Levels) and isinstance(column, Numbers):
         term = replace(term, was_text=True, takes_strays=bool(np.isnan(column.values[raw.codes >= 0]).any()))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._utils.types import Array
-from ...inputs.targets import are_counts, read_offset, read_target
+from ...inputs.targets import read_offset, read_target
 from ...losses import Loss
 from .._input.training import Training
 
@@ -17,14 +17,12 @@ class RowCounts:
 
     def __init__(self, training: Training, loss: Loss) -> None:
         weights, n_rows = training.weights, training.table.n_rows
-        self.weights, self.weights_are_counts = weights, weights is None or are_counts(weights)
-        self.observations = np.ones(n_rows)
-        if weights is not None:
-            self.observations = weights if self.weights_are_counts else (weights > 0).astype(float)
+        self.weights, self.weights_are_counts = weights, not training.observations.are_rows
+        self.observations = training.observations.counts.astype(float)
         self.measures = [self.observations]
         if loss._counts_events:
-            events = read_target(training.task.y, loss, n_rows) * (1.0 if weights is None else weights)
-            exposure = np.ones(n_rows) if weights is None else weights
+            exposure = weights if training.observations.has_exposure and weights is not None else self.observations
+            events = read_target(training.task.y, loss, n_rows) * exposure
             if training.offset is not None:
                 offset = read_offset(training.offset, n_rows)
                 exposure = exposure * np.exp(offset - offset.max())

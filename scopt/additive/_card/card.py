@@ -24,6 +24,7 @@ class Card(NamedTuple):
     scale: tuple[float, float]  # points = scale[0] + scale[1] * the log-odds of the good class
     totals: tuple[float, float]  # the training weight of all the rows, and of the bad ones
     solution: Solution
+    weight_kind: str | None = None  # a card of an earlier release does not say
 
     @property
     def labels(self) -> list[Hashable]:

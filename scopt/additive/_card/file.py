@@ -16,7 +16,7 @@ from .card import Card  # older pickles look for it here
 from .variable import CardVariable
 
 FORMAT = "scopt.Scorecard"
-VERSION = 1
+VERSION = 2
 
 
 def save(options: dict[str, Any], card: Card, path: str | os.PathLike[str]) -> None:
@@ -51,6 +51,7 @@ def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> tuple[dict[str,
         (origin, factor),
         (total, bad),
         model_file.decode_solution(header["solution"], arrays),
+        header.get("weight_kind"),  # new in version 2
     )
     return model_file.decode_options(header["options"]), card
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ..._fit.observations import effective_size
 from ..._utils.types import Array
 from ..._utils.warnings import warn
 from ...estimators._inputs import read_class_labels
-from ...inputs.targets import are_counts
 from .._input.requests import Request
 from .._input.training import Training
 from .._model.model import AdditiveModel, printed_names
@@ -30,11 +30,12 @@ def make_card(
 ) -> Card:
     table, classes, (origin, factor) = training.table, np.asarray(smooth.solution.classes), scale
     weights = np.ones(table.n_rows) if training.weights is None else training.weights
-    bad_weights = weights * (read_class_labels(training.task.y, table.n_rows) == classes[1])
-    # Weights that are not counts are scaled to sum to Kish's effective number of rows.
-    observations = weights if are_counts(weights) else weights * weights.sum() / np.sum(weights**2)
+    is_bad = read_class_labels(training.task.y, table.n_rows) == classes[1]
+    bad_weights = weights * is_bad
 
     candidates, log_odds = _candidates(smooth, training, requests)
+    size = effective_size(weights, training.observations.counts, (is_bad - expit(log_odds)) ** 2)
+    observations = weights * size / weights.sum()
     curvatures = observations * np.maximum(expit(log_odds) * expit(-log_odds), 1e-6)
     of_bands = Limits(limits.min_share * weights.sum(), limits.max_bands)
     bandings = choose_bands(candidates, log_odds, curvatures, of_bands, limits.max_variables)
@@ -55,7 +56,9 @@ def make_card(
         )
     base = base_points(totals, bad_weights, weights, origin, factor)
     sums = float(weights.sum()), float(bad_weights.sum())
-    return Card(table.names, table.n_columns, classes, variables, base, scale, sums, solution)
+    return Card(
+        table.names, table.n_columns, classes, variables, base, scale, sums, solution, training.observations.kind
+    )
 
 
 def _candidates(smooth: AdditiveModel, training: Training, requests: list[Request]) -> tuple[list[Candidate], Array]:

@@ -12,7 +12,7 @@ from ...solver import Solver
 from .._input.columns import Levels, Table
 from .._input.interactions import Interactions
 from .._input.knots import read_knots
-from .._input.options import DEFAULT_MIN_COUNT, ModelOptions
+from .._input.options import ModelOptions
 from .._input.penalty_factors import read_factors
 from .._input.requests import Request, read_requests
 from .._input.shapes import Shape
@@ -33,7 +33,6 @@ def fit_smooth_model(
         requests=requests,
         interactions=Interactions(),
         factors=read_factors(None, training.table, Interactions()),
-        min_count=DEFAULT_MIN_COUNT,
         solver=Solver("logistic", random_state=random_state),
         search=search,
     )

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._utils.types import Array
+from ..._utils.warnings import warn
+from .._input.columns import Table
 from .._model.model import AdditiveModel
 from .._model.pairs import Pair
 from .._model.terms import Term
 from .centring import centred
 
+_MANY_POOLED = 0.1  # of the rows
 _FLAT = 1e-9  # of a term's largest effect
 
 
@@ -35,6 +38,33 @@ def summary_cells(model: AdditiveModel) -> list[list[str]]:
         for k in np.argsort(-spreads, kind="stable")
     ]
     return [["variable", "shape", "binds", "importance", "penalty_factor"], *rows]
+
+
+def summary_notes(model: AdditiveModel) -> list[str]:
+    """Sentences on what was decided for the user about the rows."""
+    notes = [
+        f"{label}: min_count pools rare levels with {share:.1%} of the rows, and gives them no effect."
+        for label, share in zip(model.labels, map(_pooled_share, model.terms))
+        if share
+    ]
+    if model.weight_kind not in (None, "counts"):
+        notes.append(f"Each distinct row is one observation, with weight_kind={model.weight_kind!r}.")
+    return notes
+
+
+def _pooled_share(term: Term) -> float:
+    return float(term.counts[-1] / term.counts.sum()) if term.kind == "levels" else 0.0
+
+
+def warn_of_pooling(model: AdditiveModel, table: Table) -> None:
+    """A column that keeps no more than one level has had a warning of its own."""
+    for position, term in enumerate(model.terms):
+        if (share := _pooled_share(term)) > _MANY_POOLED and np.count_nonzero(term.counts[:-1]) > 1:
+            warn(
+                f"{len(term.rare_levels):,} rare levels of {table.place(position)}, with {share:.0%} of the rows, are "
+                "pooled and get no effect. Columns that are related to them can take up that effect. To keep every "
+                "level, pass min_count=1."
+            )
 
 
 def describe_binding(term: Term) -> str:

@@ -15,7 +15,7 @@ from .knots import SideKnots, read_pair_knots
 from .penalty_factors import GivenFactors, read_factors
 from .requests import Request, read_requests
 
-DEFAULT_MIN_COUNT = 5
+_DEFAULT_MIN_COUNT = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,13 +24,18 @@ class ModelOptions:
     interactions: Interactions
     factors: GivenFactors
     pair_knots: Mapping[Positions, tuple[SideKnots, ...]] = field(default_factory=dict)
-    min_count: int
+    min_count: int | None = None
     solver: Solver  # without the signs and the penalty factors, which belong to a basis
     search: Search
 
     @property
     def needs_folds(self) -> bool:
         return self.solver.lam is None or self.interactions.is_automatic
+
+    def min_count_for(self, position: int, is_factor: bool) -> int:
+        """An unpenalised factor is meant as a set of fixed effects, and pooling some would bias the other terms."""
+        is_unpenalised = self.solver.lam == 0 or self.factors.of_columns[position] == 0
+        return self.min_count or (1 if is_factor and is_unpenalised else _DEFAULT_MIN_COUNT)
 
 
 def read_options(estimator: Any, table: Table, groups: Any) -> ModelOptions:
@@ -64,7 +69,7 @@ def read_options(estimator: Any, table: Table, groups: Any) -> ModelOptions:
         pair_knots=pair_knots,
         interactions=interactions,
         factors=read_factors(estimator.penalty_factor, table, interactions),
-        min_count=check_integer("min_count", estimator.min_count, 1),
+        min_count=None if estimator.min_count is None else check_integer("min_count", estimator.min_count, 1),
         solver=solver,
         search=Search(cv=estimator.cv, scoring=estimator.scoring, groups=groups, n_jobs=estimator.n_jobs),
     )

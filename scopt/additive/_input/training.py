@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from ..._fit.observations import Observations
+from ..._fit.sample import observe
 from ..._utils.types import Array
 from ...estimators._inputs import check_arguments_of_rows, has_many_columns, read_class_labels, refuse_none
 from ...estimators._plan import Task, plan_classification, plan_regression
@@ -10,6 +12,7 @@ from ...inputs.features import check_has_rows
 from ...inputs.frames import warn_of_stored_index
 from ...inputs.targets import check_total_weight, read_weights
 from ...losses import Loss
+from .cells import TableCells
 from .columns import Table
 
 
@@ -17,9 +20,14 @@ class Training(NamedTuple):
     X: Any  # as the user gave it
     table: Table
     task: Task
-    weights: Array | None  # the user's sample_weight
+    observations: Observations
     offset: Any
     classes: Array | None  # sorted
+
+    @property
+    def weights(self) -> Array | None:
+        """Without any class weights."""
+        return self.observations.weights
 
 
 def read_table(X: Any, who: str) -> Table:
@@ -39,6 +47,7 @@ def read_training(
     loss: Loss,
     *,
     sample_weight: Any,
+    weight_kind: Any = "auto",
     offset: Any = None,
     class_weight: Any = None,
     positive_class: Any = None,
@@ -57,7 +66,9 @@ def read_training(
         plan = plan_classification(loss, y, table.n_rows, sample_weight, class_weight, positive_class)
     else:
         plan = plan_regression(y, sample_weight)
-    return Training(X, table, plan.tasks[0], weights, offset, plan.classes)
+    task, groups = plan.tasks[0], others.get("groups")
+    observations = observe(weight_kind, TableCells(table), loss, table.n_rows, task.y, weights, offset, groups)
+    return Training(X, table, task._replace(sample_weight=observations.weights), observations, offset, plan.classes)
 
 
 def _check_two_classes(y: Any, n_rows: int) -> None:

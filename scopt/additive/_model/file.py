@@ -45,6 +45,7 @@ def save(options: dict[str, Any], model: AdditiveModel, path: str | os.PathLike[
         "pairs": list(map(_encode_pair, model.pairs)),
         "experience": {name: sums.tolist() for name, sums in model.experience.items() if with_training_data},
         "factors": _to_json(model.factors),
+        "weight_kind": model.weight_kind,
         "spreads": _to_json(model.importances),
     }
     _storage.write(path, header, arrays)
@@ -137,6 +138,7 @@ def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> tuple[dict[str,
         solution=solution,
         factors=np.ones(count) if factors is None else factors,
         importances=importances,
+        weight_kind=header.get("weight_kind"),  # new in version 4
         experience={name: np.array(sums, float) for name, sums in header["experience"].items()},
     )
 

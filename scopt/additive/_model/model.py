@@ -31,6 +31,7 @@ class AdditiveModel:
     factors: Array  # of the penalty, for each component
     importances: Array | None = None  # the standard deviation of each component's effect; an old model has none
     experience: Mapping[str, Array] = field(default_factory=dict)  # more columns of the table
+    weight_kind: str | None = None  # an old model does not say
 
     @property
     def estimator_name(self) -> str:

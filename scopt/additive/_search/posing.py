@@ -30,4 +30,6 @@ def pose(design: Design, solver: Solver) -> Posed:
     X, task, offset, features = design.training.X, design.training.task, design.training.offset, design.features()
     # The basis sets the sizes of its own columns, so that a fold which lacks an outlier penalises them no less.
     setup = Setup(solver_for(design, solver), features, task.y, task.weights, offset, scale_columns=False)
-    return Posed(setup, read_sample(setup, X, features, task.y, task.sample_weight, offset, task.class_factors))
+    return Posed(
+        setup, read_sample(setup, X, features, task.y, design.training.observations, offset, task.class_factors)
+    )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..._fit import single
+from ..._fit.row_order import warn_if_neighbours_err_together
 from ..._fit.running import fit_problem
 from ..._fit.setup import Setup
 from ..._utils.types import Array
@@ -108,6 +109,8 @@ def _tune_penalty(context: Context, stage: Stage, by_fold: list[Stage], as_estim
     prior = replace(context.prior, centre=stage.sizes.lam, n=context.prior.n * folds.share_held_out)
     tuner = Tuner(setup, folds, prior, search, _start(setup, stage.sizes))
     path = tuner.tune(_FINE_LADDER if is_cheap else _COARSE_LADDER)
+    if search.groups is None and search.cv is None:
+        warn_if_neighbours_err_together(path.best_solution, sample)
     return Fitted(design, path.best_solution, path)
 
 

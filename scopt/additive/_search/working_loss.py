@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._fit.observations import effective_size
 from ..._utils.types import Array
 from ...algorithms.backfitting.step import LEAST_CURVATURE, weighted_derivatives
 from ...problem.data import Data
@@ -27,8 +28,7 @@ class WorkingLoss:
         weights = np.array(self.data.local.whole.weights)
         weights[rows] = 0
         self.weights = weights / weights.sum()
-        self.shares = np.divide(self.weights, self.counts, out=np.zeros(len(weights)), where=self.counts > 0)
-        self.size = 1 / _total(self.weights, self.shares)  # Kish's effective number of observations
+        self.size = effective_size(self.weights, self.counts)
 
     def smooth_for(self, z: Array) -> None:
         if self.kernel.piecewise and not self.kernel.quadratic:
@@ -58,7 +58,8 @@ class WorkingLoss:
         It is the dispersion over the number of observations. The mean loss over it is minus the log-likelihood.
         """
         if self.knows_dispersion:
-            return _total(self.shares, curvatures) / curvatures.sum()
+            residuals = np.divide(alphas, self.weights, out=np.zeros(len(alphas)), where=self.weights > 0)
+            return 1 / effective_size(self.weights, self.counts, residuals**2)
         squares = float(np.sum(self.squared_residuals(alphas)))
         return squares / curvatures.sum() * self.size / max(self.size - degrees - 1, 1)
 
