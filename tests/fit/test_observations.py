@@ -59,9 +59,9 @@ def test_a_weight_on_one_class_does_not_make_noise_worth_points(weight):
 
 
 def test_a_class_with_little_weight_still_gives_its_evidence():
-    X, y, _ = data_for(AdditiveClassifier, 2000)
-    plain, weighted = (AdditiveClassifier().fit(X, y, np.where(y, 1, weight)) for weight in (1, 200))
-    assert scores(weighted, X).std() == pytest.approx(scores(plain, X).std(), rel=0.1)
+    X, _, rng = data_for(AdditiveClassifier, 2000)
+    y = 0.5 * X[:, 0] * X[:, 1] > rng.logistic(size=2000)
+    assert (0, 1) in AdditiveClassifier(interactions="auto").fit(X, y, np.where(y, 1, 200)).interactions_
 
 
 def test_a_weight_on_the_bads_invents_no_pairs():
