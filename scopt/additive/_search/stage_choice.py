@@ -54,6 +54,8 @@ def _cross_validate_stages(context: Context) -> tuple[int, list[Stage]]:
         gain, error = _gain(context, best, losses)
         if gain > error:
             best, chosen, n_batches = losses, by_fold, number
+        elif searches[0].schedule.stops_at_doubt:
+            break
         last = losses
     return n_batches, chosen
 

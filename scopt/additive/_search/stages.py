@@ -34,9 +34,10 @@ class Schedule(NamedTuple):
     batches: tuple[Batch, ...]
     # "auto" adds no pair unless the best of m candidates has an evidence of this many times log(m) on all the rows.
     strictness: float = 0.0
+    stops_at_doubt: bool = False  # no batch is tried after one that the held-out rows have not clearly confirmed
 
 
-_AUTO = Schedule((Batch(6, 1.0, 14), Batch(16, 2.0, 34)), strictness=1.0)
+_AUTO = Schedule((Batch(6, 1.0, 14), Batch(12, 0.0, 20)), strictness=1.0, stops_at_doubt=True)
 # Where the user gives `lam` or the number of knots, the results must stay those of release 935b82f.
 _AUTO_IF_KNOTS_ARE_FIXED = Schedule((Batch(4, 1.0, 15), Batch(8, 0.0, 27), Batch(12, 0.0, 39)), strictness=0.5)
 _AUTO_IF_FIXED_AND_LARGE, _LARGE = Schedule((Batch(6, 1.0, 21), Batch(16, 1.0, 51)), strictness=0.5), 7500
