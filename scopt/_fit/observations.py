@@ -10,7 +10,6 @@ import numpy as np
 
 from .._utils.types import Array
 from .._utils.warnings import warn
-from ..inputs.targets import read_groups
 from ..losses import Loss
 from .twins import Cells, Twins, are_whole, number_values
 
@@ -20,6 +19,8 @@ _MOST_COUNTED = 2**53  # beyond this every float is a whole number
 # These are ratios of the evidence under two readings. Standard errors differ by their roots.
 _SLIGHT, _MUCH = 1.25, 4.0
 _LEAST_MEAN_COUNT = 2  # in a contingency table
+_FEWEST_MULTIPLES = 20  # records; by chance, so many counts are all even once in a million tables
+_ROUNDING, _DECIMALS = 0.01, 4
 
 
 class Observations(NamedTuple):
@@ -71,14 +72,14 @@ def class_residuals(classes: Array | None, weights: Array) -> Array | None:
 
 
 def read_observations(
-    kind: Any, X: Cells, y: Array, loss: Loss, weights: Array | None, offset: Array | None, groups: Any = None
+    kind: Any, X: Cells, y: Array, loss: Loss, weights: Array | None, offset: Array | None
 ) -> Observations:
     """The arrays must have been checked. For a classification, y may hold any labels."""
     kind, given = check_weight_kind(kind), np.ones(len(y)) if weights is None else weights
     y = y if loss.task == "regression" else number_values(y)
     classes, is_counted = None if loss.task == "regression" else y, given > 0
     once, is_whole = is_counted.astype(np.int64), are_whole(given) and given.sum() < _MOST_COUNTED
-    is_ratio = loss.task == "regression" and not has_dispersion(loss) and not are_whole(y[is_counted])
+    is_ratio = loss.task == "regression" and not has_dispersion(loss) and _is_ratio(y[is_counted], given[is_counted])
     if kind == "counts" and not (is_whole or is_ratio):
         raise ValueError(
             "weight_kind='counts' needs whole numbers in sample_weight, unless y is a rate or a proportion; pass "
@@ -91,10 +92,12 @@ def read_observations(
     if could_count and (kind == "counts" or (kind == "auto" and _are_counts(twins, given, classes, loss))):
         is_table = given.sum() > _LEAST_MEAN_COUNT * once.sum() and twins.is_frequency_table
         return Observations("counts", weights, given.astype(np.int64), loss._link.is_proportion, is_table=is_table)
-    if kind != "counts" and (merged := _merge_copies(twins, given, classes, groups)) is not None:
+    if kind != "counts" and (merged := _merge_copies(twins, given, classes)) is not None:
         kind = _kind_if_not_counts(loss) if kind == "auto" else kind
         return Observations(kind, merged, (merged > 0).astype(np.int64), has_copies=True)
     if kind in ("auto", "counts") and is_ratio and weights is not None:
+        if kind == "auto" and is_whole:
+            _warn_of_doubtful_denominators(y, given)
         has_trials = loss._link.is_proportion and is_whole and bool(given.max() > 1)
         return Observations("counts", weights, given.astype(np.int64) if has_trials else once, has_trials, True)
     if kind == "auto":
@@ -116,7 +119,7 @@ def _overcount(counts: Array, classes: Array | None) -> float:
 def _are_counts(twins: Twins, weights: Array, classes: Array | None, loss: Loss) -> bool:
     """Whether whole weights count independent observations. Warn if the table cannot tell, and it matters much."""
     overcount = _overcount(weights, classes)
-    if max(overcount, _overcount(twins.merged(weights, None), classes)) <= _SLIGHT:
+    if max(overcount, _overcount(twins.merged(weights), classes)) <= _SLIGHT:
         return True
     if twins.are_copies(weights):
         return False
@@ -136,12 +139,39 @@ def _are_counts(twins: Twins, weights: Array, classes: Array | None, loss: Loss)
     return bool(are_tallies)
 
 
-def _merge_copies(twins: Twins, weights: Array, classes: Array | None, groups: Any) -> Array | None:
+def _merge_copies(twins: Twins, weights: Array, classes: Array | None) -> Array | None:
     """Return None unless repeated rows are copies, and are enough to matter."""
     once = twins.counted.astype(float)
-    if len(twins.first_rows) == once.sum() or _overcount(twins.merged(once, None), classes) <= _SLIGHT:
+    if len(twins.first_rows) == once.sum() or _overcount(twins.merged(once), classes) <= _SLIGHT:
         return None
-    if not twins.are_copies(once):
-        return None
-    # A splitter of the user's own may take groups of more than one column.
-    return twins.merged(weights, read_groups(groups, len(once)) if np.ndim(groups) == 1 else None)
+    if twins.are_copies(once):
+        return twins.merged(weights)
+    times = int(np.gcd.reduce(np.bincount(twins.records[twins.counted])))
+    if times > 1 and twins.y_varies_in_cells and len(twins.first_rows) >= _FEWEST_MULTIPLES:
+        warn(
+            f"Every distinct row occurs a multiple of {times} times, as if the table had been copied, but all the rows "
+            "were taken as independent. Drop the copies, or pass weight_kind='counts' if they are none."
+        )
+    return None
+
+
+def _is_ratio(y: Array, weights: Array) -> bool:
+    """Whether a y that should count events has been divided by something. A few imputed values do not make it so."""
+    is_fraction = y != np.floor(y)
+    if np.count_nonzero(is_fraction) > np.count_nonzero(y) / 2:
+        return True
+    return bool(is_fraction.any()) and _are_mostly_whole((y * weights)[is_fraction])
+
+
+def _are_mostly_whole(values: Array) -> bool:
+    return bool(np.median(abs(values - np.rint(values))) < _ROUNDING)
+
+
+def _warn_of_doubtful_denominators(y: Array, weights: Array) -> None:
+    """Events are whole, unless y was rounded after the division."""
+    y, weights = y[y * weights > 0], weights[y * weights > 0]
+    if weights.mean() > _MUCH and not (_are_mostly_whole(y * weights) or _are_mostly_whole(y * 10**_DECIMALS)):
+        warn(
+            "sample_weight was read as the trials or the exposure that y has been divided by, but their products are "
+            "not whole numbers. Pass weight_kind='sampling' if it holds survey weights, or 'counts' if this is right."
+        )

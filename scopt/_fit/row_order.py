@@ -11,6 +11,7 @@ from .sample import Sample
 _STRONG = 0.5  # a correlation; with it, a mean is three times as noisy as independent rows would make it
 _SIGNIFICANT = 4.0  # standard errors of that correlation
 _CLIPPED = 3.0  # standard deviations, so that two wild rows side by side do not make the correlation
+_FEW_REVERSALS = 0.05
 _NEARLY_EXACT = 1e-3  # a smaller share of the variance of y is left over
 
 
@@ -36,9 +37,10 @@ def warn_if_neighbours_err_together(solution: Solution, sample: Sample) -> None:
     joint = correlation * max(correlation, _correlation(z - z.mean(), pairs))
     if joint > _STRONG**2 and correlation > _SIGNIFICANT / np.sqrt(len(pairs)):
         warn(
-            f"The residuals of neighbouring rows have a correlation of {correlation:.2f}, so the rows hold less "
-            "evidence than their number suggests, and chance patterns can pass for effects. If they are in order of "
-            "time or place, pass blocks of it as groups, such as groups=np.arange(len(y)) * 20 // len(y)."
+            f"The residuals of neighbouring rows have a correlation of {correlation:.2f}. If the rows are in order of "
+            "time or place, they hold less evidence than their number suggests, and chance patterns can pass for "
+            "effects: pass blocks as groups, such as groups=np.arange(len(y)) * 20 // len(y). If they were merely "
+            "sorted by y, shuffle them."
         )
 
 
@@ -49,8 +51,10 @@ def _correlation(centred: Array, rows: Array) -> float:
 
 
 def _is_sorted(values: Array) -> bool:
+    """Nearly so is enough, as when two sorted files have been joined."""
     steps = np.diff(values)
-    return bool((steps >= 0).all() or (steps <= 0).all())
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return min(rises, falls) <= _FEW_REVERSALS * max(rises, falls)
 
 
 def _means(solution: Solution, z: Array, y: Array) -> Array:

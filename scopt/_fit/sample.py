@@ -57,12 +57,10 @@ class Refit(NamedTuple):
     cells: Cells | None = None  # the user's table, if the `features` are a basis
     weight_kind: str = "auto"  # the estimator's own
 
-    def read_sample(self, setup: Setup, X: Any, y: Any, offset: Any, groups: Any, weight_kind: Any) -> Sample:
+    def read_sample(self, setup: Setup, X: Any, y: Any, offset: Any, weight_kind: Any) -> Sample:
         is_auto = isinstance(weight_kind, str) and weight_kind == "auto"
         cells, kind = self.cells or MatrixCells(self.features.matrix), self.weight_kind if is_auto else weight_kind
-        observations = observe(
-            kind, cells, setup.loss, self.features.matrix.n_rows, y, self.sample_weight, offset, groups
-        )
+        observations = observe(kind, cells, setup.loss, self.features.matrix.n_rows, y, self.sample_weight, offset)
         return read_sample(setup, X, self.features, y, observations, offset, self.class_factors)
 
 
@@ -92,12 +90,12 @@ def combine_weights(weights: Any, class_factors: Array | None) -> Any:
 
 
 def observe(
-    weight_kind: Any, X: Cells, loss: Loss, n_rows: int, y: Any, sample_weight: Any, offset: Any, groups: Any
+    weight_kind: Any, X: Cells, loss: Loss, n_rows: int, y: Any, sample_weight: Any, offset: Any
 ) -> Observations:
     """As `read_observations`, from the arguments as the user gave them."""
     weights = None if sample_weight is None else read_weights(sample_weight, n_rows)
     offset = None if offset is None else read_offset(offset, n_rows)
-    return read_observations(weight_kind, X, read_target(y, loss, n_rows), loss, weights, offset, groups)
+    return read_observations(weight_kind, X, read_target(y, loss, n_rows), loss, weights, offset)
 
 
 def read_sample(

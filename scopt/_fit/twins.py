@@ -89,13 +89,23 @@ class Twins:
         """
         y = self.y[self.first_rows]
         agreement = _mean_matches(np.unique(y, return_inverse=True)[1]) / (len(y) - 1)
-        if are_whole(y):
-            agreement = max(agreement, 1 / (np.ptp(y) + 1))
+        agreement = max(agreement, self._agreement_in_cells())
         by_conflicts = self.conflicts * agreement / (1 - agreement) if agreement < 1 else np.inf
         if self.y_varies_in_cells:
             return by_conflicts
         by_columns = len(y) * self._chance_of_one_cell()
         return by_conflicts if self.conflicts >= _CHANCE_SHARE * by_columns else max(by_conflicts, by_columns)
+
+    def _agreement_in_cells(self) -> float:
+        """The chance that two rows of a cell have one y, if y takes steps of the least size that a cell shows."""
+        cells, y = self.cells[self.first_rows], self.y[self.first_rows].astype(float)
+        order = np.lexsort((y, cells))
+        in_one_cell = np.diff(cells[order]) == 0
+        if not in_one_cell.any():
+            return 0.0
+        steps = np.diff(y[order])[in_one_cell]
+        mean_range = steps.sum() / len(np.unique(cells[order][1:][in_one_cell]))
+        return float(steps.min() / (mean_range + steps.min()))
 
     def _chance_of_one_cell(self) -> float:
         """That two rows are equal in every column, if the columns were independent."""
@@ -112,10 +122,10 @@ class Twins:
         has_fractions = (values != rounded).sum(axis=0) > 0
         return float(np.exp(np.log(np.maximum(agreements, 1 / count ** (1.0 + has_fractions))).sum()))
 
-    def merged(self, weights: Array, groups: Array | None) -> Array:
-        """Move the weight of each set of twins to the first of them. Twins in different groups stay apart."""
+    def merged(self, weights: Array) -> Array:
+        """Move the weight of each set of twins to the first of them."""
         rows = np.flatnonzero(self.counted)
-        sets = number_values(self.records[rows], None if groups is None else groups[rows])
+        sets = number_values(self.records[rows])
         _, firsts, sizes = np.unique(sets, return_index=True, return_counts=True)
         is_pile = sizes > _PILE * np.sort(sizes)[-min(_FEWEST_REPEATED, len(sizes))]
         return np.bincount(np.where(is_pile[sets], rows, rows[firsts[sets]]), weights[rows], len(weights))

@@ -63,11 +63,11 @@ class _Tuned(SignConstrained):
             if observations is None:  # all the classes of one-vs-rest get the same reading
                 outcomes = task.y if len(solvers) == 1 else number_values(*(each.y for each in plan.tasks))
                 cells, n_rows = MatrixCells(features.matrix), features.matrix.n_rows
-                of_rows = outcomes, task.sample_weight, offset, groups
+                of_rows = outcomes, task.sample_weight, offset
                 observations = observe(self.weight_kind, cells, setup.loss, n_rows, *of_rows)
             sample = read_sample(setup, X, features, task.y, observations, offset, task.class_factors)
             paths.append(tune(setup, sample, search))
-        if groups is None and cv is None and len(paths) == 1:
+        if search.takes_rows_as_independent and len(paths) == 1:
             warn_if_neighbours_err_together(paths[0].best_solution, sample)
 
         self._adopt([path.best_solution for path in paths], plan)

@@ -105,7 +105,7 @@ def infer(
     robust = check_flag("robust", robust)
     warn_if_reordered(row_labels(X), groups=groups)
     refit = as_refit(solver, X, y, sample_weight, offset)
-    model = _Model(refit, X, y, offset, groups, weight_kind)
+    model = _Model(refit, X, y, offset, weight_kind)
     information = model.information(robust, groups)
     solution = single.solve(model.whole)
 
@@ -137,12 +137,12 @@ def infer(
 class _Model:
     """The user's model and rows, checked. It can be set up with other options, such as fewer constraints."""
 
-    def __init__(self, refit: Refit, X: Any, y: Any, offset: Any, groups: Any, weight_kind: Any) -> None:
+    def __init__(self, refit: Refit, X: Any, y: Any, offset: Any, weight_kind: Any) -> None:
         _check_options(refit.options)
         self.features, self.y, self.offset, self.additive = refit.features, y, offset, refit.additive
         self.weights = combine_weights(refit.sample_weight, refit.class_factors)
         self.whole = self.set_up(refit.options)
-        self.sample = refit.read_sample(self.whole, X, y, offset, groups, weight_kind)
+        self.sample = refit.read_sample(self.whole, X, y, offset, weight_kind)
         self.likelihood, self.limits = Likelihood(self.whole.loss, self.sample), Limits(self.whole)
         _check_size(self.whole, self.likelihood, self.additive is not None)
         silent = replace(self.whole.resolved_options(0), average_from=None, callback=None, verbose=False)

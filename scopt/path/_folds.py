@@ -40,6 +40,10 @@ class Search(NamedTuple):
     n_jobs: int | None = None
     default_scoring: str | None = OWN_LOSS  # None stands for that of scikit-learn's estimators
 
+    @property
+    def takes_rows_as_independent(self) -> bool:
+        return self.groups is None and (self.cv is None or isinstance(self.cv, int | np.integer))
+
     def scorer(self, setup: Setup, sample: Sample, present: Present | None = None) -> Scorer:
         return Scorer(self.default_scoring if self.scoring is None else self.scoring, setup, sample, present)
 

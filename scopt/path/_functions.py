@@ -153,7 +153,7 @@ def cross_validate_path(
     features = read_features(X) if l1s is None else read_in_own_layout(X, solver.n_threads)
     setup = Setup(solver, features, y, sample_weight, offset)
     cells, n_rows = MatrixCells(features.matrix), features.matrix.n_rows
-    observations = observe(weight_kind, cells, setup.loss, n_rows, y, sample_weight, offset, groups)
+    observations = observe(weight_kind, cells, setup.loss, n_rows, y, sample_weight, offset)
     sample = read_sample(setup, X, features, y, observations, offset)
     warn_if_reordered(features.row_labels, groups=groups, cv=cv)
     cv = DEFAULT_FOLDS if cv is None else cv

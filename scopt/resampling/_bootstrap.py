@@ -111,7 +111,7 @@ def bootstrap(
             f"it can be at most {_MOST_STORED // whole.signs.size:,}"
         )
     solution = single.solve(whole)
-    sample = problem.read_sample(whole, X, y, offset, groups, weight_kind)
+    sample = problem.read_sample(whole, X, y, offset, weight_kind)
     if groups is None:
         warn_if_neighbours_err_together(solution, sample)
     draws = Draws(sample, groups, given.fit_intercept)

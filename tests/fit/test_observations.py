@@ -228,3 +228,38 @@ def test_folds_that_hold_out_only_copies_give_way_to_the_default():
     with pytest.warns(AdviceWarning, match="nothing but copies"):
         model = SignConstrainedRegressorCV(cv=np.arange(100) // 50).fit(X, y)
     assert model.lam_ == SignConstrainedRegressorCV().fit(X, y).lam_
+
+
+@pytest.mark.parametrize("step", [1, 0.37])
+def test_rows_with_a_stepped_y_and_little_noise_are_independent(step):
+    rng = np.random.default_rng(0)
+    x = rng.integers(10, size=(5000, 1))
+    y = step * (np.e * x[:, 0] + rng.integers(3, size=5000))
+    np.testing.assert_allclose(errors(free(), x, y), sm.OLS(y, sm.add_constant(x, prepend=False)).fit().bse)
+
+
+def test_copies_are_found_on_a_discrete_table_with_a_continuous_y():
+    X, y, _ = data_for(AdditiveRegressor)
+    X = 1.0 * (X[:, :2] > 0)
+    np.testing.assert_allclose(errors(free(), np.tile(X, (3, 1)), np.tile(y, 3)), errors(free(), X, y))
+    with pytest.warns(AdviceWarning, match="multiple of 3 times"):
+        infer(free(), np.tile(X, (3, 1)), np.tile(y.round(), 3))
+
+
+def test_copies_in_different_groups_are_still_one_observation():
+    X, y, _ = data_for(AdditiveRegressor)
+    groups = np.arange(900) // 10
+    copied = errors(free(), np.tile(X, (3, 1)), np.tile(y, 3), groups=groups)
+    np.testing.assert_allclose(copied, errors(free(), X, y, groups=groups[:300]))
+
+
+def test_survey_weights_do_not_pass_for_denominators():
+    X, _, rng = data_for(AdditiveRegressor)
+    weights, counts = rng.integers(500, 3000, 300), 1.0 * rng.poisson(2, 300)
+    counts[0] = counts.mean()
+    assert infer(free("poisson"), X, counts, sample_weight=weights).weight_kind == "sampling"
+    with pytest.warns(AdviceWarning, match="products are not whole"):
+        infer(free("binomial"), X, rng.beta(2, 2, 300), sample_weight=weights)
+    shares = rng.binomial(weights, 0.3) / weights
+    for y in (shares, shares.round(3), np.float32(shares.round(4))):
+        assert infer(free("binomial"), X, y, sample_weight=weights).weight_kind == "counts"

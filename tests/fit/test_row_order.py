@@ -52,3 +52,15 @@ def test_independent_rows_get_none_even_if_they_are_sorted_by_y(fit, recwarn):
     fit(X, y)
     fit(X[order], y[order])
     assert not recwarn
+
+
+def test_two_sorted_files_get_none(recwarn):
+    X, y = unrelated_series(0)
+    order = np.lexsort((y, np.arange(1000) < 500))
+    infer(SOLVER, X[order], y[order])
+    assert not recwarn
+
+
+def test_a_number_of_folds_is_no_remedy():
+    with pytest.warns(AdviceWarning, match="neighbouring rows"):
+        AdditiveRegressor(cv=5).fit(*unrelated_series(0.95))

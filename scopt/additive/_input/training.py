@@ -66,8 +66,8 @@ def read_training(
         plan = plan_classification(loss, y, table.n_rows, sample_weight, class_weight, positive_class)
     else:
         plan = plan_regression(y, sample_weight)
-    task, groups = plan.tasks[0], others.get("groups")
-    observations = observe(weight_kind, TableCells(table), loss, table.n_rows, task.y, weights, offset, groups)
+    task = plan.tasks[0]
+    observations = observe(weight_kind, TableCells(table), loss, table.n_rows, task.y, weights, offset)
     return Training(X, table, task._replace(sample_weight=observations.weights), observations, offset, plan.classes)
 
 

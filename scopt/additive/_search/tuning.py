@@ -109,7 +109,7 @@ def _tune_penalty(context: Context, stage: Stage, by_fold: list[Stage], as_estim
     prior = replace(context.prior, centre=stage.sizes.lam, n=context.prior.n * folds.share_held_out)
     tuner = Tuner(setup, folds, prior, search, _start(setup, stage.sizes))
     path = tuner.tune(_FINE_LADDER if is_cheap else _COARSE_LADDER)
-    if search.groups is None and search.cv is None:
+    if search.takes_rows_as_independent:
         warn_if_neighbours_err_together(path.best_solution, sample)
     return Fitted(design, path.best_solution, path)
 
