@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.types import Array
-from .constraint_text import Comparison, Name, parse_constraint, quote_text, spell_name
+from .constraint_text import PLAIN_NAME, Comparison, Name, hidden_name, parse_constraint, quote_text, spell_name
 from .names import nearest_name
 from .numbers import is_instance
 
@@ -118,6 +118,14 @@ class _Entries:
         self.positions: dict[str, list[int]] = {}
         for position, name in enumerate(names or ()):
             self.positions.setdefault(str(name), []).append(position)
+        self.longest_odd_name = max((len(name) for name in self.positions if not PLAIN_NAME.fullmatch(name)), default=0)
+
+    def check_unambiguous(self, text: str) -> None:
+        if self.longest_odd_name and (name := hidden_name(text, self.positions, self.longest_odd_name)):
+            raise ValueError(
+                f"constraints has {quote_text(text)}, in which {name!r} is a column of X, but would be read as a "
+                f"formula. Write {spell_name(name)} for the column, or put backticks around each name of the formula"
+            )
 
     def find(self, name: Name, text: str) -> int:
         if name.is_intercept:
@@ -147,6 +155,8 @@ class _Entries:
 
 
 def _from_comparisons(comparisons: list[Comparison], entries: _Entries) -> Constraints:
+    for each in comparisons:
+        entries.check_unambiguous(each.text)
     columns = np.array([entries.find(name, each.text) for each in comparisons for name in each.factors], np.intp)
     factors = np.array([factor for each in comparisons for factor in each.factors.values()], float)
     starts = np.cumsum([0, *(len(each.factors) for each in comparisons)])
