@@ -230,3 +230,36 @@ def _make_up(n: int, d: int, per_row: int, n_classes: int, raw_columns: bool) ->
     if raw_columns:
         X.data *= (10 ** rng.uniform(0, 3.5, d))[X.indices]
     return X, scores.argmax(axis=1)
+
+
+def spectra(n: int, d: int) -> Workload:
+    """Few rows of smooth curves, whose raw columns are nearly dependent. Every third coefficient is free."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, d)).cumsum(1).cumsum(1) / 1e4 + 0.01 * rng.normal(size=(n, d))
+    y = X[:, 9 * d // 50] - X[:, 7 * d // 50] + 0.1 * rng.normal(size=n)
+    return Workload(X, y / y.std(), np.sign((y - y.mean()) @ X) * (np.arange(d) % 3 > 0))
+
+
+def blur(length: int, n_dimensions: int = 1) -> Workload:
+    """A signal or a square image, of which 30% is above 0, under a Gaussian blur and a little noise."""
+    reach = 12 if n_dimensions == 1 else 4
+    offsets, rng = np.arange(-reach, reach + 1), np.random.default_rng(0)
+    X = sparse.diags(np.exp(-8 * (offsets / reach) ** 2), offsets, (length, length))
+    X = sparse.csr_array(X if n_dimensions == 1 else sparse.kron(X, X))
+    size = X.shape[0]
+    y = X @ (rng.random(size) * (rng.random(size) < 0.3)) + 0.01 * rng.normal(size=size)
+    return Workload(X, y, np.ones(size))
+
+
+def decays(n: int, d: int) -> Workload:
+    """An exact sum of exponential decays, whose columns are dependent to rounding."""
+    lifetimes = np.geomspace(0.001, 10, d)
+    X = np.exp(-np.linspace(0.001, 3, n)[:, None] / lifetimes)
+    return Workload(X, X @ np.exp(-4 * np.log(lifetimes / 0.05) ** 2), np.ones(d))
+
+
+def compositions(n: int, d: int) -> Workload:
+    """The logarithms of shares, of which the ratio of two decides y."""
+    rng = np.random.default_rng(0)
+    X = np.log(rng.dirichlet(np.ones(d), n))
+    return Workload(X, X[:, 0] - X[:, 1] + rng.normal(size=n), np.zeros(d))

@@ -7,9 +7,10 @@ from typing import NamedTuple
 from .._utils.progress import Observer
 from ..algorithms.backfitting.step import SharedHessian
 from ..algorithms.interface import Settings
+from ..problem.far_limits import without_far_limits
 from ..problem.monitor import Budget, Monitor, Outcome
 from ..problem.problem import Certificate, Problem
-from ..problem.start import cold_start
+from ..problem.start import cold_start, start_from
 from ..solution import Solution
 from .options import draw_seed
 from .setup import Setup
@@ -71,6 +72,23 @@ def make_monitor(setup: Setup, problem: Problem, verbose: bool = False, started:
 def run(setup: Setup, start: Certificate, monitor: Monitor, settings: Settings) -> Fit:
     if not start.primal < math.inf:
         raise ValueError("the objective overflows at the starting point; rescale X, y, offset, bounds or warm_start")
+    if (relaxation := without_far_limits(monitor.problem)) is not None:
+        monitor.restart(relaxation.relaxed)
+        answer, _ = _run(setup, _start_like(relaxation.relaxed, start), monitor, settings)
+        if (restored := relaxation.restore(answer)) is not None:
+            monitor.problem = relaxation.whole
+            return Fit(restored, monitor)
+        monitor.restart(relaxation.whole)
+    return _run(setup, start, monitor, settings)
+
+
+def _start_like(problem: Problem, start: Certificate) -> Certificate:
+    if start.point.alpha is None:
+        return problem.bound(start.model, start.mean_loss, None)
+    return start_from(problem, start.model, problem.alpha_of(start))
+
+
+def _run(setup: Setup, start: Certificate, monitor: Monitor, settings: Settings) -> Fit:
     if not monitor.record(start):
         setup.algorithm.run(monitor.problem, start, monitor, settings)
     return conclude(setup, monitor)

@@ -23,12 +23,12 @@ _CLEARANCE = 1e-10  # keeps rounding from moving a coefficient at the first poin
 
 def largest_useful_l1(setup: Setup, lam: float) -> tuple[float, Array, PerBlock]:
     """Return that l1, the model there, and its alpha."""
-    if setup.options.sum_to is not None and setup.constraints.given is None:
-        raise ValueError("with sum_to no l1 zeroes every coefficient, so l1s must be a list of values, not a count")
     setup.check_strengths(np.array([lam]), np.ones(1))
     problem = setup.pose(lam, 1.0)
     if not can_follow_active_set(problem):
         problem = setup.by_rows().pose(lam, 1.0)
+    if problem.penalty.sum_to is not None and (found := _threshold_with_sum(problem)) is not None:
+        return found
     if not problem.penalty.is_separable:
         return _threshold_by_bisection(problem)
     null = Problem(problem.data, problem.penalty.at_rest())
@@ -46,6 +46,31 @@ def largest_useful_l1(setup: Setup, lam: float) -> tuple[float, Array, PerBlock]
     if problem.loss.gamma == 0 and l1 and not np.count_nonzero(model[:-1] * _penalised(setup)):
         return _lower_threshold(problem, l1, rest)
     return l1 * (1 + _CLEARANCE) or float(abs(rest.trial[:-1]).max()) or 1.0, model, null.alpha_of(rest)
+
+
+def _threshold_with_sum(problem: Problem) -> tuple[float, Array, PerBlock] | None:
+    """Return None unless the rest is 0, and the loss has a gradient u there.
+
+    A step then raises some w_i and lowers some w_j, which gains if u_i - u_j > l1 (c_i + c_j), where c holds the
+    factors. With equal factors the threshold is half the range of u, and in general Dinkelbach's iteration finds it.
+    """
+    _, factors, lower, upper = problem.penalty.tables()[:, :-1, 0]
+    if np.ptp(factors) == 0 and (lower.min() >= 0 or upper.max() <= 0):
+        raise ValueError("sum_to fixes the L1 norm of coefficients that all have one sign, so l1s changes nothing")
+    if problem.penalty.simplest().any() or not (factors.all() and problem.loss.gamma):
+        return None
+    rises, falls = np.flatnonzero(upper > 0), np.flatnonzero(lower < 0)
+    null = Problem(problem.data, problem.penalty.at_rest()).on_columns(np.zeros(1, np.intp))
+    model = np.zeros((len(factors) + 1, 1))
+    model[-1] = solve_auxiliary(null, _NULL_BUDGET).model[-1]
+    rest = certify_gradient(problem, model)
+    u, l1 = rest.trial[:-1, 0], 0.0
+    while len(rises) and len(falls):
+        up, down = rises[(u - l1 * factors)[rises].argmax()], falls[(u + l1 * factors)[falls].argmin()]
+        if not (higher := float((u[up] - u[down]) / (factors[up] + factors[down]))) > l1:
+            break
+        l1 = higher
+    return l1 * (1 + _CLEARANCE) or 1.0, model, gradient_alpha(problem, model)
 
 
 def _penalised(setup: Setup) -> Array | bool:

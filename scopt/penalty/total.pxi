@@ -122,7 +122,8 @@ cdef double balancing_multiplier(Penalty penalty, const double* u, const double*
     """Return the nu at which w is stationary: the mean of u_j - g_j'(w_j) over the free coefficients.
 
     A coefficient is free if it is neither at a bound nor at 0. If none is, return the largest nu at which no
-    coefficient would gain by falling, or if none can fall, the smallest at which none would gain by rising.
+    coefficient would gain by falling, or if none can fall, the smallest at which none would gain by rising. If some
+    would gain at any nu, return the one that makes the best rise and the best fall equally good: a step needs both.
     """
     cdef double total = 0, falling = INFINITY, rising = -INFINITY, negative_gradient
     cdef Py_ssize_t j, count = 0
@@ -139,6 +140,8 @@ cdef double balancing_multiplier(Penalty penalty, const double* u, const double*
             rising = max(rising, negative_gradient - l1_slope_above(term, w[j]))
     if count:
         return total / count
+    if rising > falling:
+        return 0.5 * (rising + falling)
     if falling < INFINITY:
         return falling
     if rising > -INFINITY:

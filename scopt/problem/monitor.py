@@ -105,6 +105,10 @@ class Monitor:
         if self.outcome is Outcome.STALLED:
             self.outcome = None
 
+    def restart(self, problem: Problem) -> None:
+        """Go on with another problem, in what is left of the budget. The bounds so far do not hold for it."""
+        self.problem, self.outcome, self.history, self._progress = problem, None, [], _Progress()
+
     def for_part(self, problem: Problem, tol: float, most_epochs: int) -> "Monitor":
         """A monitor for a smaller problem, within what is left of the budget. The caller adds its epochs here."""
         epochs = min(most_epochs, self.budget.max_epochs - self.epoch)
@@ -178,8 +182,13 @@ class Monitor:
 
         This is a last resort. While the dual is not 0 and the run still makes progress, the usual rule may yet be met.
         """
-        hopeless = self.last.dual == 0 or self._progress.stalls >= _PATIENCE_IF_PERFECT
-        return self.budget.tol > 0 and hopeless and self.problem.is_perfect(self.best, self.budget.tol)
+        is_stalled = self._progress.stalls >= _PATIENCE_IF_PERFECT
+        if self.budget.tol == 0 or not (is_stalled or self.last.dual == 0):
+            return False
+        has_no_dual = self.best.relative_gap > _UNINFORMATIVE_GAP
+        if is_stalled and has_no_dual and self.best.primal <= self.problem.negligible_objective:
+            return True
+        return self.problem.is_perfect(self.best, self.budget.tol)
 
     def _dead_end(self, certificate: Certificate, routine: bool) -> Outcome | None:
         """Return the reason why more epochs would not help, or None if they may."""

@@ -21,7 +21,7 @@ from . import repair as repairing
 from .blocks import PerBlock, Sums
 from .data import Data
 from .dual import Deferred, DualPoint, zero_point
-from .stopping_rule import MOST_CANCELLATION, SCORE_ROUNDING, is_perfect_fit, residual_rounding
+from .stopping_rule import EPSILON, MOST_CANCELLATION, SCORE_ROUNDING, is_perfect_fit, residual_rounding
 
 _WIDENING = 1e-10  # the relative amount by which a model is scaled up to push its margins past 1
 _ROUNDED_MARGINS = 1e-11  # a mean loss below this may be nothing but margins that miss 1 by rounding
@@ -152,6 +152,17 @@ class Problem:
         floor = self._rounding_floor(model, score_terms)
         is_determined = is_regression and data.n_rows > data.n_features
         return is_perfect_fit(tol, certificate.mean_loss, certificate.penalty, certificate.dual, floor, is_determined)
+
+    @property
+    def negligible_objective(self) -> float:
+        """The rounding error of the squared error of a model without coefficients, or 0 for other kinds of loss.
+
+        On ill-conditioned columns, steps that rest on X.T X can lower the objective to this, but little further.
+        """
+        data = self.data
+        if not (data.definition._link.in_units_of_y and self.loss.gamma and self.penalty.lam == self.penalty.l1 == 0):
+            return 0.0
+        return EPSILON * (data.mean_square_y - data.fit_intercept * data.mean_y**2) / self.loss.gamma / 2
 
     def _rounding_floor(self, model: Array, score_terms: float) -> float:
         """The mean loss that rounding leaves in a perfect fit, if each score sums terms of size `score_terms`."""

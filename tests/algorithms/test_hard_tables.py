@@ -123,13 +123,14 @@ def test_auto_records_a_change_over():
     assert Solver("hinge", signs=signs, lam=1e3).solve(X, y).algorithm == "sdca"
 
 
-def test_newton_needs_a_hessian_only_for_a_sum_or_a_multiclass_kink():
+def test_newton_needs_a_hessian_only_for_a_sum_or_a_multiclass_kink_on_many_rows():
     X = sparse.eye_array(2, 100_000)
     assert Solver(algorithm="newton").solve(X, [0, 1]).converged
     with pytest.raises(ValueError, match=r"sum_to with at most 4096 .* 100000 features"):
         Solver(algorithm="newton", sum_to=1).solve(X, [0, 1])
+    assert Solver("max_hinge", algorithm="newton").solve(X, [0, 1]).converged
     with pytest.raises(ValueError, match=r"a kink with at most 4096 .* x 2 classes"):
-        Solver("max_hinge", algorithm="newton").solve(X, [0, 1])
+        Solver("max_hinge", algorithm="newton").solve(sparse.eye_array(3000), np.arange(3000) % 2)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import check_brackets, check_certificate, make_data, optimum
+from reference import MULTICLASS, check_brackets, check_certificate, make_data, optimum
 from scipy import optimize, sparse
 
 from scopt import ConvergenceWarning, Solver, losses
@@ -87,6 +87,16 @@ def test_interior_points(loss, options, n, d, layout, fit_intercept):
     solution = check_against_clarabel(method, loss, options, n, d, layout, fit_intercept)
     assert solution.n_epochs < 45
     assert not ((abs(solution.coef) < 1e-9) & (solution.coef != 0)).any()
+
+
+@pytest.mark.parametrize(("layout", "fit_intercept"), [(np.asarray, True), (sparse.csr_array, False)])
+@pytest.mark.parametrize("options", PENALTIES, ids=str)
+@pytest.mark.parametrize("loss", [*SMOOTH, losses.Gamma(), losses.Binomial(), *MULTICLASS[1:]], ids=repr)
+def test_interior_points_for_every_loss_on_few_rows(loss, options, layout, fit_intercept):
+    def method(problem, start, monitor):
+        interior.run(problem, monitor)
+
+    assert check_against_clarabel(method, loss, options, 40, 60, layout, fit_intercept).n_epochs < 65
 
 
 @given(st.integers(0, 2**32), st.sampled_from([0.0, 0.3]), st.integers(1, 3))

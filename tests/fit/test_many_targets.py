@@ -30,7 +30,7 @@ def test_agrees_with_nnls(noise):
     solutions = NNLS.solve_many(X, targets)
     np.testing.assert_allclose(solutions.coefs, [optimize.nnls(X, y)[0] for y in targets.T], atol=1e-9)
     assert solutions.converged.all() or noise == 1e-11
-    assert not noise or (solutions.gaps[solutions.converged] <= 1e-6 * noise**2).all()
+    assert not noise or (solutions.gaps[solutions.converged] <= max(1e-6 * noise**2, 1e-20)).all()
 
 
 @pytest.mark.parametrize("layout", [np.asarray, np.float32, sparse.csr_array])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import dask.array as da
 import numpy as np
 import pytest
+from benchmarks import workloads
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import EXTRA, LOG_LINK, PAPER, check_certificate, make_data, optimum
@@ -121,7 +122,7 @@ def test_a_sum_at_the_very_edge_of_the_box():
         (lambda X, y: Solver("squared", bounds=(0, 0.1), sum_to=1).solve(X, y), "out of reach.* between 0 and 0.6"),
         (lambda X, y: Solver("squared", sum_to=np.nan), "must be finite"),
         (lambda X, y: Solver("softmax", sum_to=1), "one score"),
-        (lambda X, y: solve_path(Solver("squared", sum_to=1), X, y, l1s=5), "list of values"),
+        (lambda X, y: solve_path(Solver("squared", signs=1, sum_to=1), X, y, l1s=5), "l1s changes nothing"),
         *[
             (lambda X, y, a=a: Solver(sum_to=1, algorithm=a), "'auto' or 'newton'")
             for a in ("sdca", "pegasos", "coordinate")
@@ -161,3 +162,26 @@ def test_a_level_that_cancels_does_not_change_the_tuned_mixture(level, fit_inter
     X, y, weights = small_mixture()
     model = SignConstrainedRegressorCV(loss, signs=+1, sum_to=1, fit_intercept=fit_intercept)
     np.testing.assert_allclose(model.fit((X.T + level).T, y + level).coef_, weights, atol=0.01)
+
+
+def test_the_zero_sum_lasso_leaves_zero():
+    X, y, _ = workloads.compositions(100, 6000)
+    solution = Solver("squared", sum_to=0, l1=1, lam=0, fit_intercept=True).solve(X, y)
+    assert solution.converged and np.flatnonzero(solution.coef).tolist() == [0, 1]
+    ratio = Solver("squared", l1=2, lam=0, fit_intercept=True).solve(X[:, :1] - X[:, 1:2], y)
+    assert solution.primal == pytest.approx(ratio.primal, rel=2e-6)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"standardize": True}, {"signs": np.resize([1, -1, 0], 600)}, {"loss": "logistic"}, {"sum_to": 1}],
+    ids=lambda options: ",".join(options),
+)
+def test_a_path_begins_where_the_first_pair_enters(options):
+    X, y, _ = workloads.compositions(50, 600)
+    options = {"loss": "squared", "sum_to": 0, "lam": 0, "fit_intercept": True, "tol": 1e-9} | options
+    X, y = X * np.linspace(1, 3, 600), y > 0 if options["loss"] == "logistic" else y
+    path = solve_path(Solver(**options), X, y, l1s=10)
+    norms = [abs(Solver(l1=share * path.l1s[0], **options).solve(X, y).coef).sum() for share in (1.01, 0.97)]
+    assert norms[0] == pytest.approx(options["sum_to"], abs=1e-9) and norms[1] > norms[0] + 1e-4
+    assert all(solution.converged for solution in path.solutions) and np.count_nonzero(path.coefs[-1]) <= 51

@@ -7,8 +7,9 @@ These are counts of work, never clock readings, so the same input always takes t
 import math
 from typing import NamedTuple
 
+from ...matrix.band import Band
 from ...problem.problem import Problem
-from ..interior.normal_equations import n_unknowns
+from ..interior.method import n_unknowns
 from .conditions import can_form_hessian, n_coefficients, suits_interior_points
 
 # Unit costs, in nanoseconds.
@@ -37,6 +38,9 @@ _UNCACHED_SLOWDOWN = 1.5  # the penalty for reading its rows in random order fro
 _INTERIOR_STEPS = 18  # in a typical fit
 _INTERIOR_PASSES = 4  # over the rows, in each step
 _INTERIOR_CALLS = 10  # the Python overhead of each step, in units of NEWTON_CALLS
+LEAST_INTERIOR_POINT = _INTERIOR_STEPS * _INTERIOR_CALLS * NEWTON_CALLS
+_BAND_PRODUCT = 5.0  # for each product of two entries in SciPy's sparse X.T X
+_BAND_FACTOR_CUBES = 4  # a banded factorisation costs this times FACTOR_CUBE * columns * width^2
 _CONSTRAINED_CALLS = 20  # the overhead of a subproblem under linear constraints, in units of NEWTON_CALLS
 MANY_COLUMNS = 100  # from this many columns on, the method of multipliers needs more steps
 _MANY_COLUMNS_SLOWDOWN = 2.5  # the factor by which its cost then grows
@@ -126,15 +130,22 @@ def multipliers(problem: Problem) -> float:
 def interior_point(problem: Problem, share: float = 1.0) -> float:
     """The cost of the interior-point method on this share of the rows."""
     data = problem.data
-    size = n_unknowns(data)
-    if size == data.n_features:
+    size, n_rows = n_unknowns(problem), data.local.whole.X.n_rows
+    if n_rows >= data.n_features:
         cycles = data.n_rows * data.local.whole.tiling.gram_cycles()
-    else:  # the table is wide, so the method forms the Gram matrix of the rows
+    else:  # the method forms the Gram matrix of the rows, once for each score
         sparse_cycles_per_entry = data.n_stored / data.n_features * _UNEVEN_COLUMNS
-        cycles = data.n_stored * min(sparse_cycles_per_entry, size / _DENSE_GRAM_SPEEDUP)
+        cycles = data.n_stored * min(sparse_cycles_per_entry, n_rows / _DENSE_GRAM_SPEEDUP) * problem.loss.n_outputs
     row_work = GRAM_CYCLE * cycles + _INTERIOR_PASSES * one_pass(problem)
-    per_step = share * row_work + FACTOR_CUBE * size**3 + 4 * HESSIAN_ENTRY * size**2 + _INTERIOR_CALLS * NEWTON_CALLS
-    return _INTERIOR_STEPS * per_step
+    per_step = share * row_work + FACTOR_CUBE * size**3 + 4 * HESSIAN_ENTRY * size**2
+    return _INTERIOR_STEPS * per_step + LEAST_INTERIOR_POINT
+
+
+def interior_point_on_band(problem: Problem, band: Band) -> float:
+    entries = len(band.order) * (band.width + 1)
+    factor = entries * (_BAND_FACTOR_CUBES * FACTOR_CUBE * band.width + (4 + len(band.border)) * HESSIAN_ENTRY)
+    products = _BAND_PRODUCT * band.n_products * (1 if problem.loss.quadratic else _INTERIOR_STEPS)
+    return _INTERIOR_STEPS * (factor + _INTERIOR_PASSES * one_pass(problem)) + products + LEAST_INTERIOR_POINT
 
 
 def _newton_by_steps(problem: Problem, share: float) -> float:

@@ -2,7 +2,7 @@
 
 newton/smooth.py      a smooth loss
 newton/multipliers/   a kink or a sharp bend; and any loss whose Hessian is too large to form
-interior/             a kink, with many columns and a poor start
+interior/             a kink, with many columns and a poor start; and any loss on which conjugate gradients are slow
 newton/rows/          a tall table: first a sample of the rows, and for a kink then working sets of them
 """
 

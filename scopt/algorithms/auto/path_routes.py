@@ -142,7 +142,9 @@ class PathRoute:
 
     def _extrapolate(self, problem: Problem, places: list[float], answers: list[Certificate]) -> Certificate:
         """Follow a parabola through the last answers where the path is smooth, and otherwise a line."""
-        if abs(places[-1] - places[-2]) > _LONGEST_EXTRAPOLATION:
+        # Restoring a sum after an extrapolation would move every coefficient off 0.
+        is_sparse_sum = problem.penalty.l1 and problem.penalty.sum_to is not None
+        if is_sparse_sum or abs(places[-1] - places[-2]) > _LONGEST_EXTRAPOLATION:
             count = 1
         elif problem.data.is_smooth and not problem.penalty.l1:
             count = min(3, len(answers))

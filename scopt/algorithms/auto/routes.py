@@ -1,6 +1,5 @@
 """The top of `algorithm="auto"`. The manual's page on algorithms has these choices as a table, in the same order."""
 
-import math
 import time
 
 import numpy as np
@@ -12,10 +11,18 @@ from ...problem.start import cold_start
 from ..backfitting import driver as backfitting
 from ..coordinate.working_sets import with_gradient
 from ..interface import Settings
-from ..interior import method as interior
 from ..sdca import cocoa
 from ..sdca import driver as sdca
-from . import additive_routes, cluster_routes, conditions, costs, newton_routes, sdca_turns, working_set_routes
+from . import (
+    additive_routes,
+    cluster_routes,
+    conditions,
+    costs,
+    interior_routes,
+    newton_routes,
+    sdca_turns,
+    working_set_routes,
+)
 
 _QUICK_NEWTON = 5e6  # nanoseconds; Newton's method is the more exact, so it is preferred whenever it costs no more
 _QUICK_NEWTON_IF_CONSTRAINED = 3e8  # SDCA then takes several times its usual epochs
@@ -111,8 +118,10 @@ def _is_wide_without_l2(problem: Problem) -> bool:
 
 def _run_on_all_columns(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
     newton_cost = costs.newton(problem)
+    if interior_routes.run_if_cheapest(problem, start, monitor, settings, newton_cost):
+        return
     if not conditions.can_form_hessian(problem):
-        _run_without_hessian(problem, start, monitor, settings, newton_cost)
+        sdca_turns.run(problem, start, monitor, settings)
     elif _should_start_with_newton(problem, newton_cost):
         newton_routes.run_from_sample(problem, start, monitor, settings)
     else:
@@ -146,17 +155,3 @@ def _run_sdca_then_newton(
         sdca_turns.run(problem, start, monitor, settings, trial_cost / epoch_cost, finishing_cost / epoch_cost)
     if monitor.unfinished:
         newton_routes.run(problem, monitor.best, monitor, settings)
-
-
-def _run_without_hessian(
-    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, interior_cost: float
-) -> None:
-    """SDCA does the work. With a kink and few enough rows, interior points take over if it is slow."""
-    if not problem.data.is_smooth and interior_cost < math.inf:
-        epochs = min(interior_cost / costs.sdca_epoch(problem), monitor.budget.max_epochs - monitor.epoch)
-        if problem.penalty.lam:
-            sdca_turns.run(problem, start, monitor, settings, epochs / 3, epochs / 2)
-        if monitor.unfinished:
-            interior.run(problem, monitor)
-    if monitor.unfinished:
-        sdca_turns.run(problem, start, monitor, settings)

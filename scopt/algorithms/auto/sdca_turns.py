@@ -43,8 +43,8 @@ def run(
 ) -> None:
     """Run until the fit ends, every style has stalled, or the accelerated styles have taken `epoch_limit` epochs.
 
-    A run that is expected to finish within `extra_epochs` beyond the limit may do so. Without a limit, no method with a
-    dense Hessian will follow, so for a smooth loss matrix-free Newton runs after each style.
+    A run that is expected to finish within `extra_epochs` beyond the limit may do so. Where the Hessian is too large to
+    form, and the loss is smooth, matrix-free Newton runs after each style.
     """
     data = problem.data
     condition = costs.condition_number(problem)
@@ -57,7 +57,7 @@ def run(
     last_epoch = monitor.epoch + epoch_limit
     window = _FIRST_WINDOW
     point = point_to_resume(problem, start, monitor)
-    uses_newton = epoch_limit == math.inf and conditions.suits_conjugate_gradients(problem)
+    uses_newton = not conditions.can_form_hessian(problem) and conditions.suits_conjugate_gradients(problem)
     n_products = _FIRST_PRODUCTS
     newton_point = None
     while styles and monitor.unfinished and monitor.epoch <= last_epoch:
@@ -71,8 +71,8 @@ def run(
         point = point_to_resume(problem, start, monitor)
         if point is newton_point and point.relative_gap > _USELESS_GAP:  # SDCA's own last alpha is the better start
             point = monitor.last
-        if uses_newton and n_products > 0 and monitor.unfinished:
-            until = monitor.epoch + n_products if styles else math.inf
+        if uses_newton and monitor.unfinished and monitor.epoch < last_epoch:
+            until = min(monitor.epoch + n_products if styles else math.inf, last_epoch)
             newton_routes.run_matrix_free(problem, monitor.best, monitor, until)
             newton_point = monitor.last
             n_products *= 2

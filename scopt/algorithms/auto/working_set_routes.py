@@ -12,7 +12,7 @@ from ..coordinate.descent import descend
 from ..coordinate.working_sets import WorkingSet
 from ..interface import Driver, Settings
 from ..newton.smooth import SmoothNewton
-from . import costs, newton_routes
+from . import costs, interior_routes, newton_routes
 
 _MOST_PART_EPOCHS = 1000
 _FINEST_PART_TOL = 1e-14
@@ -56,11 +56,16 @@ def _solve_by_descent(
     if working_set.needs_hessian is None:
         working_set.needs_hessian = costs.newton(part) <= costs.descent(part)
     if not working_set.needs_hessian:
-        allowance = costs.newton(part) / costs.DESCENT_ENTRY
+        allowance = interior_routes.least_cost(part) / costs.DESCENT_ENTRY
         model, alpha, gave_up = descend(part, working_set.transposed(), model, monitor, tol, allowance)
         working_set.needs_hessian = gave_up
         if not gave_up or monitor.epoch >= monitor.budget.max_epochs:
             return model, alpha
     if part.loss.quadratic and alpha is None:  # one Newton step is exact, and needs no certificate of its own
         return SmoothNewton(part, model).direction()[0], None
-    return _solve_by_driver(newton_routes.run, settings, part, model, alpha, monitor, tol)
+    return _solve_by_driver(_run_second_order, settings, part, model, alpha, monitor, tol)
+
+
+def _run_second_order(problem: Problem, start: Certificate, monitor: Monitor, settings: Settings) -> None:
+    if not interior_routes.run_if_cheapest(problem, start, monitor, settings, costs.newton(problem)):
+        newton_routes.run(problem, start, monitor, settings)

@@ -1,1 +1,1 @@
-"""A primal-dual interior-point method for the piecewise quadratic losses."""
+"""A primal-dual interior-point method."""

@@ -25,6 +25,7 @@ _SUFFICIENT_DECREASE = 0.1  # Armijo's constant: a full step is taken if it gain
 _SHORTEST_GUESS = 0.1  # the shortest length that quadratic interpolation may propose
 _COLLAPSE = 1e-6  # a fall of the objective by this factor calls for a routine check: the classes may be separable
 _CONVERGENCE_ORDER = 1.5  # assumed when the next decrement is predicted; the ideal for Newton's method is 2
+_REFINE_BELOW, _MOST_REFINEMENTS = 1e-8, 6  # a smaller tol asks for the digits of the coefficients too
 _MOST_PIECEWISE_STEPS = 50  # after these, a piecewise loss is left to the method of multipliers
 
 
@@ -102,6 +103,19 @@ class SmoothNewton:
         # This certificate is unlikely to be the answer, so its alpha is dropped, and rebuilt if it is ever needed.
         return certificate.with_alpha(Deferred(None, lambda: problem.alpha_of(certify())))
 
+    def refine(self, end: Array, decrement: float) -> Array:
+        """Iterative refinement of a quadratic loss's minimum: step again from the rows' residuals, while steps shrink.
+
+        The normal equations lose twice the digits that QR does. This wins them back, although the gap cannot show it.
+        """
+        for _ in range(_MOST_REFINEMENTS):
+            self._adopt(*self._expand(end, None))
+            refined, remainder, _ = self.direction()
+            if not 0 < remainder < decrement / 4:
+                break
+            end, decrement = refined, remainder
+        return end
+
     def advance(self, end: Array, decrement: float) -> float:
         """Move toward `end` by a line search, and return the step length."""
         penalty, start = self.problem.penalty, self.point
@@ -175,7 +189,10 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, newton: SmoothNe
         primal = newton.point.primal
         target = min(monitor.target, monitor.allowed(primal))
         is_exact = problem.loss.quadratic and solved
+        if is_exact and 0 < monitor.budget.tol < _REFINE_BELOW:
+            end = newton.refine(end, decrement)
         finished = is_exact or is_stuck(length, decrement, primal) or decrement <= NEGLIGIBLE * target
+        finished = finished or primal <= problem.negligible_objective
         may_pass = _predict_next_decrement(decrement, last_decrement, primal) <= 2 * target
         routine = monitor.epoch >= next_check or primal < _COLLAPSE * checked_primal
         if finished or may_pass or routine or monitor.due:

@@ -1,0 +1,64 @@
+"""When interior points replace the other second-order methods, because their factor is small or banded."""
+
+import math
+
+from ...matrix.band import Band, find_band
+from ...problem.monitor import Monitor, Outcome
+from ...problem.problem import Certificate, Problem
+from ..interface import Settings
+from ..interior import method as interior
+from ..interior.normal_equations import MOST_UNKNOWNS
+from . import conditions, costs, sdca_turns
+
+_MARGIN = 1.5  # Newton's method is the more exact, and gains from a good start, so it is kept up to this ratio of costs
+_GOOD_START, _GAIN_OF_GOOD_START = 0.01, 3.0  # a relative gap, and the factor by which it shortens Newton's method
+_PASSES_FOR_BAND = 100  # a band is sought only if the other methods are expected to cost more
+_NARROW = 0.4  # the widest band, as a share of the columns; a dense factor is as quick beyond it
+
+
+def run_if_cheapest(
+    problem: Problem, start: Certificate, monitor: Monitor, settings: Settings, newton_cost: float
+) -> bool:
+    """Return whether the fit has ended. SDCA has the first try, since it is far quicker where it is quick."""
+    if not problem.data.is_local or newton_cost <= costs.LEAST_INTERIOR_POINT:
+        return False
+    if not conditions.can_form_hessian(problem):
+        newton_cost = math.inf
+    elif start.relative_gap < _GOOD_START:
+        newton_cost /= _GAIN_OF_GOOD_START
+    cost, band = _cheapest_form(problem, newton_cost)
+    if not _MARGIN * cost < newton_cost:
+        return False
+    if problem.penalty.lam:
+        epochs = min(cost / costs.sdca_epoch(problem), monitor.budget.max_epochs - monitor.epoch)
+        sdca_turns.run(problem, start, monitor, settings, epochs / 3, epochs / 2)
+    if monitor.unfinished:
+        interior.run(problem, monitor, band)
+    if band is not None and monitor.outcome is None and newton_cost == math.inf and not problem.penalty.lam:
+        monitor.outcome = Outcome.STALLED  # no other method can reach what an exact factor could not
+        return True
+    return not monitor.unfinished
+
+
+def least_cost(problem: Problem) -> float:
+    """That of the cheapest second-order method."""
+    newton_cost = costs.newton(problem)
+    if newton_cost <= costs.LEAST_INTERIOR_POINT:
+        return newton_cost
+    return min(newton_cost, _cheapest_form(problem, newton_cost)[0])
+
+
+def _cheapest_form(problem: Problem, newton_cost: float) -> tuple[float, Band | None]:
+    data, dense_cost = problem.data, math.inf
+    X = data.local.whole.X
+    if interior.can_solve(problem) and (X.n_rows < X.n_features or not data.is_smooth):
+        dense_cost = costs.interior_point(problem)
+    if X.dense or problem.loss.n_outputs > 1 or not problem.penalty.is_separable:
+        return dense_cost, None
+    others = min(dense_cost, newton_cost, costs.sdca(problem, costs.condition_number(problem)))
+    if others < _PASSES_FOR_BAND * costs.one_pass(problem):
+        return dense_cost, None
+    band = find_band(X, min(int(_NARROW * X.n_features), MOST_UNKNOWNS**2 // X.n_features))
+    if band is not None and (band_cost := costs.interior_point_on_band(problem, band)) < dense_cost:
+        return band_cost, band
+    return dense_cost, None
