@@ -77,6 +77,14 @@ def with_constraints(smooth: bool, peer: Peer) -> list[Entry]:
     return [Entry(name, partial(measurements.constrained_task, name, smooth), [peer]) for name in workloads.ORDERED]
 
 
+def ill_conditioned() -> list[Entry]:
+    others = {"spectra": [peers.LBFGSB], "blurred": [peers.LBFGSB], "exact": [peers.PLAIN_NNLS, peers.LBFGSB]}
+    return [
+        Entry(name, task, [peers.CLARABEL_SQUARES, *others.get(name.split()[0].rstrip(","), [])])
+        for name, task in measurements.ILL_CONDITIONED.items()
+    ]
+
+
 _SQUARED_PEERS = [peers.NNLS, peers.LBFGSB, peers.LSQ_LINEAR, peers.GLUM]
 _LOGISTIC_PEERS = [peers.LIBLINEAR_DUAL, peers.LIBLINEAR_PRIMAL, peers.NEWTON_CHOLESKY, peers.SKLEARN_LBFGS]
 _LOGISTIC_PEERS += [peers.CYANURE, peers.SNAP_DUAL, peers.SNAP_PRIMAL, peers.NEWTON_CG, peers.SAG, peers.SAGA]
@@ -95,7 +103,8 @@ RACES = [
     Race("constraints, smooth", with_constraints(True, peers.CLARABEL_CONSTRAINED)),
     Race("constraints, a kink", with_constraints(False, peers.CLARABEL_CONSTRAINED), smooth=False),
     Race("constraints, against glum", with_constraints(True, peers.GLUM_CONSTRAINED)),
-    Race("mixtures", made_up([(30, 40), (500, 20), (200, 2000)], peers.CLARABEL_MIXTURE)),
+    Race("mixtures", made_up([(30, 40), (500, 20), (200, 2000)], peers.CLARABEL_SQUARES)),
+    Race("ill-conditioned", ill_conditioned()),
     Race("many targets", made_up([(100, 8, 5000), (800, 30, 2000)], peers.NNLS_LOOP)),
     Race("large, smooth losses", on_workloads(_SMOOTH, workloads.BINARY)),
     Race("large, smooth, intercept", on_workloads(_SMOOTH, workloads.BINARY, intercept=True)),
@@ -154,6 +163,8 @@ def run_row(race: Race, entry: Entry, cap: float) -> Row:
     task = entry.task()
     accuracy = measurements.PATH_TOL if np.ndim(task.l1) else 1e-6
     task.goal = task.objective(measurements.solve_task(task, accuracy / 100)) * (1 + accuracy)
+    if task.loss == "squared":  # an exact fit need only reach the rounding error of the sum of squares of y
+        task.goal = np.maximum(task.goal, np.finfo(float).eps * task.y.var(axis=0) / 2)
     ours, model = best_time(partial(measurements.solve_task, task))
     if not np.all(task.objective(model) <= task.goal):
         raise RuntimeError(f"scopt missed the goal on {race.title}: {entry.label}")

@@ -41,7 +41,8 @@ class Solver(Options):
         The default chooses from the shape, loss and scaling, and changes over when the gap stalls. "newton" refuses
         a few problems beyond 4096 coefficients. "coordinate" takes the smooth losses with one score.
     tol : float, optional
-        Stop when ``gap <= tol * primal``. The default is 1e-6, or 1e-2 for Pegasos; 0 runs the whole budget.
+        Stop when ``gap <= tol * primal``. The default is 1e-6, or 1e-2 for Pegasos; 0 runs the whole budget. Below
+        1e-8, Newton's method also refines the digits of a least-squares fit.
     max_epochs : int, optional
         The budget in epochs: n_rows stochastic steps, one Newton step, or one product with a Hessian that is too large
         to form. The default is 10,000, or ten million stochastic steps if that is more, unless `tol` is 0 or

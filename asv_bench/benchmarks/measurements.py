@@ -13,6 +13,7 @@ from scopt import ConvergenceWarning, Solver
 from scopt.losses import SmoothHinge
 from scopt.path import solve_path
 
+from . import workloads
 from .peers import GAMMAS, Task
 from .timing import best_time
 from .workloads import LABELLED, PRICING, TABLES, Workload, load, load_constrained, load_pricing, load_table, mixture
@@ -101,6 +102,17 @@ def constrained_task(name: str, smooth: bool) -> Task:
 def mixture_task(n: int, d: int, n_targets: int = 1) -> Task:
     """Without a penalty. One target's weights sum to 1; those of many are only kept from falling below 0."""
     return Task("squared", *mixture(n, d, n_targets), np.ones(d), lam=0.0, sum_to=1.0 if n_targets == 1 else None)
+
+
+ILL_CONDITIONED = {
+    "spectra, 200 x 5,000": lambda: Task("squared", *workloads.spectra(200, 5000), True),
+    "blurred signal, 6,000": lambda: Task("squared", *workloads.blur(6000), lam=0.0),
+    "blurred image, 72 x 72": lambda: Task("squared", *workloads.blur(72, 2), lam=0.0),
+    "exact decays, 2,000 x 200": lambda: Task("squared", *workloads.decays(2000, 200), lam=0.0),
+    "zero-sum lasso, 100 x 6,000": lambda: Task(
+        "squared", *workloads.compositions(100, 6000), True, l1=1.0, lam=0.0, sum_to=0.0
+    ),
+}
 
 
 def solve_task(task: Task, tol: float | None = None) -> np.ndarray:

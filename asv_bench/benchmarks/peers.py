@@ -60,7 +60,8 @@ class Task:
         coef, intercept = (model[:-1], model[-1]) if self.intercept else (model, 0.0)
         if self.signs is not None:
             coef = np.clip(coef, *self.box)
-        coef = coef if self.sum_to is None else coef * (self.sum_to / coef.sum())
+        if self.sum_to is not None:
+            coef = coef + (self.sum_to - coef.sum()) * abs(coef) / abs(coef).sum()
         if self.rows is not None and np.min(self.rows.residual(coef)) < -_MOST_VIOLATION * abs(coef).max():
             return np.inf
         intercept = intercept if self.offset is None else intercept + self.offset
@@ -206,15 +207,22 @@ def fit_nnls_loop(task: Task, X: Any, tol: float) -> np.ndarray:
     return np.array([optimize.nnls(X, y)[0] for y in task.y.T])
 
 
-def pose_mixture_for_clarabel(task: Task, X: Any) -> tuple[Any, ...]:
-    """Over w and the residuals r: minimise |r|^2 / 2 subject to X w - r = y, sum(w) = sum_to and w >= 0."""
+def pose_squares_for_clarabel(task: Task, X: Any) -> tuple[Any, ...]:
+    """Over w, any intercept, the residuals, and under an L1 penalty a bound t on each |w|."""
     import clarabel
 
-    n, d = X.shape
-    A = sparse.block_array([[X, -sparse.eye_array(n)], [np.ones((1, d)), None], [-sparse.eye_array(d), None]])
-    P, b = sparse.diags_array(np.r_[np.zeros(d), np.ones(n)]), np.r_[task.y, task.sum_to, np.zeros(d)]
-    cones = [clarabel.ZeroConeT(n + 1), clarabel.NonnegativeConeT(d)]
-    return sparse.csc_matrix(P), np.zeros(d + n), sparse.csc_matrix(A), b, cones
+    (n, d), n_bounds = X.shape, X.shape[1] * bool(task.l1)
+    variables = sparse.eye_array(d + task.intercept + n + n_bounds, format="csr")
+    w, residuals, t = variables[:d], variables[d + task.intercept :][:n], variables[d + task.intercept + n :]
+    scores = sparse.csr_array(X) @ w + (variables[[d] * n] if task.intercept else 0 * residuals)
+    totals = [] if task.sum_to is None else [task.sum_to]
+    equalities = sparse.vstack([scores - residuals, sparse.csr_array(np.ones((len(totals), d))) @ w])
+    signs = (-sparse.diags_array(1.0 * task.signs) @ w)[np.flatnonzero(task.signs)]
+    inequalities = sparse.vstack([signs, w[:n_bounds] - t, -w[:n_bounds] - t])
+    A, P = sparse.vstack([equalities, inequalities]), n * task.lam * w.T @ w + residuals.T @ residuals
+    cones = [clarabel.ZeroConeT(equalities.shape[0]), clarabel.NonnegativeConeT(inequalities.shape[0])]
+    b = np.r_[task.y, totals, np.zeros(inequalities.shape[0])]
+    return sparse.csc_matrix(P), n * task.l1 * np.ones(n_bounds) @ t, sparse.csc_matrix(A), b, cones
 
 
 def pose_for_clarabel(task: Task, X: Any) -> tuple[Any, ...]:
@@ -359,7 +367,8 @@ GLUM = Peer("glum", fit_glum, _LADDER[1:], ("fortran", "csc", "dense"))
 NNLS = Peer("nnls", _on_gram_factor(_nnls), [0.0], _ROWS)
 LSQ_LINEAR = Peer("lsq_linear", _on_gram_factor(_lsq_linear), _LADDER[3:], _ROWS)
 CLARABEL = Peer("Clarabel", fit_clarabel, _LADDER[5:10], ("any",), pose_for_clarabel)
-CLARABEL_MIXTURE = CLARABEL._replace(prepare=pose_mixture_for_clarabel)
+CLARABEL_SQUARES = CLARABEL._replace(prepare=pose_squares_for_clarabel)
+PLAIN_NNLS = Peer("nnls", lambda task, X, tol: optimize.nnls(X, task.y, maxiter=10**6)[0], [0.0], ("dense",))
 CLARABEL_CONSTRAINED = CLARABEL._replace(prepare=pose_constrained_for_clarabel)
 GLUM_CONSTRAINED = GLUM._replace(name="glum A_ineq", tolerances=_LADDER[3::2], layouts=("fortran",))
 NNLS_LOOP = Peer("nnls, in a loop", fit_nnls_loop, [0.0], ("dense",))

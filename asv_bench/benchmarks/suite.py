@@ -63,6 +63,15 @@ class Mixtures:
     time_solve = Tables.time_solve
 
 
+class IllConditioned:
+    params, param_names = list(measurements.ILL_CONDITIONED), ["problem"]
+
+    def setup(self, name):
+        self.task = measurements.ILL_CONDITIONED[name]()
+
+    time_solve = Tables.time_solve
+
+
 class Multiclass(_Fit):
     params = workloads.MULTICLASS, ["softmax", "max_hinge", "top_k_hinge"]
     param_names = "data", "loss"

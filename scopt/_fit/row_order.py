@@ -54,7 +54,7 @@ def _is_sorted(values: Array) -> bool:
     """Nearly so is enough, as when two sorted files have been joined."""
     steps = np.diff(values)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    return min(rises, falls) <= _FEW_REVERSALS * max(rises, falls)
+    return bool(min(rises, falls) <= _FEW_REVERSALS * max(rises, falls))
 
 
 def _means(solution: Solution, z: Array, y: Array) -> Array:

@@ -13,6 +13,9 @@ from .tables import Layout
 
 def read_box(signs: Any, bounds: Any, layout: Layout) -> tuple[Array, Box]:
     """Return the table of signs, and the box of the signs and the bounds together."""
+    if signs is None and bounds is None:
+        box = SignBox(np.zeros(layout.shape, np.int8))
+        return box.table, box
     table = layout.read(signs, "signs", 0.0)
     invalid = np.sign(table) != table
     if np.count_nonzero(invalid):

@@ -16,7 +16,7 @@ from ..losses import Loss
 from ..losses._kernel import Kernel
 from ..matrix.by_columns.columns import take_columns
 from ..matrix.by_rows.products import column_moments, row_squares
-from ..matrix.by_rows.sample import far_centre, find_shift, nonzero_shares, spread_evenly
+from ..matrix.by_rows.sample import far_centre, find_shift, nonzero_shares, sampled_spreads, spread_evenly
 from ..matrix.by_rows.tiles import compress
 from ..matrix.rows import Matrix, by_columns
 from ._passes import target_sums
@@ -242,15 +242,8 @@ class Data:
             return np.sqrt(self.column_variances)
         if not self.is_local:
             return None
-        rows = self.local.whole
-        if rows.X.n_rows > _SPREAD_ROWS:
-            rows = rows.take(spread_evenly(rows.X.n_rows, max(_SPREAD_ROWS, rows.X.n_rows // _SPREAD_STEP)))
-        total = float(rows.weights.sum())
-        if not total:
-            return None
-        sums, squares = column_moments(rows.X, rows.weights, self.fit_intercept)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.sqrt(abs(squares - self.fit_intercept * sums**2 / total) / total)
+        X, weights = self.local.whole.X, self.local.whole.weights
+        return sampled_spreads(X, weights, max(_SPREAD_ROWS, X.n_rows // _SPREAD_STEP), self.fit_intercept)
 
     @cached_property
     def mean_squared_norm(self) -> float:

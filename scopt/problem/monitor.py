@@ -185,8 +185,8 @@ class Monitor:
         is_stalled = self._progress.stalls >= _PATIENCE_IF_PERFECT
         if self.budget.tol == 0 or not (is_stalled or self.last.dual == 0):
             return False
-        has_no_dual = self.best.relative_gap > _UNINFORMATIVE_GAP
-        if is_stalled and has_no_dual and self.best.primal <= self.problem.negligible_objective:
+        is_negligible = is_stalled and self.best.primal <= self.problem.negligible_objective
+        if is_negligible and self.best.relative_gap > _UNINFORMATIVE_GAP:
             return True
         return self.problem.is_perfect(self.best, self.budget.tol)
 
@@ -219,6 +219,6 @@ class Monitor:
 
 def _better(new: Certificate, old: Certificate) -> bool:
     """Whether `new` is at least as good as `old`: by its gap, or by its objective while both gaps are large."""
-    if min(new.relative_gap, old.relative_gap) > _UNINFORMATIVE_GAP and new.gap < math.inf:
+    if _UNINFORMATIVE_GAP < new.relative_gap < math.inf and old.relative_gap > _UNINFORMATIVE_GAP:
         return new.primal <= old.primal
     return new.gap <= old.gap

@@ -54,9 +54,8 @@ class Certificate(NamedTuple):
     @property
     def relative_gap(self) -> float:
         """The gap divided by P, or the gap itself where P is 0 or not finite."""
-        if 0 < self.primal < math.inf:
-            return self.gap / self.primal
-        return self.gap
+        primal = self.penalty + self.mean_loss
+        return self.gap / primal if 0 < primal < math.inf else self.gap
 
 
 class Problem:
@@ -153,14 +152,14 @@ class Problem:
         is_determined = is_regression and data.n_rows > data.n_features
         return is_perfect_fit(tol, certificate.mean_loss, certificate.penalty, certificate.dual, floor, is_determined)
 
-    @property
+    @cached_property
     def negligible_objective(self) -> float:
         """The rounding error of the squared error of a model without coefficients, or 0 for other kinds of loss.
 
         On ill-conditioned columns, steps that rest on X.T X can lower the objective to this, but little further.
         """
         data = self.data
-        if not (data.definition._link.in_units_of_y and self.loss.gamma and self.penalty.lam == self.penalty.l1 == 0):
+        if self.penalty.lam or self.penalty.l1 or not (data.definition._link.in_units_of_y and self.loss.gamma):
             return 0.0
         return EPSILON * (data.mean_square_y - data.fit_intercept * data.mean_y**2) / self.loss.gamma / 2
 

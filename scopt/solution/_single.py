@@ -319,10 +319,11 @@ def assemble(
 
     `dual_coef` and the shared `bounds` can be large and are seldom read, so each may be a function that builds it.
     """
-    state = shared | {
+    state = {
+        **shared,
         "coef": coef,
         "intercept": intercept,
-        "dual_coef": dual_coef,
+        "_build_dual_coef" if callable(dual_coef) else "dual_coef": dual_coef,
         "multipliers": multipliers,
         "sum_multiplier": sum_multiplier,
         "_constraint_multipliers": constraint_multipliers,
@@ -335,9 +336,8 @@ def assemble(
         "lam": lam,
         "l1": l1,
     }
-    for name in ("dual_coef", "bounds"):
-        if callable(state[name]):
-            state[f"_build_{name}"] = state.pop(name)
+    if callable(state["bounds"]):
+        state["_build_bounds"] = state.pop("bounds")
     solution = object.__new__(Solution)
     object.__setattr__(solution, "__dict__", state)
     return solution

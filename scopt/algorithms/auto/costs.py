@@ -110,11 +110,11 @@ def one_pass(problem: Problem) -> float:
 
 def newton(problem: Problem, share: float = 1.0) -> float:
     """The cost of the cheapest method with a dense factor, on this share of the rows. It is infinite if none fits."""
-    if not suits_interior_points(problem):
-        return _newton_by_steps(problem, share)
-    if share == 1:
-        return min(multipliers(problem), interior_point(problem))
-    return min(_newton_by_steps(problem, share), interior_point(problem, share))
+    cost = _newton_by_steps(problem, share)
+    is_plain = problem.penalty.linear is None and problem.data.n_features < MANY_COLUMNS
+    if (is_plain and cost <= LEAST_INTERIOR_POINT) or not suits_interior_points(problem):
+        return cost
+    return min(multipliers(problem) if share == 1 else cost, interior_point(problem, share))
 
 
 def multipliers(problem: Problem) -> float:

@@ -13,6 +13,7 @@ from . import conditions, costs, sdca_turns
 _MARGIN = 1.5  # Newton's method is the more exact, and gains from a good start, so it is kept up to this ratio of costs
 _GOOD_START, _GAIN_OF_GOOD_START = 0.01, 3.0  # a relative gap, and the factor by which it shortens Newton's method
 _PASSES_FOR_BAND = 100  # a band is sought only if the other methods are expected to cost more
+_FEW_ROWS, _LONGEST_TRIAL = 550, 4.0
 _NARROW = 0.4  # the widest band, as a share of the columns; a dense factor is as quick beyond it
 
 
@@ -31,13 +32,24 @@ def run_if_cheapest(
         return False
     if problem.penalty.lam:
         epochs = min(cost / costs.sdca_epoch(problem), monitor.budget.max_epochs - monitor.epoch)
-        sdca_turns.run(problem, start, monitor, settings, epochs / 3, epochs / 2)
+        sdca_turns.run(problem, start, monitor, settings, _trial_share(problem, band) * epochs, epochs / 2)
     if monitor.unfinished:
         interior.run(problem, monitor, band)
     if band is not None and monitor.outcome is None and newton_cost == math.inf and not problem.penalty.lam:
         monitor.outcome = Outcome.STALLED  # no other method can reach what an exact factor could not
         return True
     return not monitor.unfinished
+
+
+def _trial_share(problem: Problem, band: Band | None) -> float:
+    """How long SDCA may try, over the cost of interior points.
+
+    On a smooth loss with one score it needs hundreds of epochs to try all its styles, and one of them often ends the
+    fit. That is worth waiting for only once the rows are many, and their factor is dear.
+    """
+    if not problem.data.is_smooth or problem.loss.n_outputs > 1:
+        return 1 / 3
+    return 1 / 2 if band is not None else min(max((problem.data.n_rows / _FEW_ROWS) ** 2, 1 / 2), _LONGEST_TRIAL)
 
 
 def least_cost(problem: Problem) -> float:

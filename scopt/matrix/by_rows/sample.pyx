@@ -1,4 +1,4 @@
-"""Estimates from a sample of rows which columns lie far from 0, and which are mostly 0.
+"""Estimates from a sample of rows which columns lie far from 0, which are mostly 0, and how they spread.
 
 A column is far from 0 if, in nine rows out of ten, far * |x - median| < |median|. With an intercept, such a column is
 replaced by x - median, which improves both precision and conditioning.
@@ -6,7 +6,7 @@ replaced by x - median, which improves both precision and conditioning.
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 
 from scopt.matrix.rows cimport Matrix, Row
 
@@ -137,4 +137,28 @@ def nonzero_shares(Matrix X, Py_ssize_t count):
         row = X.row(rows[i])
         for k in range(row.size):
             shares[X.column(row, k)] += unit * (X.value(row, k) != 0)
+    return result
+
+
+def sampled_spreads(Matrix X, const double[:] weights, Py_ssize_t count, bint centred):
+    """Return each column's weighted standard deviation in so many rows, or None if those have no weight."""
+    cdef const Py_ssize_t[::1] rows = spread_evenly(X.n_rows, count)
+    cdef bint is_copy = X.transposed is not None
+    result = np.zeros(X.n_features)
+    cdef double[::1] out = result, sums = np.zeros(X.n_features)
+    cdef Py_ssize_t k
+    cdef double weight, total = 0
+    cdef Row row
+    if is_copy:
+        X = X.take(rows).by_rows()
+    X = X.reader()
+    for k in range(rows.shape[0]):
+        row, weight = X.row(k if is_copy else rows[k]), weights[rows[k]]
+        total += weight
+        X.operations.add(row.values, row.columns, row.size, weight, &sums[0])
+        X.operations.add_squares(row.values, row.columns, row.size, weight, &out[0])
+    if total == 0:
+        return None
+    for k in range(X.n_features):
+        out[k] = sqrt(fabs(out[k] - centred * sums[k] * sums[k] / total) / total)
     return result
