@@ -76,6 +76,10 @@ def solve_many(options: Options, X: Any, Y: Any, sample_weight: Any) -> Solution
     started, loss = time.perf_counter(), resolve_loss(options.loss)
     if loss.task == "multiclass":
         raise ValueError(f"solve_many needs a loss with one score for each row, not {loss.name}")
+    if getattr(loss, "_is_estimated", False):
+        raise ValueError(
+            "solve_many does not take dispersion='auto', since its targets share one loss; fit them singly"
+        )
     refuse_lazy(X, "solve_many")
     features = read_features(X, options.n_threads)
     n_rows = features.matrix.n_rows

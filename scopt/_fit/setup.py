@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,15 @@ from ..inputs.constraints import read_constraints
 from ..inputs.dataset import Description, read_dataset
 from ..inputs.numbers import is_lazy
 from ..inputs.tables import Layout
-from ..losses import Loss
+from ..losses import Loss, NegativeBinomial
 from ..losses._definitions import resolve_loss
+from ..penalty.box import Box
 from ..penalty.penalty import Penalty
 from ..problem.blocks import Block, Blocks, LocalBlocks
 from ..problem.data import Data
 from ..problem.problem import Problem
 from .constraints import PosedConstraints
+from .dispersion import fit_dispersion
 from .options import Options
 
 _DEFAULT_EPOCHS, _DEFAULT_STEPS = 10_000, 10**7
@@ -62,13 +65,20 @@ class Setup:
         if is_multiclass or about.kernel.gamma == 0:
             check_options(self.algorithm, [Option.ROUGH_LOSS])
 
-        may_shift = not self.constraints.touches_intercept
-        self.data = Data(blocks, about, self.loss, options.fit_intercept, options.standardize, may_shift)
         self.lam = 1 / about.total_weight if options.lam is None else options.lam
-        ties = self.constraints.compiled_sum, self.constraints.linear
-        self.penalty = Penalty(self.lam, options.l1, box, options.fit_intercept, *self._factors(), *ties)
+        if isinstance(self.loss, NegativeBinomial) and self.loss._is_estimated:
+            self.loss = fit_dispersion(partial(self._adopt_loss, blocks, box))
+            self.options = replace(options, loss=self.loss)
+        self._adopt_loss(blocks, box, self.loss)
         self.tol = self.algorithm.default_tol if options.tol is None else options.tol
         self.max_epochs = self._max_epochs()
+
+    def _adopt_loss(self, blocks: Blocks, box: Box, loss: Loss) -> Problem:
+        options, may_shift = self.options, not self.constraints.touches_intercept
+        self.data = Data(blocks, self.description, loss, options.fit_intercept, options.standardize, may_shift)
+        ties = self.constraints.compiled_sum, self.constraints.linear
+        self.penalty = Penalty(self.lam, options.l1, box, options.fit_intercept, *self._factors(), *ties)
+        return Problem(self.data, self.penalty)
 
     def _factors(self) -> tuple[Array | None, Array | None]:
         """The factors of the L2 and of the L1 term. To standardise a column is to penalise w times its scale."""

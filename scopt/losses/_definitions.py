@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf, log
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from .._utils.checks import check_integer, check_number, check_real
 from .._utils.types import Array
@@ -351,9 +351,10 @@ class NegativeBinomial(Loss):
 
     Parameters
     ----------
-    dispersion : float
-        The variance is ``mu + dispersion * mu**2``. It must be above 0, and is not estimated. statsmodels calls it
-        ``alpha``, and R's ``theta`` is its inverse.
+    dispersion : float or "auto"
+        The variance is ``mu + dispersion * mu**2``. It must be above 0. statsmodels calls it ``alpha``, and R's
+        ``theta`` is its inverse. "auto" estimates it by maximum likelihood, and the solution's ``loss`` then holds the
+        number. A path or a tuned model estimates it at the solver's own `lam`, and keeps it for every penalty.
 
     Examples
     --------
@@ -364,9 +365,17 @@ class NegativeBinomial(Loss):
     """
 
     name, task, _link = "negative_binomial", "regression", LOG
-    dispersion: float = 1.0
+    dispersion: Any = 1.0
+
+    @property
+    def _is_estimated(self) -> bool:
+        return isinstance(self.dispersion, str)
 
     def __post_init__(self) -> None:
+        if isinstance(self.dispersion, str):
+            if self.dispersion != "auto":
+                raise ValueError(f"dispersion must be a number above 0 or 'auto', not {self.dispersion!r}")
+            return
         object.__setattr__(self, "dispersion", check_number("dispersion", self.dispersion))
         if not 1e-100 < self.dispersion < 1e100:
             raise ValueError(f"dispersion must be between 1e-100 and 1e100, not {self.dispersion!r}")
@@ -376,7 +385,7 @@ class NegativeBinomial(Loss):
         return True
 
     def _kernel(self, n_classes: int) -> Kernel:
-        return BinomialKernel(1 / self.dispersion)
+        return BinomialKernel(1.0 if self._is_estimated else 1 / self.dispersion)
 
     def _kernel_near(self, kernel: Kernel, mean_y: float) -> Kernel:
         return BinomialKernel(1 / self.dispersion, mean_y or 1.0)
