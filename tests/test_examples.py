@@ -13,7 +13,7 @@ import pytest
 from sklearn.datasets import dump_svmlight_file
 
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
-WITHOUT_PICTURE = ("quickstart", "few_rows", "coverage_of_intervals")
+WITHOUT_PICTURE = ("quickstart", "few_rows", "coverage_of_intervals", "coverage_in_hard_cases")
 
 
 def run(name, folder, *arguments):
@@ -45,6 +45,12 @@ def test_coverage_of_intervals(tmp_path):
     text = output("coverage_of_intervals", tmp_path, *sizes, "--jobs", "1")
     linear, additive = re.findall(r"normal +(?:30 +1 +0.7|200) +(\S+)", text)
     assert float(linear) > 0.7 and float(additive) > 0.6
+
+
+def test_coverage_in_hard_cases(tmp_path):
+    text = output("coverage_in_hard_cases", tmp_path, "--trials", "8", "--jobs", "1")
+    *_, sandwich, _, jackknife, warns = map(float, re.search(r"1 of 40 groups treated (.*)", text)[1].split())
+    assert sandwich < 0.7 and jackknife == warns == 1 and "trend" in text
 
 
 def test_credit_scorecard(tmp_path):

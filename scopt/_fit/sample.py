@@ -56,6 +56,7 @@ class Refit(NamedTuple):
     additive: Any = None  # the `EffectRows` of an additive model, whose basis sets the sizes of its own columns
     cells: Cells | None = None  # the user's table, if the `features` are a basis
     weight_kind: str = "auto"  # the estimator's own
+    has_default_lam: bool = False  # the estimator has put it into the options, but nobody chose it
 
     def read_sample(self, setup: Setup, X: Any, y: Any, offset: Any, weight_kind: Any) -> Sample:
         is_auto = isinstance(weight_kind, str) and weight_kind == "auto"

@@ -88,7 +88,8 @@ class Additive(FittedAdditive):
         is_given = ~np.isnan(options.factors.with_pairs([pair.positions for pair in model.pairs]))
         # A model of an earlier release has no importances, and learnt no sizes either.
         is_learnt = ~is_given & (self.lam is None and model.importances is not None)
-        class_factors, rows = training.task.class_factors, EffectRows(model, design, is_learnt)
+        chose_pairs = isinstance(self.get_params()["interactions"], str | int | np.integer)
+        class_factors, rows = training.task.class_factors, EffectRows(model, design, is_learnt, chose_pairs)
         weights = None if sample_weight is None else read_weights(sample_weight, table.n_rows)
         return Refit(solver, design.features(), weights, class_factors, rows, TableCells(table), self.weight_kind)
 

@@ -30,7 +30,7 @@ class AdditiveClassifier(ClassifierMixin, Additive):
     shapes : mapping or str, optional
         By column, or one for all: "increasing", "decreasing", "convex", "concave", "linear", "free", or a direction
         with a bend, such as "increasing concave" or "linear decreasing". Or "peak" or "valley", whose turning point the
-        data chooses. Other columns are free.
+        data chooses. Other columns are free. "linear" for all passes over those that hold levels.
     interactions : "auto", int or list of pairs of columns, optional
         Pairs that act together, each as a lattice. Every shape then holds for the whole model. With a count the data
         chooses the pairs, and with "auto" also their number, which may be 0. The default is none.

@@ -159,7 +159,8 @@ class SignConstrained(BaseEstimator):
         options.update(lam=self._first.lam, l1=self._first.l1)
         if task.class_factors is not None:  # the weights are then multiplied by them, so they must be an array
             sample_weight = task.sample_weight
-        return Refit(Solver(**options), X, sample_weight, task.class_factors, weight_kind=self.weight_kind)
+        refit = Refit(Solver(**options), X, sample_weight, task.class_factors, weight_kind=self.weight_kind)
+        return refit._replace(has_default_lam=vars(self).get("lam", 0) is None)
 
 
 def _share_threads(solvers: list[Solver]) -> tuple[list[Solver], int]:

@@ -1,8 +1,10 @@
 """The first-order bias of a maximum-likelihood estimate under a logit or a log link.
 
-It is -L L' X' (h c) / 2 times the dispersion, where h are the leverages, and c is the second derivative of the mean in
-the score over the first (Cordeiro and McCullagh, Journal of the Royal Statistical Society B 53, 1991). With ten rows
-for each column, a logistic estimate is too large by enough for its interval to fall well short of its level.
+It is -L L' X' (v c) / 2, where v holds the variances of the fitted scores, and c each row's weighted curvature times
+the second derivative of the mean in the score over the first. Under a sandwich v is the sandwich's, so that the
+correction depends no more on the scale of y than the errors do (Cordeiro and McCullagh, Journal of the Royal
+Statistical Society B 53, 1991). With ten rows for each column, a logistic estimate is too large by enough for its
+interval to fall well short of its level.
 """
 
 import numpy as np
@@ -29,12 +31,12 @@ def corrected_estimate(normal: Normal, likelihood: Likelihood) -> Array | None:
     factors: Array = likelihood.weights * likelihood.derivatives(normal.estimate).expected
     if not likelihood.loss._link.is_log:
         factors *= 1 - 2 * expit(z)
-    total, step = np.zeros(root.shape[1]), _NUMBERS_AT_ONCE // len(root) + 1
+    total, spread, step = np.zeros(root.shape[1]), normal.root, _NUMBERS_AT_ONCE // len(root) + 1
     for first in range(0, len(z), step):
-        rows = X[first : first + step] @ root[:-1] + root[-1]
-        total += (factors[first : first + step] * np.square(rows).sum(axis=1)) @ rows
-    bias = -normal.dispersion / 2 * root @ total
-    errors = np.sqrt(normal.dispersion) * np.linalg.norm(root, axis=1)
+        rows = X[first : first + step]
+        pulls = factors[first : first + step] * np.square(rows @ spread[:-1] + spread[-1]).sum(axis=1)
+        total += np.append(pulls @ rows, pulls.sum()) @ root
+    bias, errors = -root @ total / 2, normal.errors
     largest = float(np.max(abs(bias)[errors > 0] / errors[errors > 0], initial=0))
     if largest <= _NEGLIGIBLE and likelihood.n >= _MANY_ROWS * root.shape[1]:
         return None

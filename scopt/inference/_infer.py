@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg, sparse
 
 from .._fit import single
 from .._fit.diagnosis import diagnose
@@ -24,17 +25,17 @@ from ..problem.curvature import MOST_COEFFICIENTS
 from ..problem.separation import separating_columns
 from ..resampling._refit import as_refit
 from ..solution import Solution
+from . import _advice, _firth
 from ._bias import corrected_estimate
 from ._constraint_tests import ConstraintTests
 from ._likelihood import Likelihood, check_has_likelihood
 from ._limits import Limits
-from ._normal import Information, Normal
+from ._normal import Information, Normal, share_in
 from ._result import Inference
 
 _TOL = 1e-13  # for the fits made here: a coefficient is only as accurate as the square root of the gap
 _ENOUGH = 1e-3  # a gap in twice the log-likelihood that changes no result visibly
 _MOST_STEPS = 200
-_FEW_GROUPS = 10
 
 
 @ignoring_underflow
@@ -47,7 +48,7 @@ def infer(
     weight_kind: str = "auto",
     offset: Any = None,
     groups: Any = None,
-    robust: bool = False,
+    robust: bool | str = False,
 ) -> Inference:
     """Compute standard errors, intervals and p-values, and test the constraints themselves.
 
@@ -71,9 +72,11 @@ def infer(
         As in `scopt.Solver.solve`.
     groups : array-like of shape (n_rows,), optional
         Cluster the errors: rows within a group may be dependent in any way.
-    robust : bool
-        Use the sandwich estimate, which does not trust the loss's model of the variance. It is always used with
-        `groups`, with uneven sampling weights, and for an estimator with class weights.
+    robust : bool or "jackknife"
+        Do not trust the loss's model of the variance. "jackknife" leaves out each row or group in turn, and gives each
+        coefficient its own degrees of freedom; prefer it. True gives the sandwich errors of statsmodels, which are too
+        small where a few rows or groups have most of the leverage. They are the default with `groups`, with uneven
+        sampling weights, and for an estimator with class weights.
 
     Returns
     -------
@@ -102,20 +105,22 @@ def infer(
     True
     """
     refuse_lazy(X, "infer")
-    robust = check_flag("robust", robust)
+    if isinstance(robust, str) and robust != "jackknife":
+        raise ValueError(f"robust must be True, False or 'jackknife', not {robust!r}")
+    robust = robust if isinstance(robust, str) else check_flag("robust", robust)
     warn_if_reordered(row_labels(X), groups=groups)
     refit = as_refit(solver, X, y, sample_weight, offset)
     model = _Model(refit, X, y, offset, weight_kind)
     information = model.information(robust, groups)
     solution = single.solve(model.whole)
 
-    free = _fit_free(model, information)
+    free, only_identifies = _fit_free(model, information)
     relaxed = _fit_without_inequalities(model, information, free)
-    statistic = _cost_of_constraints(model, information, solution, free)
+    _advise(model, information, relaxed, weight_kind == refit.weight_kind == "auto")
     if groups is None:
         warn_if_neighbours_err_together(free.solution, model.sample)
-    if weight_kind == refit.weight_kind == "auto" and not information.is_robust:
-        model.likelihood.warn_of_doubtful_precisions(free.normal.estimate)
+    exact = _exact_solution(model, information, solution, free.normal)
+    statistic = _cost_of_constraints(model, information, exact, free)
 
     normal, lam = relaxed.normal, model.whole.lam
     if model.additive is not None:
@@ -123,12 +128,15 @@ def infer(
     return Inference(
         solution=solution,
         kind="credible" if information.prior.any() else "confidence",
-        dispersion=normal.dispersion,
+        dispersion=relaxed.pearson,
         weight_kind=model.sample.observations.kind,
         _normal=normal,
         _corrected=_without_bias(model, information, relaxed),
+        _is_firths=relaxed.is_firths,
         _ranges=model.limits.ranges(solution._model()[:, 0], normal.errors),
-        _tests=ConstraintTests(model.limits.rows, free.normal, statistic),
+        _tests=ConstraintTests(model.limits.rows, free.normal, statistic, only_identifies),
+        _trend=_test_for_trend(model, information, exact, relaxed.normal),
+        _prior=information.prior,
         _additive=model.additive,
         _level_variance=normal.dispersion / (model.likelihood.weights.sum() * lam) if lam else np.inf,
     )
@@ -140,6 +148,7 @@ class _Model:
     def __init__(self, refit: Refit, X: Any, y: Any, offset: Any, weight_kind: Any) -> None:
         _check_options(refit.options)
         self.features, self.y, self.offset, self.additive = refit.features, y, offset, refit.additive
+        self.has_default_lam = refit.options.lam is None or refit.has_default_lam
         self.weights = combine_weights(refit.sample_weight, refit.class_factors)
         self.whole = self.set_up(refit.options)
         self.sample = refit.read_sample(self.whole, X, y, offset, weight_kind)
@@ -154,9 +163,9 @@ class _Model:
     def set_up(self, options: Options) -> Setup:
         return Setup(options, self.features, self.y, self.weights, self.offset, scale_columns=self.additive is None)
 
-    def information(self, robust: bool, groups: Any) -> Information:
-        is_robust = robust or self.likelihood.needs_sandwich
-        information = Information(self.unconstrained, self.likelihood, is_robust, _read_groups(groups, self.sample))
+    def information(self, robust: bool | str, groups: Any) -> Information:
+        robust = robust or self.likelihood.needs_sandwich
+        information = Information(self.unconstrained, self.likelihood, robust, _read_groups(groups, self.sample))
         if self.additive is None:  # the effects of an additive model are determined even if its coefficients are not
             information.check_independent(self.limits.equalities, self.whole.description.feature_names)
         return information
@@ -167,14 +176,29 @@ class _Estimate(NamedTuple):
 
     solution: Solution
     normal: Normal
-    is_separated: bool  # so that it has no optimum
+    pearson: float
+    is_separated: bool = False  # so that the solution is no optimum
+    is_firths: bool = False  # the approximation is then about Firth's estimate
 
 
-def _fit_free(model: _Model, information: Information) -> _Estimate:
-    """The fit without any constraint, against which the constraints are tested."""
-    equalities = model.limits.equalities
-    solution, is_separated = _fit_exactly(model.unconstrained, warns=not len(equalities))
-    return _Estimate(solution, information.normal(solution._model()[:, 0], equalities[:0], is_separated), is_separated)
+def _fit_free(model: _Model, information: Information) -> tuple[_Estimate, Array]:
+    """Return the fit against which the constraints are tested, and mark those that it keeps.
+
+    They are the equalities that only choose among models with the same scores, as a zero sum of dummies does.
+    """
+    limits, (_, dependent) = model.limits, information.directions(model.limits.equalities[:0])
+    solution, is_separated = _fit_exactly(model.unconstrained, warns=not len(limits.equalities))
+    estimate, only_identifies = solution._model()[:, 0], np.zeros(len(limits.is_equality), bool)
+    if dependent.size and len(limits.equalities):
+        effects = limits.equalities @ dependent
+        effects /= np.linalg.norm(limits.equalities[:, None] * dependent.T, axis=2).max(axis=1, keepdims=True) + 1e-300
+        _, triangle, order = linalg.qr(effects.T, mode="economic", pivoting=True)
+        only_identifies[np.flatnonzero(limits.is_equality)[order[: np.sum(abs(triangle.diagonal()) > 1e-6)]]] = True
+    kept = limits.rows.A[np.flatnonzero(only_identifies)].toarray()
+    if len(kept):
+        misses = limits.rows.lower[only_identifies] - kept @ estimate
+        estimate = estimate + dependent @ linalg.lstsq(kept @ dependent, misses)[0]
+    return _approximate(model, information, solution, estimate, kept, is_separated), only_identifies
 
 
 def _fit_without_inequalities(model: _Model, information: Information, free: _Estimate) -> _Estimate:
@@ -182,7 +206,43 @@ def _fit_without_inequalities(model: _Model, information: Information, free: _Es
     if not len(equalities := model.limits.equalities):
         return free
     solution, is_separated = _fit_exactly(model.set_up(model.limits.without_inequalities(model.exact)), warns=True)
-    return _Estimate(solution, information.normal(solution._model()[:, 0], equalities, is_separated), is_separated)
+    return _approximate(model, information, solution, solution._model()[:, 0], equalities, is_separated)
+
+
+def _approximate(
+    model: _Model, information: Information, solution: Solution, estimate: Array, equalities: Array, is_separated: bool
+) -> _Estimate:
+    likelihood = model.likelihood
+    if not is_separated:
+        return _Estimate(solution, *information.normal(estimate, equalities))
+    saturated = likelihood.saturated_rows(estimate)
+    if len(saturated) * len(estimate) > _firth.MOST_NUMBERS:
+        return _Estimate(solution, *information.normal(estimate, equalities, saturated), is_separated=True)
+    basis, _ = information.directions(equalities)
+    firth = _firth.Firth(model.unconstrained, likelihood, estimate, basis, information.prior)
+    if (dispersion := information.normal(estimate, equalities, saturated)[0].dispersion) > 0 and not saturated.all():
+        firth.use_dispersion(dispersion)
+    normal, pearson = information.normal(firth.estimate, equalities, saturated)
+    if model.additive is None:
+        separating = information.separating_directions(firth.estimate, equalities, saturated)
+        ties = model.limits.rows.A[np.flatnonzero(np.diff(model.limits.rows.A.indptr) > 1)]
+        rows = sparse.csr_array(sparse.vstack([sparse.eye_array(len(estimate)), ties]))
+        rows = rows[np.flatnonzero(share_in(rows, separating, normal.inverse_root))].toarray()
+        normal = normal.with_profiles(firth.profiles(rows), firth.dispersion)
+    return _Estimate(solution, normal, pearson, is_separated=True, is_firths=True)
+
+
+def _advise(model: _Model, information: Information, relaxed: _Estimate, reads_weights: bool) -> None:
+    likelihood, normal, names = model.likelihood, relaxed.normal, model.whole.description.feature_names
+    _advice.warn_of_lone_units(information, normal, names)
+    if model.additive is None or not model.whole.lam:  # a smooth curve's single coefficients are not what is reported
+        _advice.warn_of_leverage(information, normal, names)
+    if model.has_default_lam:
+        _advice.warn_of_default_penalty(information, normal, names)
+    if not (information.is_robust or likelihood.has_dispersion):
+        _advice.warn_of_overdispersion(likelihood, normal.estimate, relaxed.pearson)
+    elif reads_weights and not information.is_robust:
+        _advice.warn_of_doubtful_precisions(likelihood, normal.estimate)
 
 
 def _without_bias(model: _Model, information: Information, relaxed: _Estimate) -> Normal | None:
@@ -190,7 +250,18 @@ def _without_bias(model: _Model, information: Information, relaxed: _Estimate) -
     if model.additive is not None or relaxed.is_separated:
         return None
     estimate = corrected_estimate(relaxed.normal, model.likelihood)
-    return None if estimate is None else information.normal(estimate, model.limits.equalities, is_separated=False)
+    return None if estimate is None else information.normal(estimate, model.limits.equalities)[0]
+
+
+def _per_objective(information: Information, normal: Normal) -> float:
+    """The factor from a fall of the objective to twice the gain in log-likelihood, over the dispersion."""
+    return 2 * information.per_objective / max(normal.dispersion, 1e-300)
+
+
+def _exact_solution(model: _Model, information: Information, solution: Solution, normal: Normal) -> Solution:
+    if _per_objective(information, normal) * solution.gap <= _ENOUGH:
+        return solution
+    return _fit_exactly(model.set_up(model.exact), warns=False, start=solution)[0]
 
 
 def _cost_of_constraints(model: _Model, information: Information, solution: Solution, free: _Estimate) -> float:
@@ -199,14 +270,22 @@ def _cost_of_constraints(model: _Model, information: Information, solution: Solu
     In small samples either the likelihood ratio or the score statistic can be too large, so this is the smaller one. In
     large samples they agree.
     """
-    dispersion = max(free.normal.dispersion, 1e-300)
-    per_objective = 2 * information.per_objective / dispersion
-    if per_objective * solution.gap > _ENOUGH:
-        solution, _ = _fit_exactly(model.set_up(model.exact), warns=False, start=solution)
-    ratio = per_objective * (solution.dual - free.solution.primal)
+    ratio = _per_objective(information, free.normal) * (solution.dual - free.solution.primal)
     if model.whole.data.loss.quadratic or not ratio > 0:
         return ratio
-    return min(ratio, information.score_statistic(solution) / dispersion)
+    return min(ratio, information.score_statistic(solution) / max(free.normal.dispersion, 1e-300))
+
+
+def _test_for_trend(model: _Model, information: Information, fit: Solution, normal: Normal) -> ConstraintTests | None:
+    """Return None if no limit states a direction, or if they cannot all bind at once."""
+    if not len((rows := model.limits.one_sided()).lower):
+        return None
+    try:
+        null, _ = _fit_exactly(model.set_up(model.limits.all_binding(model.exact)), warns=False)
+    except ValueError:
+        return None
+    statistic = _per_objective(information, normal) * (null.primal - fit.primal)
+    return ConstraintTests(rows, normal, statistic if statistic > _ENOUGH else 0.0, is_for_trend=True)
 
 
 def _check_options(options: Options) -> None:
@@ -238,8 +317,8 @@ def _read_groups(groups: Any, sample: Sample) -> Array | None:
     if groups is None:
         return None
     numbers = read_groups(groups, sample.n_rows)
-    if 1 < (count := len(np.unique(numbers[sample.weights_or_ones() > 0]))) < _FEW_GROUPS:
-        warn(f"groups names only {count} groups. Clustered errors from so few are noisy, and tend to be too small.")
+    if len(np.unique(numbers[sample.counts() > 0])) < 2:
+        raise ValueError("groups must name at least two groups of weight above 0")
     return numbers
 
 
@@ -249,9 +328,9 @@ def _fit_exactly(setup: Setup, warns: bool, start: Solution | None = None) -> tu
     is_separated = separating_columns(fit.problem, fit.monitor.last.model) is not None
     if warns and is_separated:
         warn(
-            "Without the inequalities the data is separable, so some coefficients have no finite estimate. Their "
-            "standard errors are vast, and their intervals and tests say nothing. Give lam above 0 for credible "
-            "intervals."
+            "Without the inequalities the data is separable, so some coefficients have no finite estimate, and their "
+            "printed size means nothing. The errors, intervals and tests are Firth's, unless the table is vast. Give "
+            "lam above 0 for finite coefficients."
         )
     elif warns and fit.answer.relative_gap > 1e-6 and (complaint := diagnose(setup, fit)):
         warn(f"In the fit without the inequalities, on which the errors rest: {complaint.message}", complaint.category)

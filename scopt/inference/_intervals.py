@@ -13,13 +13,17 @@ from .._utils.types import Array
 _BISECTIONS = 36
 
 
-def upper_tail(statistics: Array, degrees: float) -> Array:
-    return special.ndtr(-statistics) if degrees == np.inf else special.stdtr(degrees, -statistics)
+def upper_tail(statistics: Array, degrees: Array | float) -> Array:
+    is_normal = np.isinf(degrees)
+    return np.where(is_normal, special.ndtr(-statistics), special.stdtr(np.where(is_normal, 1, degrees), -statistics))
 
 
-def critical_value(level: float, degrees: float) -> float:
-    tail = (1 - check_number("level", level, below=1)) / 2
-    return float(-special.ndtri(tail) if degrees == np.inf else -special.stdtrit(degrees, tail))
+def critical_value(level: float, degrees: Array | float) -> Array:
+    tail, is_normal = (1 - check_number("level", level, below=1)) / 2, np.isinf(degrees)
+    distinct, positions = np.unique(np.where(is_normal, 1, degrees), return_inverse=True)
+    return -np.where(
+        is_normal, special.ndtri(tail), special.stdtrit(distinct, tail)[positions].reshape(is_normal.shape)
+    )
 
 
 def in_errors(differences: Array, errors: Array) -> Array:
@@ -29,13 +33,15 @@ def in_errors(differences: Array, errors: Array) -> Array:
 
 
 def bounded_interval(
-    estimates: Array, errors: Array, lower: Array, upper: Array, level: float, degrees: float
+    estimates: Array, errors: Array, lower: Array, upper: Array, level: float, degrees: Array | float
 ) -> Array:
     """Return the lower and the upper ends."""
+    degrees = np.broadcast_to(degrees, estimates.shape)
     critical, nearest = critical_value(level, degrees), np.clip(estimates, lower, upper)
-    ends = np.clip(nearest + np.array([[-critical], [critical]]) * errors, lower, upper)
+    ends = np.clip(nearest + np.array([-critical, critical]) * errors, lower, upper)
     # Where both limits are far away, that plain interval is the answer.
     near = np.flatnonzero((errors > 0) & (np.minimum(estimates - lower, upper - estimates) < 2 * critical * errors))
+    critical, degrees = critical[near], degrees[near]
     x, low, high = ((values[near] - nearest[near]) / errors[near] for values in (estimates, lower, upper))
     accepted, rejected = np.zeros((2, len(near))), np.array([np.maximum(low, -critical), np.minimum(high, critical)])
     reaches = _p_value(x, rejected, low, high, degrees) >= 1 - level
@@ -47,7 +53,7 @@ def bounded_interval(
     return np.clip(ends, lower, upper)
 
 
-def _p_value(x: Array, mean: Array, low: Array, high: Array, degrees: float) -> Array:
+def _p_value(x: Array, mean: Array, low: Array, high: Array, degrees: Array) -> Array:
     """The chance, if this is the mean, of a likelihood ratio as large as that of x. All is in standard errors."""
     ratio = np.maximum((x - mean) ** 2 - (x - np.clip(x, low, high)) ** 2, 0)
 
@@ -59,7 +65,7 @@ def _p_value(x: Array, mean: Array, low: Array, high: Array, degrees: float) -> 
     return upper_tail(np.where(rooms > 0, distances, np.inf), degrees).sum(axis=0)
 
 
-def p_values_of_zero(estimates: Array, errors: Array, lower: Array, upper: Array, degrees: float) -> Array:
+def p_values_of_zero(estimates: Array, errors: Array, lower: Array, upper: Array, degrees: Array) -> Array:
     """One-sided if 0 is an end of the range, and NaN if the range excludes 0 or holds nothing else."""
     statistics = in_errors(estimates, errors)
     cases = [(lower > 0) | (upper < 0) | (lower == upper), lower == 0, upper == 0]

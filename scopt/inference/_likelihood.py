@@ -8,12 +8,10 @@ from scipy.special import expit
 from .._fit.observations import has_dispersion
 from .._fit.sample import Sample, combine_weights
 from .._utils.types import Array
-from .._utils.warnings import warn
 from ..losses import Binomial, Logistic, Loss, NegativeBinomial, Squared
 from ..matrix.by_rows.products import scores
 
-_MUCH_NOISIER = 2.0  # a ratio of variances
-_CLEAR_EVIDENCE = 3.0  # in log-likelihood
+_SATURATED = 1e-4
 
 
 class Derivatives(NamedTuple):
@@ -54,33 +52,16 @@ class Likelihood:
         self.copies = 1.0 * (self.weights > 0 if sample.observations.has_exposure else sample.counts())
         self.n = float(self.copies.sum())
 
-    def warn_of_doubtful_precisions(self, model: Array) -> None:
-        """Warn if heavy rows are plainly no less noisy than light ones, and the errors are much too small for that."""
-        if self.sample.observations.kind != "precisions":
-            return
-        at, counted = self.derivatives(model), self.weights > 0
-        weights, squares = (
-            self.weights[counted] / self.weights[counted].mean(),
-            (at.residuals**2 / at.expected)[counted],
-        )
-        if not squares.any():
-            return
-        inflation = weights**2 @ squares / (weights @ squares)
-        evidence = (self.n * np.log(weights @ squares / squares.sum()) - np.log(weights).sum()) / 2
-        if inflation > _MUCH_NOISIER and evidence > _CLEAR_EVIDENCE:
-            warn(
-                "The weights were read as precisions, but the rows with most weight are no less noisy than the others, "
-                f"so the errors may be {np.sqrt(inflation):.1f} times too small. For survey weights or copied rows, "
-                "pass weight_kind='sampling'. To keep these errors, pass weight_kind='precisions'."
-            )
-
     def scores(self, model: Array) -> Array:
         """Those of rows without weight are 0, since they may be anything."""
         z = scores(self.sample.features.matrix, model[:, None])[:, 0]
         return np.where(self.weights > 0, z if self.sample.offset is None else z + self.sample.offset, 0.0)
 
     def derivatives(self, model: Array) -> Derivatives:
-        loss, y, z = self.loss, self.y, self.scores(model)
+        return self.at_scores(self.scores(model))
+
+    def at_scores(self, z: Array) -> Derivatives:
+        loss, y = self.loss, self.y
         if isinstance(loss, Squared):
             return Derivatives(y - z, np.ones(len(z)), np.ones(len(z)))
         if not loss._link.is_log:
@@ -95,8 +76,18 @@ class Likelihood:
         factor = mean ** (1 - power)
         return Derivatives((y - mean) * factor, mean * factor, ((2 - power) * mean + (power - 1) * y) * factor)
 
-    def dispersion(self, at: Derivatives, degrees: float) -> float:
-        """Pearson's estimate, or 1 if the loss has none."""
-        if not self.has_dispersion:
+    def pearson(self, at: Derivatives, degrees: float) -> float:
+        """Pearson's estimate of the dispersion. Two classes have none, unless their weights are precisions."""
+        kind = self.sample.observations.kind
+        if not (self.loss.task == "regression" or kind == "precisions") or degrees <= 0:
             return 1.0
-        return float(self.weights @ (at.residuals**2 / at.expected)) / degrees
+        squares = np.divide(at.residuals**2, at.expected, out=0 * at.expected, where=at.expected > 0)
+        mean_weight = self.weights.sum() / self.n if kind == "sampling" else 1.0
+        return float(self.weights @ squares / (mean_weight * degrees))
+
+    def saturated_rows(self, model: Array) -> Array:
+        """Those that a model which has run off along a separating direction fits all but exactly."""
+        residuals = abs(self.derivatives(model).residuals)
+        if not self.loss._link.is_log:
+            return (residuals < _SATURATED) & np.isin(self.y, (0, 1))
+        return (self.y == 0) & (self.scores(model) <= np.log(_SATURATED * (self.y.mean() or 1.0)))

@@ -44,32 +44,65 @@ class Limits:
             options, signs=None, sum_to=None, bounds=bounds if is_fixed.any() else None, constraints=constraints
         )
 
+    def one_sided(self) -> Constraints:
+        """The rows that state a direction."""
+        A, lower, upper, _ = self.rows
+        kept = np.flatnonzero(np.isinf(lower) != np.isinf(upper))
+        return Constraints(A[kept], lower[kept], upper[kept], ("",) * len(kept))
+
+    def all_binding(self, options: Options) -> Options:
+        """Return the options with each of those rows held at its limit."""
+        constraints = None
+        if self.linear is not None:
+            constraints = Constraints(self.linear.A, *_closed(self.linear.lower, self.linear.upper), self.linear.texts)
+        bounds = _closed(self.lower[:-1], self.upper[:-1])
+        return replace(options, signs=None, sum_to=None, bounds=bounds, constraints=constraints)
+
     def ranges(self, model: Array, errors: Array) -> tuple[Array, Array]:
         """The least and the greatest feasible value of each entry. `model` is feasible, and has these standard
         errors."""
         lower, upper = self.lower.copy(), self.upper.copy()
         if not self.fit_intercept:
             lower[-1] = upper[-1] = 0
-        if self.linear is None or not 0 < len(entries := np.unique(self.linear.A.indices)) <= _MOST_PROGRAMMED:
-            return lower, upper
-        # The programme's tolerances are absolute, so each entry is measured in its own unit, and then each row.
-        units = abs(model[entries]) + errors[entries]
-        units[units == 0] = units.max() or 1.0
-        A = sparse.csr_array(self.linear.A[:, entries] @ sparse.diags_array(units))
-        row_sizes = abs(A).max(axis=1).toarray().ravel()
-        row_sizes[row_sizes == 0] = 1
-        rows = optimize.LinearConstraint(
-            sparse.diags_array(1 / row_sizes) @ A, self.linear.lower / row_sizes, self.linear.upper / row_sizes
-        )
-        box = optimize.Bounds(lower[entries] / units, upper[entries] / units)
-        for place, entry in enumerate(entries):
-            for sign, ends in ((1.0, lower), (-1.0, upper)):
-                if model[entry] == ends[entry]:
-                    continue
-                result = optimize.milp(sign * (np.arange(len(entries)) == place), constraints=rows, bounds=box)
-                if result.status == 0:
-                    end = sign * result.fun * units[place] * (abs(result.fun) > 1e-12)
-                    ends[entry] = np.clip(
-                        sign * min(sign * end, sign * model[entry]), self.lower[entry], self.upper[entry]
-                    )
+        if self.linear is not None:
+            entries = np.unique(self.linear.A.indices)
+            picks = sparse.csr_array(sparse.eye_array(len(lower), format="csr")[entries])
+            lower[entries], upper[entries] = feasible_ranges(picks, self.linear, (lower, upper), model, errors)
         return lower + 0.0, upper + 0.0
+
+
+def _closed(lower: Array, upper: Array) -> tuple[Array, Array]:
+    return np.where(np.isinf(lower) & ~np.isinf(upper), upper, lower), np.where(
+        np.isinf(upper) & ~np.isinf(lower), lower, upper
+    )
+
+
+def feasible_ranges(
+    rows: sparse.csr_array, limits: Constraints, box: tuple[Array, Array], model: Array, errors: Array
+) -> Array:
+    """Return the least and the greatest value of each of `rows @ model` within the box and the limits."""
+    rises, falls = rows.maximum(0), rows.minimum(0)
+    for part in (rises, falls):
+        part.eliminate_zeros()
+    ends, values = np.array([rises @ box[0] + falls @ box[1], rises @ box[1] + falls @ box[0]]), rows @ model
+    tied = np.unique(limits.A[np.flatnonzero(np.diff(limits.A.indptr) > 1)].indices)
+    entries = np.union1d(limits.A.indices, rows.indices)
+    if len(tied) > _MOST_PROGRAMMED or not len(limits.lower):
+        return ends
+    # The programme's tolerances are absolute, so each entry is measured in its own unit, and then each row.
+    units = abs(model[entries]) + errors[entries]
+    units[units == 0] = units.max(initial=0) or 1.0
+    A = sparse.csr_array(limits.A[:, entries] @ sparse.diags_array(units))
+    row_sizes = abs(A).max(axis=1).toarray().ravel()
+    row_sizes[row_sizes == 0] = 1
+    scaled = sparse.diags_array(1 / row_sizes) @ A, limits.lower / row_sizes, limits.upper / row_sizes
+    bounds = optimize.Bounds(box[0][entries] / units, box[1][entries] / units)
+    for place, costs in enumerate(rows[:, entries].toarray() * units):
+        size = abs(costs).max(initial=0)
+        for sign, end in zip((1.0, -1.0), ends):
+            if size and values[place] != end[place]:
+                result = optimize.milp(sign * costs / size, constraints=scaled, bounds=bounds)
+                if result.status == 0:
+                    least = min(result.fun * size * (abs(result.fun) > 1e-12), sign * values[place])
+                    end[place] = sign * max(least, sign * end[place])
+    return ends + 0.0

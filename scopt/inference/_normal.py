@@ -6,7 +6,7 @@ times the identity. The sandwich estimate takes it from the rows' own gradients 
 """
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,25 +14,63 @@ from .._fit.setup import Setup
 from .._utils.types import Array
 from ..inputs.names import Columns
 from ..losses import Squared
-from ..matrix.by_rows.products import correlations, gram, scores
+from ..matrix.by_rows.products import correlations, gram
 from ..resampling._cones import decompose
 from ..solution import Solution
+from . import _sandwich
 from ._likelihood import Derivatives, Likelihood
 
 _LEAST_EIGENVALUE = 1e-13  # of the information with a unit diagonal; a smaller one is rounding
 _DEPENDENT = 1e-11  # the same for the columns' Gram matrix, below which they count as dependent
-_NUMBERS_AT_ONCE = 2**21
+_INVOLVED = 1e-5  # a smaller share of a standard error, in some directions, is rounding
+_UNINFORMED = 1e-6  # a share of the information
 _MOST_NAMED = 6
 _MISFIT = 2.0  # more variance of a log strength, since no one strength suits all of a term's coefficients
 _SIZE_INFORMATION = 0.2  # what the other terms say about the size of one, in degrees of freedom
 
 
+class Profile(NamedTuple):
+    """For some values of `row @ model`, the signed root of the likelihood-ratio statistic."""
+
+    row: Array
+    values: Array
+    roots: Array
+
+    def root_at(self, values: Array) -> Array:
+        return _along_lines(values, self.values, self.roots)
+
+    def value_at(self, roots: Array) -> Array:
+        return _along_lines(roots, self.roots, self.values)
+
+
+def _along_lines(x: Array, known_x: Array, known_y: Array) -> Array:
+    right = np.searchsorted(known_x, x).clip(1, len(known_x) - 1)
+    return known_y[right] + (x - known_x[right]) * (np.diff(known_y) / np.diff(known_x))[right - 1]
+
+
+def list_entries(is_listed: Array, names: Sequence[Hashable] | None, count: int | None = None) -> str:
+    """Name the marked entries of a model that has `count` columns, or else as many as there are names."""
+    columns = Columns(names, count or len(names or is_listed))
+    labels = [columns.label(j) if j < columns.count else "the intercept" for j in np.flatnonzero(is_listed).tolist()]
+    return ", ".join(labels[:_MOST_NAMED]) + ", ..." * (len(labels) > _MOST_NAMED)
+
+
+def share_in(rows: Any, directions: Array, root: Array) -> Array:
+    """Whether each combination has a part in these directions, which are combinations of the columns of `root`."""
+    return np.linalg.norm(rows @ directions, axis=1) > _INVOLVED * np.linalg.norm(rows @ root, axis=1)
+
+
 class Normal(NamedTuple):
+    """Pickles hold these, so the fields must keep their order. A row stands for a combination of the entries."""
+
     estimate: Array  # the coefficients, and then the intercept
     inverse_root: Array  # L
     noise_root: Array | None  # a root of W / dispersion, or None for the identity
     dispersion: float
     degrees: float  # of Student's t; infinite if nothing about the noise was estimated
+    entry_degrees: Array | None = None  # the jackknife's, which replace those
+    lone: Array | None = None  # under a sandwich, the directions that one row or group decides alone
+    profiles: Sequence[Profile] = ()
 
     @property
     def root(self) -> Array:
@@ -45,16 +83,57 @@ class Normal(NamedTuple):
         """The standard error of each entry of the estimate."""
         return np.linalg.norm(self.root, axis=1)
 
+    def is_lone(self, rows: Any) -> Array:
+        if self.lone is None or not self.lone.size:
+            return np.zeros(rows.shape[0], bool)
+        return share_in(rows, self.lone, self.inverse_root)
+
+    def is_unbounded(self, rows: Any) -> Array:
+        """Without the unit that decides it, such a combination could be anything."""
+        return self.is_lone(rows) & (self.entry_degrees is not None)
+
+    def degrees_of(self, rows: Any) -> Array:
+        """For the jackknife, a harmonic mean of the entries' own, weighted by their shares in the variance."""
+        if self.entry_degrees is None:
+            return np.full(rows.shape[0], self.degrees)
+        totals, inverses = ((rows * rows) @ (self.errors**2 / each) for each in (1.0, self.entry_degrees))
+        return np.divide(totals, inverses, out=np.full(len(totals), self.degrees), where=inverses > 0)
+
+    def with_profiles(self, profiles: Sequence[Profile], dispersion: float) -> "Normal":
+        """They were taken at this dispersion, and are flattened by as much as the errors here are larger."""
+        kept = []
+        for row, values, roots in profiles:
+            ratio = np.sqrt(dispersion) * np.linalg.norm(row @ self.inverse_root) / np.linalg.norm(row @ self.root)
+            if roots[0] < 0 < roots[-1]:
+                kept.append(Profile(row, values, roots * min(ratio, 1.0)))
+        return self._replace(profiles=kept)
+
+    def profiles_of(self, rows: Any) -> dict[int, Profile]:
+        """Return, by their positions, those of the rows that are multiples of one that has a profile."""
+        found = {}
+        for known in self.profiles:
+            factors = rows @ known.row / (known.row @ known.row)
+            misses = (rows * rows).sum(axis=1) - factors**2 * (known.row @ known.row)
+            for position in np.flatnonzero(misses < 1e-12 * factors**2).tolist():
+                factor, order = factors[position], slice(None, None, int(np.sign(factors[position])))
+                roots = np.sign(factor) * known.roots[order]
+                found[position] = Profile(factor * known.row, factor * known.values[order], roots)
+        return found
+
 
 class Information:
     """Forms and inverts the information of the rows of a `setup`, on its columns as they were shifted for accuracy.
 
-    With `groups` the errors are clustered, and otherwise they are the sandwich's if `is_robust`.
+    With `groups` the errors are clustered, and otherwise they are the sandwich's or the jackknife's if `robust` says
+    so.
     """
 
-    def __init__(self, setup: Setup, likelihood: Likelihood, is_robust: bool, groups: Array | None) -> None:
+    last_sandwich: _sandwich.Sandwich
+
+    def __init__(self, setup: Setup, likelihood: Likelihood, robust: bool | str, groups: Array | None) -> None:
         data = setup.data
-        self.likelihood, self.groups, self.is_robust = likelihood, groups, is_robust or groups is not None
+        self.likelihood, self.groups, self.is_robust = likelihood, groups, bool(robust) or groups is not None
+        self.is_jackknife, self.unit = robust == "jackknife", "row" if groups is None else "group"
         self.X, self.shift, self.fit_intercept = data.local.whole.X, data.origin.shift, data.fit_intercept
         # The objective is a mean over the rows, with y standardised. This factor turns it into the negative
         # log-likelihood at a dispersion of 1.
@@ -78,26 +157,52 @@ class Information:
             equalities = np.vstack([equalities, np.eye(1, len(self.prior), len(self.prior) - 1)])
         return decompose(self.matrix(curvatures), equalities)
 
+    def _for_user(self, directions: Array) -> Array:
+        """Undo the shift of the columns."""
+        if self.shift is None:
+            return directions
+        return np.vstack([directions[:-1], directions[-1] - self.shift @ directions[:-1]])
+
+    def directions(self, equalities: Array) -> tuple[Array, Array]:
+        """Return, as columns, the directions that the equalities leave: those that the rows or the penalty determine,
+        and those that nothing does."""
+        values, vectors, scales = self._decompose(np.ones(self.X.n_rows), equalities)
+        vectors, is_determined = self._for_user(scales[:, None] * vectors), values > _DEPENDENT
+        return vectors[:, is_determined] / np.sqrt(values[is_determined]), vectors[:, ~is_determined]
+
     def check_independent(self, equalities: Array, names: Sequence[Hashable] | None) -> None:
         values, vectors, _ = self._decompose(np.ones(self.X.n_rows), equalities)
         if not len(values) or values[0] > _DEPENDENT:
             return
-        shares, columns = abs(vectors[:, 0]), Columns(names, self.X.n_features)
-        involved = np.flatnonzero(shares > 1e-3 * shares.max())
-        labels = [columns.label(entry) if entry < columns.count else "the intercept" for entry in involved.tolist()]
-        listed = ", ".join(labels[:_MOST_NAMED]) + ", ..." * (len(labels) > _MOST_NAMED)
+        shares = abs(vectors[:, 0])
         raise ValueError(
-            f"X has dependent columns, so the data cannot tell their coefficients apart: {listed}. Drop one of them, "
-            "such as one dummy of each category, tie them by an equality, or give lam above 0 for credible intervals"
+            "X has dependent columns, so the data cannot tell their coefficients apart: "
+            f"{list_entries(shares > 1e-3 * shares.max(), names, self.X.n_features)}. Drop one of them, such as one "
+            "dummy of each category, tie them by an equality, or give lam above 0 for credible intervals"
         )
 
-    def normal(self, estimate: Array, equalities: Array, is_separated: bool) -> Normal:
-        """The approximation about an estimate that only these equalities restrict."""
-        likelihood, at = self.likelihood, self.likelihood.derivatives(estimate)
+    def _root(self, at: Derivatives, equalities: Array) -> tuple[Array, Array]:
+        """Return L on the shifted columns, and which of its columns the data or the penalty determines."""
         values, vectors, scales = self._decompose(self._curvatures(at), equalities)
-        root = scales[:, None] * vectors / np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
-        is_determined = values > _DEPENDENT
-        prior_part = (root.T * self.prior) @ root if self.prior.any() else np.zeros((len(values),) * 2)
+        return scales[:, None] * vectors / np.sqrt(np.maximum(values, _LEAST_EIGENVALUE)), values > _DEPENDENT
+
+    def _separating(self, at: Derivatives, root: Array, saturated: Array) -> Array:
+        """The directions, after `root`, about which only the saturated rows say anything."""
+        values, vectors = np.linalg.eigh(root.T @ self.matrix(self._curvatures(at) * ~saturated) @ root)
+        return vectors[:, values < _UNINFORMED]
+
+    def separating_directions(self, estimate: Array, equalities: Array, saturated: Array) -> Array:
+        root, _ = self._root(at := self.likelihood.derivatives(estimate), equalities)
+        return self._for_user(root @ self._separating(at, root, saturated))
+
+    def normal(self, estimate: Array, equalities: Array, saturated: Array | None = None) -> tuple[Normal, float]:
+        """Return the approximation about an estimate that only these equalities restrict, and Pearson's dispersion.
+
+        For separable data, give the rows that are `saturated`.
+        """
+        likelihood, at = self.likelihood, self.likelihood.derivatives(estimate)
+        root, is_determined = self._root(at, equalities)
+        prior_part = (root.T * self.prior) @ root if self.prior.any() else np.zeros((root.shape[1],) * 2)
         n_parameters = float((1 - prior_part.diagonal())[is_determined].sum())  # the trace of the hat matrix
         degrees = likelihood.n - n_parameters
         if degrees < 0.999 and (likelihood.has_dispersion or self.is_robust):
@@ -105,19 +210,35 @@ class Information:
                 f"X has too few rows for infer: the model all but interpolates its {likelihood.n:g} observations, so "
                 "none are left to measure the noise. Drop columns, or raise lam"
             )
-        dispersion, noise_root = likelihood.dispersion(at, degrees), None
-        if self.is_robust and dispersion > 0:
-            noise, degrees = self._sandwich(at, root, degrees)
-            noise = noise / dispersion + prior_part
-            if is_separated:  # the residuals vanish there, and would claim a certainty that the data does not have
-                noise += np.eye(len(noise))
-            noise_values, noise_vectors = np.linalg.eigh(noise)
-            noise_root = noise_vectors * np.sqrt(noise_values.clip(0))
-        elif not likelihood.has_dispersion:
-            degrees = np.inf
-        if self.shift is not None:
-            root[-1] -= self.shift @ root[:-1]
-        return Normal(estimate, root, noise_root, dispersion, degrees)
+        pearson = likelihood.pearson(at, degrees if degrees >= 0.999 else 0)
+        if not (likelihood.has_dispersion or self.is_robust):
+            return Normal(estimate, self._for_user(root), None, 1.0, np.inf), pearson
+        # The sandwich needs no dispersion, but the model's own variances that are added to it must be in y's units.
+        normal = Normal(estimate, self._for_user(root), None, pearson, degrees)
+        if not (self.is_robust and pearson > 0):
+            return normal, pearson
+        if saturated is not None:  # their residuals all but vanish, and would claim a certainty that they do not have
+            separating = self._separating(at, root, saturated)
+            prior_part = prior_part + separating @ separating.T
+        else:  # dependent columns leave directions in which no row has a gradient
+            root = root * is_determined
+        return self._with_sandwich(normal._replace(inverse_root=self._for_user(root)), at, root, prior_part), pearson
+
+    def _with_sandwich(self, normal: Normal, at: Derivatives, root: Array, model_part: Array) -> Normal:
+        """The sandwich has the small-sample factors of Stata and statsmodels. The jackknife needs none."""
+        likelihood, weights, n = self.likelihood, self.likelihood.weights, self.likelihood.n
+        rows = _sandwich.Rows(weights * at.residuals, weights * at.observed, likelihood.copies, self.groups, self.X)
+        sandwich = _sandwich.estimate(rows, root, normal.inverse_root, self.is_jackknife)
+        factor, degrees = n / normal.degrees if isinstance(likelihood.loss, Squared) else 1.0, normal.degrees
+        if self.groups is not None and root.size:
+            factor, degrees = sandwich.n_units / (sandwich.n_units - 1) * (n - 1) / degrees, sandwich.n_units - 1
+        factor = 1.0 if self.is_jackknife else factor
+        self.last_sandwich = sandwich.with_known_part(factor, normal.inverse_root, model_part)
+        if self.is_jackknife:
+            normal = normal._replace(entry_degrees=self.last_sandwich.degrees)
+        values, vectors = np.linalg.eigh(factor * sandwich.noise / normal.dispersion + model_part)
+        lone = normal.inverse_root @ sandwich.lone
+        return normal._replace(noise_root=vectors * np.sqrt(values.clip(0)), degrees=degrees, lone=lone)
 
     def with_learnt_sizes(self, normal: Normal, blocks: Sequence[range]) -> Normal:
         """Widen it for the uncertainty in the strength of each block's prior (Kass and Steffey, 1989).
@@ -135,32 +256,6 @@ class Information:
             columns.append((self.prior * normal.estimate)[block] @ root[block] * np.sqrt(variance / normal.dispersion))
         noise_root = np.eye(root.shape[1]) if normal.noise_root is None else normal.noise_root
         return normal._replace(noise_root=np.column_stack([noise_root, *columns]))
-
-    def _sandwich(self, at: Derivatives, root: Array, degrees: float) -> tuple[Array, float]:
-        """Return W and its degrees of freedom, with the small-sample factors of Stata and statsmodels."""
-        likelihood, n = self.likelihood, self.likelihood.n
-        gradients = likelihood.weights * at.residuals
-        if self.groups is None:
-            squares = np.divide(gradients**2, likelihood.copies, out=0 * gradients, where=likelihood.copies > 0)
-            factor = n / degrees if isinstance(likelihood.loss, Squared) else 1.0
-            return factor * root.T @ gram(self.X, squares) @ root, degrees
-        count = len(np.unique(self.groups[likelihood.copies > 0]))
-        if count < 2:
-            raise ValueError("groups must name at least two groups of weight above 0")
-        order, noise = np.argsort(self.groups, kind="stable"), np.zeros((root.shape[1],) * 2)
-        labels, step, unfinished = self.groups[order], _NUMBERS_AT_ONCE // len(root) + 1, np.zeros(root.shape[1])
-        for first in range(0, len(order), step):
-            rows, groups = order[first : first + step], labels[first : first + step + 1]
-            terms = gradients[rows, None] * self._rows_times(rows, root)
-            sums = np.add.reduceat(terms, np.flatnonzero(np.diff(groups[: len(rows)], prepend=-1)))
-            sums[0] += unfinished
-            goes_on = len(groups) > len(rows) and groups[-1] == groups[-2]  # the last group has rows in the next part
-            sums, unfinished = (sums[:-1], sums[-1]) if goes_on else (sums, 0 * unfinished)
-            noise += sums.T @ sums
-        return count / (count - 1) * (n - 1) / degrees * noise, count - 1.0
-
-    def _rows_times(self, rows: Array, root: Array) -> Array:
-        return scores(self.X.take(rows), np.ascontiguousarray(root)) if root.shape[1] else np.empty((len(rows), 0))
 
     def score_statistic(self, solution: Solution) -> float:
         """Rao's statistic at a solution, for a dispersion of 1: its gradient's square in the inverse information."""

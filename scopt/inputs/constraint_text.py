@@ -63,6 +63,13 @@ def parse_constraint(text: str) -> list[Comparison]:
     return [comparison for part in _separate(text) or [text] for comparison in _Parser(part).comparisons()]
 
 
+def parse_formula(text: str) -> list[Comparison]:
+    """As `parse_constraint`, where a text without any comparison is compared with 0."""
+    if any(token.kind == "comparison" for token in _tokens(text)):
+        return parse_constraint(text)
+    return [comparison._replace(text=text.strip()) for comparison in parse_constraint(f"{text} = 0")]
+
+
 def hidden_name(text: str, names: Container[str], longest: int) -> str | None:
     """Return a name such as a-b that stands in the text without backticks, and so is read as a formula."""
     tokens = _tokens(text)

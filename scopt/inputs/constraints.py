@@ -8,7 +8,16 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.types import Array
-from .constraint_text import PLAIN_NAME, Comparison, Name, hidden_name, parse_constraint, quote_text, spell_name
+from .constraint_text import (
+    PLAIN_NAME,
+    Comparison,
+    Name,
+    hidden_name,
+    parse_constraint,
+    parse_formula,
+    quote_text,
+    spell_name,
+)
 from .names import nearest_name
 from .numbers import is_instance
 
@@ -107,6 +116,33 @@ def read_constraints(
     constraints.A.sum_duplicates()
     constraints.A.eliminate_zeros()
     return constraints if len(constraints.texts) else None
+
+
+def read_contrasts(
+    given: Any, names: Sequence[Hashable] | None, n_features: int, fit_intercept: bool
+) -> tuple[sparse.csr_array, Array, list[str]]:
+    """Return the rows A, the numbers b and the labels of the combinations A (w, intercept) - b."""
+    texts = [given] if isinstance(given, str) else given
+    if isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts):
+        try:
+            comparisons = [each for text in texts for each in parse_formula(text)]
+            A, lower, upper, labels = _from_comparisons(comparisons, _Entries(names, n_features, fit_intercept))
+        except ValueError as error:
+            raise ValueError(str(error).replace("constraints", "contrasts", 1)) from None
+        A.eliminate_zeros()
+        return A, np.where(np.isinf(lower), upper, lower), list(labels)
+    try:
+        matrix = np.atleast_2d(np.array(given.toarray() if sparse.issparse(given) else given, float))
+    except (TypeError, ValueError):
+        raise TypeError("contrasts must be a formula such as 'high - low', a list of those, or a matrix") from None
+    if matrix.ndim != 2 or matrix.shape[1] not in (n_features, n_features + 1) or not np.isfinite(matrix).all():
+        raise ValueError(
+            f"contrasts must be finite, with a column for each of the {n_features} of X and perhaps one for the "
+            f"intercept, but has the shape {matrix.shape}"
+        )
+    A, zeros = sparse.csr_array(np.pad(matrix, ((0, 0), (0, n_features + 1 - matrix.shape[1])))), np.zeros(len(matrix))
+    rows, names = Constraints(A, zeros, zeros, ()), [*(names or (f"x{j}" for j in range(n_features))), "intercept"]
+    return A, zeros, [rows._formula(row, names).replace("`intercept`", "intercept") for row in range(len(matrix))]
 
 
 class _Entries:

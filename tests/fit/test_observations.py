@@ -253,6 +253,7 @@ def test_copies_in_different_groups_are_still_one_observation():
     np.testing.assert_allclose(copied, errors(free(), X, y, groups=groups[:300]))
 
 
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_survey_weights_do_not_pass_for_denominators():
     X, _, rng = data_for(AdditiveRegressor)
     weights, counts = rng.integers(500, 3000, 300), 1.0 * rng.poisson(2, 300)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
+from scopt import AdviceWarning
 from scopt.additive import AdditiveClassifier, AdditiveRegressor
 from scopt.inference import infer
 from scopt.plot import plot_effects
@@ -46,7 +47,9 @@ def test_every_kind_of_term(method, tmp_path):
     assert list(table.drop(columns=["std_error", "effect_low", "effect_high"])) == list(model.table())
     np.testing.assert_allclose(rows.table_rows().rows @ solution.coef, table["effect"], atol=1e-12)
     new = X.assign(coded=X["coded"] * 3, level=X["level"].replace("b", "unseen"))
-    np.testing.assert_allclose(rows.score_rows(new, None).rows @ solution.coef + solution.intercept, model.predict(new))
+    with pytest.warns(AdviceWarning, match="'coded' of X is far beyond"):
+        scores = rows.score_rows(new, None).rows @ solution.coef + solution.intercept
+    np.testing.assert_allclose(scores, model.predict(new))
     lower, upper = result.predict_interval(X)
     assert np.mean((lower <= model.predict(X)) & (model.predict(X) <= upper)) > 0.99 and np.median(upper - lower) < 2
     is_rare = table["band"] == "(other)"

@@ -17,7 +17,7 @@ from scipy import sparse, special, stats
 
 from scopt import AdviceWarning, Solver, losses
 from scopt.estimators import SignConstrainedClassifier, SignConstrainedRegressorCV
-from scopt.inference import _normal, infer
+from scopt.inference import _sandwich, infer
 from scopt.inference._intervals import bounded_interval
 from scopt.plot import plot_coefficients
 from scopt.resampling import bootstrap
@@ -55,6 +55,7 @@ def linear_data(truth, n=100, correlation=0.0, seed=0):
 @each_loss
 @pytest.mark.parametrize("kind", ["plain", "robust", "groups"])
 @pytest.mark.parametrize("weights", [None, np.resize([0.5, 1.5, 2.25], N)], ids=["unweighted", "precisions"])
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_the_errors_are_those_of_statsmodels(loss, kind, weights):
     X, y, _ = make_data(loss, N, 4)
     X[:, 1] += 2000
@@ -77,6 +78,7 @@ def test_the_errors_are_those_of_statsmodels(loss, kind, weights):
 
 @pytest.mark.parametrize(("loss", "n"), [(losses.Squared(), 12), (losses.Poisson(), 2000)], ids=str)
 @pytest.mark.parametrize("fit_intercept", [False, True])
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_without_constraints_the_whole_table_is_the_textbook_s(loss, n, fit_intercept):
     X, y, _ = make_data(loss, n, 3)
     design = with_ones(X) if fit_intercept else X
@@ -93,7 +95,7 @@ def test_without_constraints_the_whole_table_is_the_textbook_s(loss, n, fit_inte
 @pytest.mark.parametrize("loss", [losses.Squared(), losses.Logistic(), losses.Poisson(), losses.Gamma()], ids=repr)
 @pytest.mark.parametrize("kind", ["plain", "robust", "groups"])
 def test_whole_weights_are_copies(loss, kind, monkeypatch):
-    monkeypatch.setattr(_normal, "_NUMBERS_AT_ONCE", 64)  # so that groups straddle the parts
+    monkeypatch.setattr(_sandwich, "_NUMBERS_AT_ONCE", 64)  # so that groups straddle the parts
     (X, y, signs), counts = make_data(loss, N, 4), np.resize([1, 0, 3, 2], N)
     rows, solver = np.arange(N).repeat(counts), free(loss, signs=signs)
     short = infer(
@@ -226,6 +228,7 @@ def test_the_p_value_is_that_of_the_chi_bar_square():
     assert infer(free(signs=np.sign(t)), X, y).constraints_p_value == 1
 
 
+@pytest.mark.filterwarnings("ignore:A few groups")
 def test_the_clustered_test_keeps_its_level_where_the_plain_one_fails():
     alarms, groups = [], np.arange(30).repeat(8)
     for seed in range(120):
@@ -237,6 +240,7 @@ def test_the_clustered_test_keeps_its_level_where_the_plain_one_fails():
 
 
 @each_loss
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_a_wrong_sign_is_found(loss):
     X, y, _ = make_data(loss, 600, 4)
     signs = np.sign(free(loss).solve(X, y).coef)
@@ -292,8 +296,6 @@ def test_refusals_name_the_cause_and_the_alternative():
         infer(free(), da.from_array(X), y)
     with pytest.raises(ValueError, match="at least two groups"):
         infer(free(), X, y, groups=np.zeros(30))
-    with pytest.warns(AdviceWarning, match="only 3 groups"):
-        infer(free(), X, y, groups=np.arange(30) % 3)
     with pytest.raises(ValueError, match="level"):
         infer(free(), X, y).table(95)
 
@@ -308,11 +310,14 @@ def test_an_equality_can_determine_dependent_columns():
 
 
 @pytest.mark.parametrize("robust", [False, True])
-def test_separation_gives_wide_intervals_and_a_warning(robust):
+@pytest.mark.filterwarnings("ignore:A few rows")
+def test_separation_against_a_sign_contradicts_it(robust):
     X, _ = linear_data([0, 0], 40)
     with pytest.warns(AdviceWarning, match="Without the inequalities the data is separable"):
         result = infer(free("logistic", signs=1), X, X[:, 0] < 0, robust=robust)
-    assert result.coef_interval()[1, 0] > 10 and (robust or result.constraints_p_value < 1e-4)
+    assert 0 == result.coef_interval()[0, 0] < result.coef_interval()[1, 0] < 1 and (
+        robust or result.constraints_p_value < 1e-4
+    )
 
 
 def test_a_perfect_fit_and_a_rough_one():

@@ -57,7 +57,7 @@ def _plan_levels(column: Levels, request: Request, row_counts: RowCounts, min_co
         raise ValueError(f"{option} names {place}, which holds levels, not numbers")
     if request.side_knots:
         raise ValueError(f"knots lists knots for a pair's side on {place}, which holds levels; give a count or None")
-    if shape.bend is not None:
+    if shape.bend is not None and not (request.shares_shape and shape == Shape(bend=0)):
         raise ValueError(f"shapes makes {place} {shape}, but it holds levels, with no distances; convert it to numbers")
     if shape.direction and not column.is_ordered:
         raise ValueError(

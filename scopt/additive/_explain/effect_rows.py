@@ -1,5 +1,6 @@
 """An additive model's effects and scores as linear functions of its coefficients, from which their errors follow."""
 
+from collections.abc import Hashable, Iterator
 from itertools import compress, pairwise
 from typing import Any
 
@@ -8,14 +9,18 @@ from scipy import sparse
 
 from ..._fit.sample import Combinations
 from ..._utils.types import Array
+from ..._utils.warnings import warn
 from .._basis.design import Design
+from .._input.columns import Numbers, Table
 from .._model.model import AdditiveModel
 from .._model.pairs import corner_weights
 from .._model.table_rows import TableRows
+from .._model.terms import Location
 from .centring import Anchors, read_reference, split_values
 from .tables import full_table
 
 _LEAST_FACTOR = 1e-300
+_FAR_BEYOND = 0.25  # as a share of the training range
 
 
 class EffectRows:
@@ -25,8 +30,8 @@ class EffectRows:
     `is_learnt` marks the terms and pairs whose size came from the data.
     """
 
-    def __init__(self, model: AdditiveModel, design: Design, is_learnt: Array) -> None:
-        self.model = model
+    def __init__(self, model: AdditiveModel, design: Design, is_learnt: Array, chose_pairs: bool) -> None:
+        self.model, self.chose_pairs = model, chose_pairs
         bases = [component.basis for component in design.components]
         blocks = [sparse.csr_array(basis.values) for basis in bases]
         stacked = sparse.csr_array(sparse.block_diag(blocks, format="csr"))
@@ -72,6 +77,21 @@ class EffectRows:
             table.insert(after + place, name, values)
         return table
 
+    def whole_terms(self) -> Iterator[tuple[Hashable, Any, Any, int]]:
+        """Yield each component's label, its effects, any slope, and the number of candidates that it was chosen
+        from."""
+        terms = self.model.terms
+        for position, (label, (rows, _)) in enumerate(
+            zip(self.model.labels, self.node_rows(read_reference(self.model, None)))
+        ):
+            if position >= len(terms):
+                yield label, rows, None, len(terms) * (len(terms) - 1) // 2 if self.chose_pairs else 1
+                continue
+            term, slope = terms[position], None
+            if term.kind == "curve" and term.bend == 0 and (width := np.ptp(term.knots)):
+                slope = (rows[[term.n_pieces]] - rows[[0]]) / width
+            yield label, rows, slope, 1
+
     def shaped_columns(self) -> tuple[list[str], list[list[int]]]:
         """Describe each variable that has a shape, and give the positions of its coefficients and those of its
         pairs."""
@@ -88,6 +108,7 @@ class EffectRows:
         table, terms = self.model.read(X), self.model.terms
         self.model.solution._check_offset(X if table.row_labels is not None else None, offset)
         locations = list(self.model.locations(table))
+        self._warn_if_far_beyond(table, locations)
         parts = [term.interpolation(location) for term, location in zip(terms, locations)]
         n_unestimated = sum(part @ self._centred(position).n_unestimated for position, part in enumerate(parts))
         for pair in self.model.pairs:
@@ -95,6 +116,19 @@ class EffectRows:
             places = np.tile(np.arange(table.n_rows), len(nodes)), nodes.ravel()
             parts.append(sparse.csr_array((shares.ravel(), places), (table.n_rows, pair.values.size)))
         return Combinations(sparse.csr_array(sparse.hstack(parts) @ sparse.vstack(self.values)), n_unestimated)
+
+    def _warn_if_far_beyond(self, table: Table, locations: list[Location]) -> None:
+        """A line was asked for, and its band does widen."""
+        for position, (term, location) in enumerate(zip(self.model.terms, locations)):
+            if term.kind == "levels" or term.bend == 0 or not isinstance(column := table.read(position), Numbers):
+                continue
+            values, (least, most) = column.values[location.pieces < term.n_pieces], term.knots[[0, -1]]
+            if count := np.count_nonzero(np.maximum(least - values, values - most) > _FAR_BEYOND * (most - least)):
+                warn(
+                    f"{table.place(position)} is far beyond its training range, {least:g} to {most:g}, in {count:,} "
+                    "rows. Their intervals assume that its effect goes on "
+                    f"{'flat' if term.bend is None else 'straight'}, and do not allow for any doubt about that."
+                )
 
 
 def at_table_rows(at_nodes: Combinations, rows: TableRows) -> Combinations:

@@ -26,6 +26,7 @@ class Request(NamedTuple):
     is_auto: bool = False  # in a tuned fit the data may add to the count of `knots`, and choose those of its pairs
     cuts_tails: bool = False
     side_knots: tuple[float, ...] = ()  # that the user lists for its pairs
+    shares_shape: bool = False  # one shape was given for all the columns
 
 
 class _ByColumn(NamedTuple):
@@ -39,7 +40,7 @@ class _ByColumn(NamedTuple):
 
 
 def read_requests(table: Table, shapes: Any, knots: Any, bands: Any, special: Any = None) -> list[Request]:
-    shapes = _read_shapes(table, shapes)
+    shares_shape, shapes = isinstance(shapes, str), _read_shapes(table, shapes)
     knots = _read_all_knots(table, knots)
     bands = _read_bands(table, bands, shapes)
     special = _read_special(table, special)
@@ -50,6 +51,7 @@ def read_requests(table: Table, shapes: Any, knots: Any, bands: Any, special: An
             knots=DEFAULT_PIECES if knots.at(position) is None else knots.at(position),
             is_auto=knots.at(position) is None,
             in_bands=bands.at(position) and shapes.at(position).bend is None,
+            shares_shape=shares_shape,
             special=special.at(position),
             named_in=tuple(name for name, option in naming.items() if position in option.named),
         )
