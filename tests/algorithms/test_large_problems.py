@@ -19,6 +19,7 @@ from scopt._fit.setup import Setup
 from scopt._utils.threads import map_in_threads
 from scopt.algorithms.auto import newton_routes as newton
 from scopt.algorithms.interior import method as interior
+from scopt.algorithms.interior.loss_terms import ClassTerms, ScalarTerms, times
 from scopt.algorithms.newton.line_search import GRID, find_length_on_grids
 from scopt.algorithms.newton.rows import sets as row_sets
 from scopt.algorithms.sdca import driver as sdca
@@ -97,6 +98,16 @@ def test_interior_points_for_every_loss_on_few_rows(loss, options, layout, fit_i
         interior.run(problem, monitor)
 
     assert check_against_clarabel(method, loss, options, 40, 60, layout, fit_intercept).n_epochs < 65
+
+
+@pytest.mark.parametrize("loss", [losses.Softmax(), losses.Poisson()], ids=repr)
+def test_the_stiffness_is_the_inverse_of_the_curvature(loss):
+    X, y, _ = make_data(loss, 10, 3)
+    data = Setup(Solver(loss), X, y).data
+    rows = (ClassTerms if loss.task == "multiclass" else ScalarTerms)(data)
+    z, move = np.random.default_rng(0).normal(size=(2, rows.count))
+    (before, stiffness), (after, _) = rows.linearise(z), rows.linearise(z + 1e-7 * move)
+    np.testing.assert_allclose(times(stiffness, before - after), 1e-7 * move, atol=1e-12)
 
 
 @given(st.integers(0, 2**32), st.sampled_from([0.0, 0.3]), st.integers(1, 3))

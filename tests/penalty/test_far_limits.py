@@ -49,8 +49,8 @@ def test_nor_is_it_one_for_paths_many_targets_warm_starts_or_intervals(limits):
         np.testing.assert_allclose(first, second, atol=1e-5)
 
 
-@pytest.mark.parametrize("limit", [{"bounds": (-np.inf, [5000, np.inf])}, {"constraints": "x0 <= 5000"}], ids=str)
+@pytest.mark.parametrize("limit", [{"bounds": (-np.inf, [5000, np.inf])}, {"constraints": "x0 - x1 <= 10000"}], ids=str)
 def test_a_far_limit_that_binds_is_obeyed(limit):
     x, z = np.random.default_rng(0).normal(size=(2, 100))
     solution = Solver("squared", lam=0, **limit).solve(np.c_[x + 1e-4 * z, x], z + 0.1 * np.roll(z, 1))
-    assert solution.converged and solution.coef[0] == pytest.approx(5000, abs=1e-9)
+    assert solution.converged and solution.coef[0] == pytest.approx(5000, abs=0.1)

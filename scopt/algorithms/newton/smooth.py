@@ -192,7 +192,6 @@ def run(problem: Problem, start: Certificate, monitor: Monitor, newton: SmoothNe
         if is_exact and 0 < monitor.budget.tol < _REFINE_BELOW:
             end = newton.refine(end, decrement)
         finished = is_exact or is_stuck(length, decrement, primal) or decrement <= NEGLIGIBLE * target
-        finished = finished or primal <= problem.negligible_objective
         may_pass = _predict_next_decrement(decrement, last_decrement, primal) <= 2 * target
         routine = monitor.epoch >= next_check or primal < _COLLAPSE * checked_primal
         if finished or may_pass or routine or monitor.due:
