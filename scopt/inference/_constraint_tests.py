@@ -36,7 +36,7 @@ class ConstraintTests(NamedTuple):
     def _finite_limits(self) -> tuple[Array, Array, Array]:
         """For each finite limit: its row, +1 if it is an upper one and otherwise -1, and how far the fit is beyond
         it."""
-        A, lower, upper, _ = self.rows
+        A, (lower, upper) = self.rows.A, self.free.without_far_limits(*self.rows[:3])
         is_tested = True if self.only_identifies is None else ~self.only_identifies
         above, below = np.flatnonzero((upper < np.inf) & is_tested), np.flatnonzero((lower > -np.inf) & is_tested)
         rows, outward = np.append(above, below), np.repeat([1.0, -1.0], [len(above), len(below)])
@@ -52,10 +52,12 @@ class ConstraintTests(NamedTuple):
             statistics[place] = -outward[place] * profile.root_at(
                 profile.row @ free.estimate - outward[place] * excess[place]
             )
-        result, has_test = np.full(len(self.rows.texts), np.nan), ~free.is_lone(A)[rows]
+        result, has_test = np.ones(len(self.rows.texts)), ~free.is_lone(A)[rows]
         raw = upper_tail(statistics, free.degrees_of(A)[rows])
-        np.fmin.at(result, rows[has_test], _adjusted(raw[has_test]))
-        return result
+        np.minimum.at(result, rows[has_test], _adjusted(raw[has_test]))
+        return np.where(
+            free.is_lone(A) | (False if self.only_identifies is None else self.only_identifies), np.nan, result
+        )
 
     def p_values_of_blocks(self, blocks: list[list[int]]) -> Array:
         """Test the signs on each block of coefficients together, by Wald's statistic, and adjust for their number."""

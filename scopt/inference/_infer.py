@@ -229,6 +229,7 @@ def _approximate(
         rows = sparse.csr_array(sparse.vstack([sparse.eye_array(len(estimate)), ties]))
         rows = rows[np.flatnonzero(share_in(rows, separating, normal.inverse_root))].toarray()
         normal = normal.with_profiles(firth.profiles(rows), firth.dispersion)
+    normal = normal._replace(runaway=estimate - firth.estimate)
     return _Estimate(solution, normal, pearson, is_separated=True, is_firths=True)
 
 
@@ -278,13 +279,16 @@ def _cost_of_constraints(model: _Model, information: Information, solution: Solu
 
 def _test_for_trend(model: _Model, information: Information, fit: Solution, normal: Normal) -> ConstraintTests | None:
     """Return None if no limit states a direction, or if they cannot all bind at once."""
-    if not len((rows := model.limits.one_sided()).lower):
+    limits = model.limits.near(normal)
+    if not len((rows := limits.one_sided()).lower):
         return None
     try:
-        null, _ = _fit_exactly(model.set_up(model.limits.all_binding(model.exact)), warns=False)
+        null, _ = _fit_exactly(model.set_up(limits.all_binding(model.exact)), warns=False)
     except ValueError:
         return None
     statistic = _per_objective(information, normal) * (null.primal - fit.primal)
+    if not model.whole.data.loss.quadratic:  # with few events the likelihood ratio alone is too large
+        statistic = min(statistic, information.score_statistic(null) / max(normal.dispersion, 1e-300))
     return ConstraintTests(rows, normal, statistic if statistic > _ENOUGH else 0.0, is_for_trend=True)
 
 

@@ -1,5 +1,6 @@
 """The signs, bounds and linear constraints of a model as one list, and the range that they leave each coefficient."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._fit.options import Options
 from .._fit.setup import Setup
 from .._utils.types import Array
 from ..inputs.constraints import Constraints, with_sum
+from ._normal import Normal
 
 _MOST_PROGRAMMED = 500  # coefficients; the range of each costs two linear programmes
 
@@ -44,6 +46,17 @@ class Limits:
             options, signs=None, sum_to=None, bounds=bounds if is_fixed.any() else None, constraints=constraints
         )
 
+    def near(self, normal: Normal) -> "Limits":
+        """Return a copy without the limits that are far from this estimate."""
+
+        def opened(rows: Constraints) -> Constraints:
+            return Constraints(rows.A, *normal.without_far_limits(*rows[:3]), rows.texts)
+
+        other = copy(self)
+        other.lower, other.upper = normal.without_far_limits(sparse.eye_array(len(self.lower)), self.lower, self.upper)
+        other.rows, other.linear = opened(self.rows), None if self.linear is None else opened(self.linear)
+        return other
+
     def one_sided(self) -> Constraints:
         """The rows that state a direction."""
         A, lower, upper, _ = self.rows
@@ -72,9 +85,8 @@ class Limits:
 
 
 def _closed(lower: Array, upper: Array) -> tuple[Array, Array]:
-    return np.where(np.isinf(lower) & ~np.isinf(upper), upper, lower), np.where(
-        np.isinf(upper) & ~np.isinf(lower), lower, upper
-    )
+    is_one_sided, limit = np.isinf(lower) != np.isinf(upper), np.where(np.isinf(lower), upper, lower)
+    return np.where(is_one_sided, limit, lower), np.where(is_one_sided, limit, upper)
 
 
 def feasible_ranges(

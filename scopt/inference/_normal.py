@@ -23,6 +23,8 @@ from ._likelihood import Derivatives, Likelihood
 _LEAST_EIGENVALUE = 1e-13  # of the information with a unit diagonal; a smaller one is rounding
 _DEPENDENT = 1e-11  # the same for the columns' Gram matrix, below which they count as dependent
 _INVOLVED = 1e-5  # a smaller share of a standard error, in some directions, is rounding
+_RUN_OFF = 3.0  # standard errors
+_FAR = 100.0  # times the size of an estimate and its error
 _UNINFORMED = 1e-6  # a share of the information
 _MOST_NAMED = 6
 _MISFIT = 2.0  # more variance of a log strength, since no one strength suits all of a term's coefficients
@@ -71,6 +73,7 @@ class Normal(NamedTuple):
     entry_degrees: Array | None = None  # the jackknife's, which replace those
     lone: Array | None = None  # under a sandwich, the directions that one row or group decides alone
     profiles: Sequence[Profile] = ()
+    runaway: Array | None = None  # on separable data, how far the plain fit has run beyond this estimate
 
     @property
     def root(self) -> Array:
@@ -91,6 +94,21 @@ class Normal(NamedTuple):
     def is_unbounded(self, rows: Any) -> Array:
         """Without the unit that decides it, such a combination could be anything."""
         return self.is_lone(rows) & (self.entry_degrees is not None)
+
+    def open_sides(self, rows: Any) -> Array:
+        """Mark the lower or the upper side of each combination that runs off to infinity there."""
+        if self.runaway is None:
+            return np.zeros((2, rows.shape[0]), bool)
+        errors = np.sqrt(self.dispersion) * np.linalg.norm(rows @ self.inverse_root, axis=1)
+        return np.outer([-1, 1], rows @ self.runaway) > _RUN_OFF * errors
+
+    def without_far_limits(self, rows: Any, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Open the limits that the estimate is nowhere near, such as 1e20 for "no limit". They state no hypothesis."""
+        reach = _FAR * (abs(rows @ self.estimate) + np.linalg.norm(rows @ self.root, axis=1))
+        is_inequality = lower < upper
+        return np.where(is_inequality & (lower < -reach), -np.inf, lower), np.where(
+            is_inequality & (upper > reach), np.inf, upper
+        )
 
     def degrees_of(self, rows: Any) -> Array:
         """For the jackknife, a harmonic mean of the entries' own, weighted by their shares in the variance."""

@@ -233,7 +233,8 @@ class Inference:
         ----------
         contrasts : str, list of str, or array-like of shape (n_contrasts, n_features)
             Formulas in the language of :doc:`constraints </constraints>`, such as ``"high - low"``. One with a
-            comparison stands for its left side less its right. A matrix may have one more column, for the intercept.
+            comparison stands for its left side less its right, whichever way it points. A matrix may have one more
+            column, for the intercept.
         level : float
             The intervals' level, between 0 and 1.
         ratios : bool

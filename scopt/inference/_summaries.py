@@ -36,15 +36,14 @@ class Approximation(NamedTuple):
         for place, profile in normal.profiles_of(rows).items():  # the signed root is what is normal there
             low, high = profile.root_at(ranges[:, place, None])
             roots = bounded_interval(np.zeros(1), np.ones(1), low, high, level, degrees[place, None])[:, 0]
-            is_open = (roots == [*low, *high]) | (np.array([1, -1]) * (profile.value_at(roots) - values[place]) > 0)
-            ends[:, place] = np.where(is_open, ranges[:, place], profile.value_at(roots))
+            ends[:, place] = np.where(roots == [*low, *high], ranges[:, place], profile.value_at(roots))
             differences[place] = -errors[place] * profile.root_at(centres[place] - differences[place])
         p_values = p_values_of_zero(differences, errors, ranges[0] - null, ranges[1] - null, degrees)
         is_unbounded = normal.is_unbounded(rows)
         return Summary(
             values - null,
             np.where(is_unbounded, np.inf, biased_errors),
-            _holding(np.where(is_unbounded, ranges, ends), values) - null,
+            _holding(np.where(is_unbounded | normal.open_sides(rows), ranges, ends), values) - null,
             np.where(normal.is_lone(rows), np.nan, p_values),
         )
 
@@ -57,6 +56,7 @@ class Approximation(NamedTuple):
             biased, biased_errors = _moments(self.normal, rows)
             widths = np.where(_is_side_of_bias(biased - centres), np.maximum(errors, biased_errors), widths)
         ends = centres + critical_value(level, self.normal.degrees_of(rows)) * np.array([[-1], [1]]) * widths
+        ends = np.where(self.normal.open_sides(rows), [[-np.inf], [np.inf]], ends)
         return errors, _holding(ends, rows @ self.model)
 
 

@@ -65,6 +65,8 @@ def parse_constraint(text: str) -> list[Comparison]:
 
 def parse_formula(text: str) -> list[Comparison]:
     """As `parse_constraint`, where a text without any comparison is compared with 0."""
+    if len(parts := _separate(text)) > 1:
+        return [comparison for part in parts for comparison in parse_formula(part)]
     if any(token.kind == "comparison" for token in _tokens(text)):
         return parse_constraint(text)
     return [comparison._replace(text=text.strip()) for comparison in parse_constraint(f"{text} = 0")]

@@ -9,7 +9,7 @@ from benchmarks.workloads import read_frame
 from scipy import optimize, sparse, special, stats
 
 from scopt import AdviceWarning, Solution, Solver
-from scopt.additive import AdditiveRegressor
+from scopt.additive import AdditiveClassifier, AdditiveRegressor
 from scopt.estimators import SignConstrainedRegressor, SignConstrainedRegressorCV
 from scopt.inference import infer
 from scopt.losses import NegativeBinomial
@@ -145,3 +145,17 @@ def test_an_equality_that_only_identifies_is_not_tested():
     assert table.value[0] == pytest.approx(0, abs=1e-9) and table.iloc[0, 2:].isna().all()
     assert table.iloc[1, 1:].tolist() == pytest.approx([peer.params[1], peer.bse[1], peer.pvalues[1] / 2], rel=1e-5)
     assert result.constraints_p_value == pytest.approx(peer.pvalues[1] / 2, rel=1e-4)
+
+
+def test_whatever_runs_off_has_an_open_end():
+    result = separated(free("logistic"), ARMS, EVENTS, groups=np.arange(60) % 4, robust="jackknife")
+    assert np.isinf(result.contrast(["x0", "x0 + intercept", "intercept"]).lower).tolist() == [True, True, False]
+    assert result.predict_interval([[1]])[0, 0] == 0
+    with pytest.warns(AdviceWarning, match="separable"):
+        model = AdditiveClassifier(shapes="linear", lam=0).fit(ARMS, EVENTS)
+    slope = separated(model, ARMS, EVENTS).term_table().iloc[0]
+    assert slope.lower == -np.inf and slope.upper < 0
+
+
+def test_two_events_are_no_trend():
+    assert separated(free("logistic", signs=-1), ARMS, np.arange(60) >= 58).trend_p_value > 0.05

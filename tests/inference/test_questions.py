@@ -139,3 +139,17 @@ def test_each_kind_of_model_is_sent_to_its_own_table():
         infer(free(), FRAME, Y).term_table()
     with pytest.raises(ValueError, match="contrast is for linear models"):
         infer(AdditiveRegressor(lam=1).fit(FRAME, Y), FRAME, Y).contrast("low")
+
+
+@pytest.mark.parametrize(
+    "vast", [{"bounds": (-1e20, 1e20)}, {"bounds": (None, [None, 100, 1e20])}, {"constraints": "mid <= 1e20"}], ids=str
+)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_vast_limit_states_no_hypothesis(vast, sign):
+    plain, limited = (infer(free(signs={"low": sign}, **limits), FRAME, Y) for limits in ({}, vast))
+    assert limited.trend_p_value == pytest.approx(plain.trend_p_value, rel=1e-4)
+    assert limited.constraints_p_value == pytest.approx(plain.constraints_p_value, rel=1e-4)
+
+
+def test_semicolons_separate_contrasts():
+    assert infer(free(), FRAME, Y).contrast("low; mid >= high").index.tolist() == ["low", "mid >= high"]

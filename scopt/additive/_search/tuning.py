@@ -100,7 +100,9 @@ def _tune_penalty(context: Context, stage: Stage, by_fold: list[Stage], as_estim
     setup, sample = pose(design, context.options.solver)
     n_observations = float(sample.counts().sum())
     tol = min(_SEARCH_TOL, _SEARCH_LOG_LIKELIHOOD / n_observations)
-    is_cheap = n_observations * len(design.signs) < _CHEAP and not (stage.pairs and any(request.is_auto for request in context.options.requests))
+    is_cheap = n_observations * len(design.signs) < _CHEAP and not (
+        stage.pairs and any(request.is_auto for request in context.options.requests)
+    )
     each = [
         _fold_at_stage(context, fold, _relative_to(stage.sizes.lam, fold_stage), tol, as_estimator)
         for fold, fold_stage in zip(context.folds.each, by_fold)
