@@ -7,9 +7,10 @@ from scipy import sparse
 
 from .._utils.types import Array
 from .._utils.warnings import warn
+from ._information import Information, list_entries
 from ._intervals import critical_value, upper_tail
 from ._likelihood import Likelihood
-from ._normal import Information, Normal, list_entries
+from ._normal import Normal
 
 _LEAST_COVERAGE = 0.9  # of a 95% interval
 _OVERDISPERSED, _SIGNIFICANT = 1.5, 3.0  # a dispersion, and its distance from 1 in standard errors
