@@ -121,3 +121,10 @@ def test_a_small_tol_gives_the_digits_of_qr(name, data_folder):
     answers = np.append(solution.intercept, solution.coef)[first:], np.linalg.solve(R, Q.T @ y)
     ours, theirs = (abs(answer / exact["coef"] - 1).max() for answer in answers)
     assert ours <= 10 * max(theirs, 1e-15)
+
+
+def test_sdca_has_the_first_try_at_a_multiclass_kink():
+    rng = np.random.default_rng(0)
+    X = sparse.random(150, 900, 0.05, random_state=rng) @ sparse.diags(10 ** rng.uniform(-2, 3, 900))
+    solution = Solver("top_k_hinge", signs=rng.integers(-1, 2, (3, 900)), lam=1e-6).solve(X, np.arange(150) % 3)
+    assert solution.converged and "sdca" in solution.algorithm.split("+")[0]

@@ -112,6 +112,8 @@ def newton(problem: Problem, share: float = 1.0) -> float:
     """The cost of the cheapest method with a dense factor, on this share of the rows. It is infinite if none fits."""
     cost = _newton_by_steps(problem, share)
     is_plain = problem.penalty.linear is None and problem.data.n_features < MANY_COLUMNS
+    if problem.loss.n_outputs > 1:  # interior_routes.py weighs interior points for these, and lets SDCA try first
+        return cost
     if (is_plain and cost <= LEAST_INTERIOR_POINT) or not suits_interior_points(problem):
         return cost
     return min(multipliers(problem) if share == 1 else cost, interior_point(problem, share))
