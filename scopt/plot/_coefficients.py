@@ -69,7 +69,12 @@ def plot_coefficients(solution: Any, *, max_features: int = 30, intervals: Any =
         handles.append(crosses)
     if ends is not None:
         label = intervals._describe_intervals(0.95) if isinstance(intervals, Inference) else "interval"
-        handles.append(ax.hlines(rows, *ends[:, shown], color="black", linewidth=1.2, label=label))
+        ends = ends[:, shown]
+        if np.isinf(ends).any():  # Matplotlib would leave such a line out, so it is drawn to the frame
+            finite = np.concatenate([[0], coef[shown], ends[np.isfinite(ends)]])
+            frame = np.array([finite.min(), finite.max()]) + np.array([-0.1, 0.1]) * (np.ptp(finite) or 1.0)
+            ends = ends.clip(*ax.set_xlim(*frame))
+        handles.append(ax.hlines(rows, *ends, color="black", linewidth=1.2, label=label))
     ax.legend(handles=handles, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     ax.use_sticky_edges = False  # or a cross at 0 could sit on the frame
     ax.set_yticks(rows, [entry_label(fitted, entry) for entry in shown])

@@ -18,6 +18,7 @@ from ._effect_panels import Ends, draw_points, draw_term
 from ._pair_panels import draw_pair
 
 _MOST_PANELS = 24
+_OPEN_END = 1.5  # times the largest finite value of a panel
 
 
 def panels_of(
@@ -96,6 +97,10 @@ class EffectPanels:
             at_nodes = self.node_rows[position]
             both = at_nodes, at_table_rows(at_nodes, self.rows[position])
             ends = Ends(*(self.intervals._combinations(effects, self.level)[1] for effects in both))
+            # Matplotlib would leave out an interval with an open end, so it is drawn well beyond all the others.
+            values = at_nodes.rows @ self.model.solution.coef
+            reach = _OPEN_END * max(abs(part[np.isfinite(part)]).max(initial=0) for part in (*ends, values))
+            ends = Ends(*(part.clip(-reach, reach) for part in ends))
         if position < len(self.terms):
             draw_term(ax, twin_behind(ax), self.terms[position], self.rows[position], ends)
             return True

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from benchmarks.workloads import read_frame
+from matplotlib.figure import Figure
 from scipy import optimize, sparse, special, stats
 
 from scopt import AdviceWarning, Solution, Solver
@@ -14,6 +15,7 @@ from scopt.estimators import SignConstrainedRegressor, SignConstrainedRegressorC
 from scopt.inference import infer
 from scopt.losses import NegativeBinomial
 from scopt.path import solve_path
+from scopt.plot import plot_coefficients, plot_effects
 from scopt.resampling import bootstrap
 
 ARMS = np.repeat([[1.0], [0.0]], 30, axis=0)
@@ -159,3 +161,16 @@ def test_whatever_runs_off_has_an_open_end():
 
 def test_two_events_are_no_trend():
     assert separated(free("logistic", signs=-1), ARMS, np.arange(60) >= 58).trend_p_value > 0.05
+
+
+def test_an_open_interval_is_drawn_to_the_frame():
+    result = separated(free("logistic"), ARMS, EVENTS)
+    ax = plot_coefficients(result, ax=Figure().subplots())
+    (line,) = ax.collections[-1].get_segments()
+    assert line[:, 0].tolist() == [ax.get_xlim()[0], result.coef_interval()[1, 0]]
+    arms = pd.DataFrame({"arm": np.where(ARMS[:, 0], "treated", "control")})
+    with pytest.warns(AdviceWarning, match="separable"):
+        model = AdditiveClassifier(lam=0).fit(arms, EVENTS)
+    (ax,) = plot_effects(separated(model, arms, EVENTS))
+    lines = np.array(ax.collections[-1].get_segments())
+    assert lines.shape == (2, 2, 2) and abs(lines[:, :, 1]).max() > model.table().effect.abs().max()
