@@ -35,7 +35,7 @@ _PACKAGES = (
     "cyanure",
     "snapml",
 )
-SWEEPS, SMALL_FITS = "one SDCA sweep", "small fits"
+SWEEPS, SMALL_FITS, ILL_CONDITIONED = "one SDCA sweep", "small fits", "ill-conditioned"
 
 
 class Entry(NamedTuple):
@@ -104,7 +104,7 @@ RACES = [
     Race("constraints, a kink", with_constraints(False, peers.CLARABEL_CONSTRAINED), smooth=False),
     Race("constraints, against glum", with_constraints(True, peers.GLUM_CONSTRAINED)),
     Race("mixtures", made_up([(30, 40), (500, 20), (200, 2000)], peers.CLARABEL_SQUARES)),
-    Race("ill-conditioned", ill_conditioned()),
+    Race(ILL_CONDITIONED, ill_conditioned()),
     Race("many targets", made_up([(100, 8, 5000), (800, 30, 2000)], peers.NNLS_LOOP)),
     Race("large, smooth losses", on_workloads(_SMOOTH, workloads.BINARY)),
     Race("large, smooth, intercept", on_workloads(_SMOOTH, workloads.BINARY, intercept=True)),
@@ -250,6 +250,7 @@ def report(results: list[Row]) -> str:
         theirs = [f"{row.theirs:.3g}", f"{row.theirs / row.ours:.3g}x"] if row.theirs else ["", ""]
         detail.append([row.race, row.label, f"{row.ours:.3g}", row.peer, *theirs])
     real = all(map(workloads.is_real, workloads.BINARY + workloads.MULTICLASS))
+    real = real and any(row.race != ILL_CONDITIONED for row in results)
     hardware = machine(*_PACKAGES)
     return f"{table(summary)}\n{table(detail)}\nMeasured on {'public' if real else 'made-up'} data: {hardware}.\n"
 

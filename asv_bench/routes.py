@@ -189,7 +189,7 @@ ROUTES = [
     ),
     Route(
         "conjugate gradients after SDCA",
-        patch.object(sdca_turns, "_FIRST_PRODUCTS", 0),
+        patch.object(conditions, "suits_conjugate_gradients", returning(False)),
         {
             "wild 5000 x 6000, logistic": (wild, 5000, 6000, "logistic"),
             "40,000 x 8,000, logistic": (awkward, "unpenalised", "logistic"),
