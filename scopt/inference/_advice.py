@@ -8,7 +8,6 @@ from scipy import sparse
 from .._utils.types import Array
 from .._utils.warnings import warn
 from ._information import Information, list_entries
-from ._intervals import critical_value, upper_tail
 from ._likelihood import Likelihood
 from ._normal import Normal
 
@@ -28,11 +27,9 @@ def warn_of_lone_units(information: Information, normal: Normal, names: Sequence
 
 
 def warn_of_leverage(information: Information, normal: Normal, names: Sequence[Hashable] | None) -> None:
-    if normal.lone is None or information.is_jackknife:
+    if normal.coverages is None:
         return
-    sandwich, is_lone = information.last_sandwich, normal.is_lone(sparse.eye_array(len(normal.estimate)))
-    critical = critical_value(0.95, normal.degrees) * np.sqrt(sandwich.ratios)
-    coverages = np.where(is_lone, 1.0, 1 - 2 * upper_tail(critical, sandwich.degrees))
+    coverages = np.where(normal.is_lone(sparse.eye_array(len(normal.estimate))), 1.0, normal.coverages)
     if (is_poor := coverages[:-1] < _LEAST_COVERAGE).any():
         warn(
             f"A few {information.unit}s have most of the leverage on {list_entries(is_poor, names)}. The sandwich "

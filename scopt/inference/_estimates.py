@@ -25,23 +25,29 @@ class Estimate(NamedTuple):
 
 
 def fit_free(model: Model, information: Information) -> tuple[Estimate, Array]:
-    """Return the fit against which the constraints are tested, and mark those that it keeps.
+    """Return the fit against which the constraints are tested, and a mask of those that it still obeys.
 
-    They are the equalities that only choose among models with the same scores, as a zero sum of dummies does.
+    It obeys the equalities that only choose among models with the same scores, as a zero sum of dummies does.
     """
-    limits, (_, dependent) = model.limits, information.directions(model.limits.equalities[:0])
-    solution, is_separated = fit_exactly(model.unconstrained, warns=not len(limits.equalities))
+    limits, equalities = model.limits, model.limits.equalities
+    solution, is_separated = fit_exactly(model.unconstrained, warns=not len(equalities))
     estimate, only_identifies = solution._model()[:, 0], np.zeros(len(limits.is_equality), bool)
-    if dependent.size and len(limits.equalities):
-        effects = limits.equalities @ dependent
-        effects /= np.linalg.norm(limits.equalities[:, None] * dependent.T, axis=2).max(axis=1, keepdims=True) + 1e-300
-        _, triangle, order = linalg.qr(effects.T, mode="economic", pivoting=True)
-        only_identifies[np.flatnonzero(limits.is_equality)[order[: np.sum(abs(triangle.diagonal()) > 1e-6)]]] = True
-    kept = limits.rows.A[np.flatnonzero(only_identifies)].toarray()
-    if len(kept):
-        misses = limits.rows.lower[only_identifies] - kept @ estimate
-        estimate = estimate + dependent @ linalg.lstsq(kept @ dependent, misses)[0]
+    kept = equalities[:0]
+    if len(equalities) and (dependent := information.directions(kept)[1]).size:
+        chosen = _identifying(equalities, dependent)
+        only_identifies[np.flatnonzero(limits.is_equality)[chosen]] = True
+        if len(kept := equalities[chosen]):
+            misses = limits.rows.lower[only_identifies] - kept @ estimate
+            estimate = estimate + dependent @ linalg.lstsq(kept @ dependent, misses)[0]
     return _approximate(model, information, solution, estimate, kept, is_separated), only_identifies
+
+
+def _identifying(equalities: Array, dependent: Array) -> Array:
+    """Return the positions of the fewest equalities that fix all they can of the `dependent` directions."""
+    effects = equalities @ dependent
+    effects /= np.linalg.norm(equalities[:, None] * dependent.T, axis=2).max(axis=1, keepdims=True) + 1e-300
+    _, triangle, order = linalg.qr(effects.T, mode="economic", pivoting=True)
+    return np.sort(order[: np.sum(abs(triangle.diagonal()) > 1e-6)])
 
 
 def fit_without_inequalities(model: Model, information: Information, free: Estimate) -> Estimate:

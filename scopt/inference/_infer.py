@@ -105,7 +105,7 @@ def infer(
     if groups is None:
         warn_if_neighbours_err_together(free.solution, model.sample)
     exact = _exact_solution(model, information, solution, free.normal)
-    statistic = _cost_of_constraints(model, information, exact, free)
+    statistic = _statistic(model, information, free.normal, exact, exact.dual - free.solution.primal)
 
     normal, lam = relaxed.normal, model.whole.lam
     if model.additive is not None:
@@ -151,16 +151,16 @@ def _exact_solution(model: Model, information: Information, solution: Solution, 
     return fit_exactly(model.set_up(model.exact), warns=False, start=solution)[0]
 
 
-def _cost_of_constraints(model: Model, information: Information, solution: Solution, free: Estimate) -> float:
-    """Twice the log-likelihood that they cost, over the dispersion.
+def _statistic(model: Model, information: Information, normal: Normal, null: Solution, gain: float) -> float:
+    """The statistic against the restricted fit `null`, where a freer fit lowers the objective by `gain`.
 
     In small samples either the likelihood ratio or the score statistic can be too large, so this is the smaller one. In
     large samples they agree.
     """
-    ratio = _per_objective(information, free.normal) * (solution.dual - free.solution.primal)
+    ratio = _per_objective(information, normal) * gain
     if model.whole.data.loss.quadratic or not ratio > 0:
         return ratio
-    return min(ratio, information.score_statistic(solution) / max(free.normal.dispersion, 1e-300))
+    return min(ratio, information.score_statistic(null) / max(normal.dispersion, 1e-300))
 
 
 def _test_for_trend(model: Model, information: Information, fit: Solution, normal: Normal) -> ConstraintTests | None:
@@ -172,7 +172,5 @@ def _test_for_trend(model: Model, information: Information, fit: Solution, norma
         null, _ = fit_exactly(model.set_up(limits.all_binding(model.exact)), warns=False)
     except ValueError:
         return None
-    statistic = _per_objective(information, normal) * (null.primal - fit.primal)
-    if not model.whole.data.loss.quadratic:  # with few events the likelihood ratio alone is too large
-        statistic = min(statistic, information.score_statistic(null) / max(normal.dispersion, 1e-300))
+    statistic = _statistic(model, information, normal, null, null.primal - fit.primal)
     return ConstraintTests(rows, normal, statistic if statistic > _ENOUGH else 0.0, is_for_trend=True)

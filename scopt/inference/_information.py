@@ -12,6 +12,7 @@ from ..matrix.by_rows.products import correlations, gram
 from ..resampling._cones import decompose
 from ..solution import Solution
 from . import _sandwich
+from ._intervals import critical_value, upper_tail
 from ._likelihood import Derivatives, Likelihood
 from ._normal import Normal
 
@@ -31,13 +32,11 @@ def list_entries(is_listed: Array, names: Sequence[Hashable] | None, count: int 
 
 
 class Information:
-    """That of the rows of a `setup`, on its columns as they were shifted for accuracy.
+    """The information in the rows of a `setup`, on its columns as they were shifted for accuracy.
 
     With `groups` the errors are clustered, and otherwise they are the sandwich's or the jackknife's if `robust` says
     so.
     """
-
-    last_sandwich: _sandwich.Sandwich
 
     def __init__(self, setup: Setup, likelihood: Likelihood, robust: bool | str, groups: Array | None) -> None:
         data = setup.data
@@ -142,9 +141,12 @@ class Information:
         if self.groups is not None and root.size:
             factor, degrees = sandwich.n_units / (sandwich.n_units - 1) * (n - 1) / degrees, sandwich.n_units - 1
         factor = 1.0 if self.is_jackknife else factor
-        self.last_sandwich = sandwich.with_known_part(factor, normal.inverse_root, model_part)
+        sandwich = sandwich.with_known_part(factor, normal.inverse_root, model_part)
         if self.is_jackknife:
-            normal = normal._replace(entry_degrees=self.last_sandwich.degrees)
+            normal = normal._replace(entry_degrees=sandwich.degrees)
+        else:
+            critical = critical_value(0.95, degrees) * np.sqrt(sandwich.ratios)
+            normal = normal._replace(coverages=1 - 2 * upper_tail(critical, sandwich.degrees))
         values, vectors = np.linalg.eigh(factor * sandwich.noise / normal.dispersion + model_part)
         lone = normal.inverse_root @ sandwich.lone
         return normal._replace(noise_root=vectors * np.sqrt(values.clip(0)), degrees=degrees, lone=lone)

@@ -13,8 +13,8 @@ import numpy as np
 from .._utils.types import Array
 
 _INVOLVED = 1e-5  # a smaller share of a standard error, in some directions, is rounding
-_RUN_OFF = 3.0  # standard errors
-_FAR = 100.0  # times the size of an estimate and its error
+_RUN_OFF = 3.0  # a plain fit that is so many standard errors beyond Firth's estimate has run off to infinity
+_FAR = 100.0  # a limit is not tested if it exceeds so many times the size of the estimate plus its error
 
 
 class Profile(NamedTuple):
@@ -49,10 +49,11 @@ class Normal(NamedTuple):
     noise_root: Array | None  # a root of W / dispersion, or None for the identity
     dispersion: float
     degrees: float  # of Student's t; infinite if nothing about the noise was estimated
-    entry_degrees: Array | None = None  # the jackknife's, which replace those
+    entry_degrees: Array | None = None  # under the jackknife each entry has its own, in place of `degrees`
     lone: Array | None = None  # under a sandwich, the directions that one row or group decides alone
     profiles: Sequence[Profile] = ()
     runaway: Array | None = None  # on separable data, how far the plain fit has run beyond this estimate
+    coverages: Array | None = None  # under the plain sandwich, how often each entry's 95% interval would hold the truth
 
     @property
     def root(self) -> Array:
@@ -85,9 +86,8 @@ class Normal(NamedTuple):
         """Open the limits that the estimate is nowhere near, such as 1e20 for "no limit". They state no hypothesis."""
         reach = _FAR * (abs(rows @ self.estimate) + np.linalg.norm(rows @ self.root, axis=1))
         is_inequality = lower < upper
-        return np.where(is_inequality & (lower < -reach), -np.inf, lower), np.where(
-            is_inequality & (upper > reach), np.inf, upper
-        )
+        is_far_below, is_far_above = is_inequality & (lower < -reach), is_inequality & (upper > reach)
+        return np.where(is_far_below, -np.inf, lower), np.where(is_far_above, np.inf, upper)
 
     def degrees_of(self, rows: Any) -> Array:
         """For the jackknife, a harmonic mean of the entries' own, weighted by their shares in the variance."""
@@ -97,7 +97,7 @@ class Normal(NamedTuple):
         return np.divide(totals, inverses, out=np.full(len(totals), self.degrees), where=inverses > 0)
 
     def with_profiles(self, profiles: Sequence[Profile], dispersion: float) -> "Normal":
-        """They were taken at this dispersion, and are flattened by as much as the errors here are larger."""
+        """Add profiles that assume this dispersion. Where a robust error exceeds the model's, widen them to match."""
         kept = []
         for row, values, roots in profiles:
             ratio = np.sqrt(dispersion) * np.linalg.norm(row @ self.inverse_root) / np.linalg.norm(row @ self.root)
