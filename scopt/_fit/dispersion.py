@@ -16,8 +16,9 @@ from ..problem.blocks import Block, Sums
 from ..problem.monitor import Budget
 from ..problem.problem import Problem
 
-_BUDGET, _MOST_ROUNDS, _SETTLED = Budget(1e-10, 1000), 20, 1e-4  # the last is a relative change
-_LEAST, _MOST = 1e-6, 1e4  # the first is a share of the variance at the mean, and stands for the Poisson loss
+_BUDGET, _MOST_ROUNDS = Budget(1e-10, 1000), 20
+_SETTLED = 1e-4  # the rounds end once the dispersion changes by less than this share
+_LEAST, _MOST = 1e-6, 1e4  # the range of the search; at its lower end the loss is Poisson's in all but name
 
 
 def fit_dispersion(pose: Callable[[NegativeBinomial], Problem]) -> NegativeBinomial:

@@ -20,7 +20,8 @@ _MOST_COUNTED = 2**53  # beyond this every float is a whole number
 _SLIGHT, _MUCH = 1.25, 4.0
 _LEAST_MEAN_COUNT = 2  # in a contingency table
 _FEWEST_MULTIPLES = 20  # records; by chance, so many counts are all even once in a million tables
-_ROUNDING, _DECIMALS = 0.01, 4
+_ROUNDING = 0.01  # a number this near a whole one counts as whole
+_DECIMALS = 4  # a y with no more decimals than this may have been rounded for print
 
 
 class Observations(NamedTuple):

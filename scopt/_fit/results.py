@@ -76,7 +76,7 @@ def solutions_of_batch(setup: Setup, batch: Batch, lams: Array, l1s: Array, seco
     """Return one item for each point of the path, which is None unless it is in the batch and has passed."""
     data, models, kernel, penalty = setup.data, batch.models, setup.description.kernel, setup.penalty
     snapshot, shared = data.snapshot() if batch.alphas is None else None, shared_fields(setup)
-    intercepts = data.origin.user_intercept(models.T.copy()) + 0.0  # each point stands for an output
+    intercepts = data.origin.user_intercept(models.T.copy()) + 0.0  # converts all the points in one call
     np.add(models, 0.0, out=models)  # turns -0.0 into 0.0
     duals = np.minimum(batch.duals, batch.primals)
     results = BatchResults(

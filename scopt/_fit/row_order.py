@@ -11,7 +11,7 @@ from .sample import Sample
 _STRONG = 0.5  # a correlation; with it, a mean is three times as noisy as independent rows would make it
 _SIGNIFICANT = 4.0  # standard errors of that correlation
 _CLIPPED = 3.0  # standard deviations, so that two wild rows side by side do not make the correlation
-_FEW_REVERSALS = 0.05
+_FEW_REVERSALS = 0.05  # values count as sorted if the steps against their order are at most this share of the others
 _NEARLY_EXACT = 1e-3  # a smaller share of the variance of y is left over
 
 
@@ -45,7 +45,7 @@ def warn_if_neighbours_err_together(solution: Solution, sample: Sample) -> None:
 
 
 def _correlation(centred: Array, rows: Array) -> float:
-    """Between these rows and the rows after them."""
+    """The correlation between these rows and the rows after them."""
     before, after = centred[rows], centred[rows + 1]
     return float(2 * before @ after / (before @ before + after @ after or 1))
 

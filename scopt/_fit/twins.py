@@ -108,7 +108,7 @@ class Twins:
         return float(steps.min() / (mean_range + steps.min()))
 
     def _chance_of_one_cell(self) -> float:
-        """That two rows are equal in every column, if the columns were independent."""
+        """The chance that two rows are equal in every column, if the columns were independent."""
         count, rng = len(self.first_rows), np.random.default_rng(0)
         # The pairs are drawn in an order that does not depend on how the rows are listed.
         ordered = self.first_rows[np.argsort(self.records[self.first_rows])]
@@ -125,8 +125,9 @@ class Twins:
     def merged(self, weights: Array) -> Array:
         """Move the weight of each set of twins to the first of them."""
         rows = np.flatnonzero(self.counted)
-        sets = number_values(self.records[rows])
-        _, firsts, sizes = np.unique(sets, return_index=True, return_counts=True)
+        _, firsts, sets, sizes = np.unique(
+            self.records[rows], return_index=True, return_inverse=True, return_counts=True
+        )
         is_pile = sizes > _PILE * np.sort(sizes)[-min(_FEWEST_REPEATED, len(sizes))]
         return np.bincount(np.where(is_pile[sets], rows, rows[firsts[sets]]), weights[rows], len(weights))
 

@@ -49,7 +49,7 @@ class BatchResults(NamedTuple):
         algorithm: str = "newton",
     ) -> Solution:
         """The Solution of a fit that has passed in a batch."""
-        n_epochs = self.n_epochs.item(number)
+        n_epochs = int(self.n_epochs.item(number))
         return assemble(
             shared,
             coef=self.coefs[number],

@@ -8,12 +8,13 @@ from ...problem.problem import Certificate, Problem
 from ..interface import Settings
 from ..interior import method as interior
 from ..interior.normal_equations import MOST_UNKNOWNS
-from . import conditions, costs, sdca_turns
+from . import conditions, costs, newton_routes, sdca_turns
 
 _MARGIN = 1.5  # Newton's method is the more exact, and gains from a good start, so it is kept up to this ratio of costs
-_GOOD_START, _GAIN_OF_GOOD_START = 0.01, 3.0  # a relative gap, and the factor by which it shortens Newton's method
+_GAIN_OF_GOOD_START = 3.0  # a good start makes Newton's method about this many times quicker
 _PASSES_FOR_BAND = 100  # a band is sought only if the other methods are expected to cost more
-_FEW_ROWS, _LONGEST_TRIAL = 550, 4.0
+_FEW_ROWS = 550  # with this many rows, SDCA may try for as long as interior points would take
+_LONGEST_TRIAL = 4.0  # however many rows there are, it gets at most this many times as long
 _NARROW = 0.4  # the widest band, as a share of the columns; a dense factor is as quick beyond it
 
 
@@ -25,7 +26,7 @@ def run_if_cheapest(
         return False
     if not conditions.can_form_hessian(problem):
         newton_cost = math.inf
-    elif start.relative_gap < _GOOD_START:
+    elif start.relative_gap < newton_routes.GOOD_START:
         newton_cost /= _GAIN_OF_GOOD_START
     cost, band = _cheapest_form(problem, newton_cost)
     if not _MARGIN * cost < newton_cost:
@@ -53,7 +54,7 @@ def _trial_share(problem: Problem, band: Band | None) -> float:
 
 
 def least_cost(problem: Problem) -> float:
-    """That of the cheapest second-order method."""
+    """The estimated cost of the cheapest second-order method."""
     newton_cost = costs.newton(problem)
     if newton_cost <= costs.LEAST_INTERIOR_POINT:
         return newton_cost

@@ -21,7 +21,7 @@ from ..newton.multipliers.smoothing import Smoothing
 from ..newton.rows import sample, sets, subset
 from . import conditions, costs
 
-_GOOD_START = 0.01  # a start within this relative gap is worth keeping
+GOOD_START = 0.01  # a start within this relative gap is worth keeping
 _MOST_SAMPLE_STEPS = 80
 _GAP_AFTER_SAMPLE = 0.04  # the relative gap that a sample's optimum is taken to have on all the rows
 _VERY_MANY_COLUMNS = 400
@@ -55,7 +55,7 @@ def run_from_sample(problem: Problem, start: Certificate, monitor: Monitor, sett
     """On a tall table, take the first steps on a sample of the rows. They count as epochs."""
     size = conditions.sample_size(problem)
     steps = min(_MOST_SAMPLE_STEPS, (monitor.budget.max_epochs - monitor.epoch) // 2)
-    is_warm = settings.epochs_done > 0 or start.relative_gap < _GOOD_START
+    is_warm = settings.epochs_done > 0 or start.relative_gap < GOOD_START
     if size == 0 or steps == 0 or is_warm or monitor.every_epoch:  # a sample gives no certificates to show
         return run(problem, start, monitor, settings)
     model, error = sample.fit(problem, monitor, size, steps, settings.seed, partial(run_from_sample, settings=settings))
@@ -73,7 +73,7 @@ def _run(problem: Problem, start: Certificate, monitor: Monitor, relative_gap: f
     """`error` estimates how far the start's objective is above the optimum, relative to it."""
     monitor.begin("newton")
     may_drop_rows = not monitor.every_epoch and conditions.can_form_hessian(problem)
-    if error < _GOOD_START and may_drop_rows and conditions.suits_row_sets(problem):
+    if error < GOOD_START and may_drop_rows and conditions.suits_row_sets(problem):
         start, relative_gap = sets.run(problem, start, monitor, error, run_on_all_rows)
     if monitor.unfinished:
         run_on_all_rows(problem, start, monitor, relative_gap)
@@ -99,7 +99,7 @@ def run_on_all_rows(problem: Problem, start: Certificate, monitor: Monitor, rela
             interior.run(problem, monitor)
         if monitor.outcome is not None:
             return
-        if monitor.best.relative_gap < _GOOD_START:
+        if monitor.best.relative_gap < GOOD_START:
             start, relative_gap = monitor.best, monitor.best.relative_gap
     multipliers.run(problem, start, monitor, relative_gap, matrix_free)
 
@@ -113,7 +113,7 @@ def _trial_before_interior_points(problem: Problem, relative_gap: float) -> int:
     has_cheap_steps = n_features < costs.MANY_COLUMNS and problem.penalty.linear is None
     if has_cheap_steps or costs.interior_point(problem) > costs.multipliers(problem):
         return _LONG_TRIAL
-    good_enough = _GOOD_START * min(_VERY_MANY_COLUMNS / n_features, 1) ** 4
+    good_enough = GOOD_START * min(_VERY_MANY_COLUMNS / n_features, 1) ** 4
     return _SHORT_TRIAL if relative_gap < good_enough else 0
 
 
